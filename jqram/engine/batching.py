@@ -1,0 +1,70 @@
+"""Sizing batches to a memory budget, and running them on all cores."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from jqram.engine import devices
+from jqram.model import checks
+
+DEFAULT_BUDGET = 256 << 20
+_BYTES_PER_PATH = 400
+_BYTES_PER_SPOT = 200
+_BLOCKS_AT_ONCE = 24  # enough to hide the last, part-filled blocks; more only spills the cache
+_MAX_WORKERS = 8  # beyond this, threads mostly wait for the interpreter
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+class Budget:
+    """A limit on working memory, in bytes, shared among the worker threads."""
+
+    def __init__(self, memory_budget: float | None = None, batch_size: int | None = None) -> None:
+        total = DEFAULT_BUDGET if memory_budget is None else memory_budget
+        total = checks.integer("memory_budget, in bytes,", total, 1 << 16, 1 << 50)
+        self.batch_size = None if batch_size is None else checks.shots(batch_size, "batch_size")
+        affinity = getattr(os, "sched_getaffinity", None)
+        self.workers = min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MAX_WORKERS)
+        self.share = total / self.workers
+
+    def paths(self, spots_per_path: float) -> int:
+        """How many paths a worker may run at once."""
+        fit = self.share / 2 / (_BYTES_PER_PATH + _BYTES_PER_SPOT * spots_per_path)
+        return max(1, int(min(fit, _BLOCKS_AT_ONCE * devices.block_size() * devices.mesh().size)))
+
+    def shots(self, spots_per_shot: float, paths_per_shot: float, other_bytes: float = 0) -> int:
+        """How many shots a worker takes at once."""
+        need = _BYTES_PER_SPOT * (1 + spots_per_shot) + _BYTES_PER_PATH * paths_per_shot
+        return self.batch_size or max(1, int(self.share / 2 / (need + other_bytes)))
+
+
+def batches(start: int, stop: int, size: int, workers: int = 1) -> Iterator[np.ndarray]:
+    """Shot numbers in near-equal batches of at most `size`, as many for each worker."""
+    total = stop - start
+    count = -(-total // size)
+    if count > 1 or 8 * total > size:
+        count = min(-(-count // workers) * workers, total)
+    for i in range(count):
+        yield np.arange(start + total * i // count, start + total * (i + 1) // count)
+
+
+def in_parallel(
+    work: Callable[[Job], Result], jobs: Iterable[Job], workers: int
+) -> Iterator[Result]:
+    """`map`, on threads, holding only a few results at a time. NumPy and XLA release the GIL."""
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="jqram")
+    running: deque[Future[Result]] = deque()
+    try:
+        for job in jobs:
+            running.append(pool.submit(work, job))
+            if len(running) > workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,52 @@
+"""Where kernels run: the mesh of local devices, and the size of a block on each."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+_AXIS = "blocks"
+
+
+@cache
+def mesh() -> Mesh:
+    """All devices of this process, in a row."""
+    return Mesh(np.array(jax.local_devices()), (_AXIS,))
+
+
+def block_size() -> int:
+    """Elements in one kernel call: enough to fill an accelerator, or to fit a CPU's cache."""
+    return 1 << 12 if jax.default_backend() == "cpu" else 1 << 16
+
+
+def replicate(tables: Any) -> Any:
+    """Copy arrays to every local device."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(tables, NamedSharding(mesh(), PartitionSpec()))
+
+
+def one_block_each(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Jit `kernel(shared, block)` so that it takes a stack of blocks, one for each device."""
+
+    def on_device(shared: Any, stack: Any) -> Any:
+        result = kernel(shared, jax.tree.map(lambda x: x[0], stack))
+        return jax.tree.map(lambda x: x[None], result)
+
+    split = PartitionSpec(_AXIS)
+    return jax.jit(
+        jax.shard_map(
+            on_device,
+            mesh=mesh(),
+            in_specs=(PartitionSpec(), split),
+            out_specs=split,
+            check_vma=False,
+        )
+    )
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Did a device fail to allocate?"""
+    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()

@@ -1,0 +1,1 @@
+"""Fidelities and output states: trajectories, pairs, exact sums and their statistics."""

@@ -1,0 +1,197 @@
+"""The method "exact": the sum over pairs of Kraus records, in double precision.
+
+The sum is carried as a sparse operator Σ value·|ket⟩⟨bra| on bus and tree. Gates permute its
+terms, a noisy site multiplies them by Σ_K K ⊗ K*, and equal terms merge.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jqram.engine import arrays
+from jqram.engine.basis import hadamard, working_state
+from jqram.engine.kraus import site_kraus
+from jqram.engine.noisy_query import ideal_query
+from jqram.model.noise import Noise
+from jqram.model.qram import QRAM
+from jqram.model.schedule import Step, noisy, schedule
+from jqram.model.state import State
+
+MAX_DATA_BITS = {1: 6, 2: 3}  # by address bits
+
+
+def fits(qram: QRAM) -> bool:
+    """Is `qram` within the limit of the exact method?"""
+    return qram.data_bits <= MAX_DATA_BITS.get(qram.address_bits, 0)
+
+
+def check_fits(qram: QRAM, instead: str) -> None:
+    """Refuse a QRAM that is past the limit."""
+    if not fits(qram):
+        limits = " or ".join(f"n = {n} with k <= {k}" for n, k in MAX_DATA_BITS.items())
+        raise ValueError(
+            f'method="exact" is limited to {limits}, but this QRAM has n = {qram.address_bits} '
+            f'and k = {qram.data_bits}; use method="{instead}"'
+        )
+
+
+class _Terms(NamedTuple):
+    key: np.ndarray  # tag, ket, bra
+    value: np.ndarray
+
+
+class _Evolution:
+    """A basis state is an integer: three bits for each node in heap order, the bus, the address."""
+
+    def __init__(self, qram: QRAM, noise: Noise) -> None:
+        self.qram, n = qram, qram.address_bits
+        self.tree_bits = 3 * (qram.size - 1)
+        self.width = self.tree_bits + qram.data_bits + n
+        self.kraus = site_kraus(qram, noise)
+        self.steps = schedule(n, qram.data_bits)
+        self.noisy = noisy(n, qram.data_bits, noise.sites)
+
+    def permutation(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
+        """Where one step sends every basis state, and with what sign."""
+        qram, state = self.qram, np.arange(1 << self.width)
+        qutrit, nodes = qram.routers == "qutrit", range(qram.size - 1)
+        router = [state >> 3 * v & 3 for v in nodes]
+        data = [state >> 3 * v + 2 & 1 for v in nodes]
+        address, bus = np.divmod(state >> self.tree_bits, 1 << qram.data_bits)
+        sign = np.ones(len(state))
+
+        def layer_nodes(layer: int) -> range:
+            return range((1 << layer) - 1, (2 << layer) - 1)
+
+        for i in step.inject:
+            data[0] ^= address >> qram.address_bits - 1 - i & 1
+        for v in (v for layer in step.internal_swap for v in layer_nodes(layer)):
+            if qutrit:
+                pointed = v == 0 or router[(v - 1) // 2] == 2 - v % 2
+                wakes = pointed & (router[v] == 0)
+                rests = pointed & (router[v] != 0) & (data[v] == 0)
+                router[v], data[v] = (
+                    np.select([wakes, rests], [1 + data[v], 0], router[v]),
+                    np.select([wakes, rests], [0, router[v] == 2], data[v]),
+                )
+            else:
+                router[v], data[v] = data[v], router[v] & 1
+        for v in (v for layer in step.routing for v in layer_nodes(layer)):
+            for side in range(2):
+                differ = (data[v] ^ data[2 * v + 1 + side]) & (router[v] == side + qutrit)
+                data[v] ^= differ
+                data[2 * v + 1 + side] ^= differ
+        for j in step.bus_out + step.bus_in:
+            differ = data[0] ^ (bus >> j & 1)
+            data[0] ^= differ
+            bus ^= differ << j
+        for j in step.fetch:
+            for cell, word in enumerate(qram.memory):
+                v = (qram.size + cell) // 2 - 1
+                read = (router[v] == cell % 2 + qutrit) & (word >> j & 1)
+                if qutrit:
+                    data[v] ^= read
+                else:
+                    sign *= 1 - 2 * (read & data[v])
+        tree = sum((router[v] | data[v] << 2) << 3 * v for v in nodes)
+        return (address << qram.data_bits | bus) << self.tree_bits | tree, sign
+
+    def strike(self, terms: _Terms, node: int, qudit: int) -> _Terms:
+        """Apply the channel of one site."""
+        layer = (node + 1).bit_length() - 1
+        target, phase, weight = (table[layer, qudit] for table in self.kraus[:3])
+        entry, level = phase * np.sqrt(weight), np.arange(3)
+        transfer = np.zeros((3, 3, 3, 3), complex)  # [ket, bra, new ket, new bra]
+        where = level[:, None], level, target[:, :, None], target[:, None, :]
+        np.add.at(transfer, where, entry[:, :, None] * entry[:, None, :].conj())
+        # Phases that cancel leave rounding behind, which is tiny beside the jumps themselves.
+        transfer[np.abs(transfer) < 1e-15 * self.kraus.chance[layer, qudit]] = 0
+
+        shift, mask = 3 * node + 2 * qudit, (3, 1)[qudit]
+        levels = 3 * (terms.key >> self.width + shift & mask) + (terms.key >> shift & mask)
+        parts = []
+        for ket, bra in np.ndindex(3, 3):
+            mine = arrays.take(terms, levels == 3 * ket + bra)
+            for new_ket, new_bra in np.argwhere(transfer[ket, bra]):
+                move = (ket ^ new_ket) << self.width + shift | (bra ^ new_bra) << shift
+                value = mine.value * transfer[ket, bra, new_ket, new_bra]
+                parts.append(_Terms(mine.key ^ move, value))
+        return _merged(arrays.concatenate(parts))
+
+    def run(self, tag: np.ndarray, ket: np.ndarray, bra: np.ndarray, value: np.ndarray) -> tuple:
+        """Evolve Σ value·|ket⟩⟨bra| on address and bus, apart for each tag, and trace the tree."""
+        width, mask, n = self.width, (1 << self.width) - 1, self.qram.address_bits
+        terms = _Terms(
+            (tag << width | ket << self.tree_bits) << width | bra << self.tree_bits, value
+        )
+        last_use = [0] * n
+        for t, step in enumerate(self.steps):
+            for layer in step.internal_swap + (0,) * len(step.inject):
+                last_use[layer] = t
+        for t, step in enumerate(self.steps):
+            moved, sign = self.permutation(step)
+            tag, ket, bra = terms.key >> 2 * width, terms.key >> width & mask, terms.key & mask
+            key = (tag << width | moved[ket]) << width | moved[bra]
+            terms = _Terms(key, terms.value * sign[ket] * sign[bra])
+            for node in range(self.qram.size - 1):
+                layer = (node + 1).bit_length() - 1
+                if t == last_use[layer] + self._lingers(layer):
+                    terms = self.traced(terms, node)
+            terms = _merged(terms)
+            for node, qudit in np.ndindex(self.qram.size - 1, 2):
+                layer = (node + 1).bit_length() - 1
+                in_use = t < last_use[layer] + self._lingers(layer)
+                if in_use and self.noisy[t, layer] and self.kraus.chance[layer, qudit]:
+                    terms = self.strike(terms, node, qudit)
+        ket, bra = terms.key >> width & mask, terms.key & mask
+        return terms.key >> 2 * width, ket >> self.tree_bits, bra >> self.tree_bits, terms.value
+
+    @staticmethod
+    def _lingers(layer: int) -> int:
+        """After its last Internal-SWAP, a layer's data is routed up once more."""
+        return int(layer > 0)
+
+    def traced(self, terms: _Terms, node: int) -> _Terms:
+        """Trace out a node that no later gate touches."""
+        bits = 7 << 3 * node
+        kept = arrays.take(terms, (terms.key >> self.width ^ terms.key) & bits == 0)
+        return kept._replace(key=kept.key & ~(bits << self.width | bits))
+
+
+def _merged(terms: _Terms) -> _Terms:
+    terms = arrays.take(terms, np.argsort(terms.key, kind="stable"))
+    first = np.flatnonzero(arrays.starts_of_runs(terms.key))
+    return _Terms(terms.key[first], np.add.reduceat(terms.value, first))
+
+
+def infidelity(qram: QRAM, state: State, noise: Noise) -> float:
+    """1 − F, exactly."""
+    state = working_state(qram, state)
+    index = state.addresses << qram.data_bits | state.data
+    right, sign = ideal_query(qram, state.addresses, state.data)
+    ideal = np.zeros(qram.size << qram.data_bits, complex)
+    ideal[state.addresses << qram.data_bits | right] = state.amplitudes * sign
+    # The operator is Hermitian, so blocks below the diagonal count twice and those above not.
+    count = 1 + np.sign(state.addresses[:, None] - state.addresses)
+    i, j = np.nonzero(count)
+    value = count[i, j] * state.amplitudes[i] * state.amplitudes[j].conj()
+    _, ket, bra, value = _Evolution(qram, noise).run(0 * i, index[i], index[j], value)
+    loss = 1 - float(np.sum(ideal[ket].conj() * value * ideal[bra]).real)
+    return loss if loss > 1e-15 else 0.0
+
+
+def superoperator(qram: QRAM, noise: Noise) -> np.ndarray:
+    """The noisy query as an array [ket out, bra out, ket in, bra in] over address·2ᵏ + data."""
+    size = qram.size << qram.data_bits
+    i, j = np.tril_indices(size)
+    tag, ket, bra, value = _Evolution(qram, noise).run(
+        np.arange(len(i)), i, j, np.ones(len(i)) + 0j
+    )
+    channel = np.zeros((size,) * 4, complex)
+    channel[bra, ket, j[tag], i[tag]] = value.conj()
+    channel[ket, bra, i[tag], j[tag]] = value
+    if qram.routers == "qubit":
+        for axis in range(4):
+            rows = np.moveaxis(channel, axis, -1).reshape(-1, 1 << qram.data_bits)
+            channel = np.moveaxis(hadamard(rows).reshape(channel.shape), -1, axis)
+    return channel

@@ -1,0 +1,58 @@
+"""Between the users' lists of faults and the engine's arrays of spots."""
+
+import numpy as np
+
+from jqram.engine.kraus import DIE_FACES, Composite
+from jqram.engine.spots import Spots
+from jqram.model.channels import KrausSet
+from jqram.model.faults import Fault, Jump
+from jqram.model.qram import QRAM
+from jqram.model.rates import QUDITS
+
+
+def spots_of(qram: QRAM, faults: list[Fault]) -> tuple[Spots, complex]:
+    """One spot for each struck site, loaded to draw the product of its faults from `pauli_kraus`.
+
+    Also returns the phase that reordering the products costs.
+    """
+    products: dict[tuple[int, ...], tuple[int, int]] = {}
+    turns = 0.0
+    for fault in faults:
+        if not isinstance(fault, Fault):
+            raise ValueError(f"only a jqram.Fault can be replayed, got {fault!r}")
+        fault.check_fits(qram)
+        levels = qram.router_levels if fault.qudit == "router" else 2
+        site = fault.step, fault.layer, fault.position, QUDITS.index(fault.qudit)
+        shift, phase = products.get(site, (0, 0))
+        turns += fault.phase * shift / levels  # Z·X = ω·X·Z
+        products[site] = (shift + fault.shift) % levels, (phase + fault.phase) % levels
+    rows = [(0, *site, (6 * a + 2 * b + 1) * DIE_FACES // 18) for site, (a, b) in products.items()]
+    return Spots(*np.array(rows, int).reshape(-1, 6).T), np.exp(2j * np.pi * turns)
+
+
+def faults_of(parts: list[Composite], spots: Spots, operator: np.ndarray) -> list[Fault | Jump]:
+    """Name the operators that were drawn at the spots, leaving out the no-jump ones."""
+    faults: list[Fault | Jump] = []
+    columns = spots.step, spots.layer, spots.position, spots.qudit, operator
+    for step, layer, position, qudit, drawn in sorted(np.stack(columns, axis=1).tolist()):
+        where = step, layer, position, QUDITS[qudit]
+        for stage, index in zip(parts[qudit].stages, parts[qudit].factors[:, drawn], strict=True):
+            if index == 0:
+                continue
+            if powers := _as_pauli(stage.kraus, index):
+                faults.append(Fault(*where, *powers))
+                continue
+            alive = stage.kraus.weight(1.0)[index] > 0
+            targets = np.where(alive, stage.kraus.target[index].astype(object), np.array(None))
+            faults.append(Jump(*where, stage.name, tuple(targets)))
+    return faults
+
+
+def _as_pauli(kraus: KrausSet, index: int) -> tuple[int, int] | None:
+    """(shift, phase) if the operator is a multiple of X^shift·Z^phase."""
+    target, entry = kraus.target[index], kraus.phase[index] * np.sqrt(kraus.weight(1.0)[index])
+    d, level = len(target), np.arange(len(target))
+    shift, phase = int(target[0]), round(np.angle(entry[1] * entry[0].conj()) * d / (2 * np.pi)) % d
+    expected = entry[0] * np.exp(2j * np.pi * phase * level / d)
+    is_pauli = (target == (level + shift) % d).all() and np.allclose(entry, expected, atol=0)
+    return (shift, phase) if is_pauli else None

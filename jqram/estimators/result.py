@@ -1,0 +1,101 @@
+"""An estimated fidelity with its error bar."""
+
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Any, Self
+
+import numpy as np
+
+from jqram.estimators.tally import Tally
+from jqram.model import checks
+
+
+@dataclass(frozen=True)
+class FidelityResult:
+    """What `fidelity` returns.
+
+    Attributes:
+        infidelity: 1 − F, summed as such, so that it keeps its digits when it is tiny.
+        stderr: the standard error of both. It is 0 only if the value is exact.
+        shots: the number of samples, which is 0 for the exact method.
+        method: `"full"`, `"pruned"`, `"pairs"` or `"exact"`.
+    """
+
+    infidelity: float
+    stderr: float
+    shots: int
+    method: str
+    _scale: float = field(default=0.0, repr=False)
+
+    @classmethod
+    def from_tally(cls, tally: Tally, method: str, scale: float) -> Self:
+        """From a tally of losses, each of which could have been about `scale`."""
+        return cls(
+            float(tally.mean[0]), tally.stderr(np.ones(1), scale), tally.shots, method, scale
+        )
+
+    @property
+    def fidelity(self) -> float:
+        """F = ⟨Ψ|Tr_tree(ρ)|Ψ⟩."""
+        return 1 - self.infidelity
+
+    @property
+    def relative_error(self) -> float:
+        """stderr / infidelity."""
+        return relative(self.stderr, self.infidelity)
+
+    def infidelity_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """A confidence interval for 1 − F. With no failure seen, it runs from 0 to an upper bound.
+
+        This is Wilson's score interval with the sample's own variance: a normal interval for
+        many failures, which leans away from 0 for few.
+        """
+        confidence = checks.real("confidence", confidence, 0, 1, closed=False)
+        z = NormalDist().inv_cdf((1 + confidence) / 2)
+        unseen = z * z * self._scale / (2 * self.shots) if self._scale else 0.0
+        lean = unseen * np.clip(1 - 2 * self.infidelity / self._scale, -1, 1) if unseen else 0.0
+        seen = z * self.stderr if self.infidelity else 0.0
+        centre, half = self.infidelity + lean, np.hypot(seen, unseen)
+        low, high = np.clip([centre - half, centre + half], 0, 1).tolist()
+        return low, high
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """A confidence interval for F."""
+        low, high = self.infidelity_interval(confidence)
+        return 1 - high, 1 - low
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as JSON types, with the 95% intervals."""
+        names = "fidelity", "infidelity", "stderr", "shots", "method"
+        return {name: getattr(self, name) for name in names} | {
+            "interval": list(self.interval()),
+            "infidelity_interval": list(self.infidelity_interval()),
+        }
+
+    def __str__(self) -> str:
+        source = self.method + (f", {self.shots:,} shots" if self.shots else "")
+        if self.stderr and not self.infidelity:
+            bound = self.infidelity_interval()[1]
+            return f"no failure seen: infidelity < {bound:.2g} at 95% confidence ({source})"
+        return (
+            f"fidelity {with_error(self.fidelity, self.stderr)}, "
+            f"infidelity {self.infidelity:.4g} ({source})"
+        )
+
+    def __repr__(self) -> str:
+        return f"<FidelityResult: {self}>"
+
+
+def relative(stderr: float, value: float) -> float:
+    """stderr / value, which is 0 for an exact value and infinite if nothing has been seen."""
+    if not stderr:
+        return 0.0
+    return stderr / value if value > 0 else np.inf
+
+
+def with_error(value: float, stderr: float) -> str:
+    """`value ± stderr`, to two digits of the error."""
+    if not 0 < stderr < np.inf:
+        return f"{value:.12g}"
+    digits = max(0, 1 - int(np.floor(np.log10(stderr))))
+    return f"{value:.{digits}f} ± {stderr:.{digits}f}"

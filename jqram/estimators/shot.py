@@ -1,0 +1,50 @@
+"""The whole final state of one shot."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from jqram.engine.inspection import Nodes
+from jqram.model import checks
+from jqram.model.faults import Fault, Jump
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """The normalised state Σ_b amplitudes[b]·|addresses[b]⟩|data[b]⟩|tree(b)⟩ after one query.
+
+    With qutrit routers the branches are the input's, in order; one that a jump annihilated has
+    amplitude 0. With qubit routers, noise can split a branch, and they are sorted by address.
+
+    Attributes:
+        fidelity: ⟨Ψ|ρ|Ψ⟩ of this shot, with the tree traced out.
+        tree_ids: equal for two branches just if their trees are, so that they still interfere.
+    """
+
+    fidelity: float
+    addresses: np.ndarray
+    data: np.ndarray
+    amplitudes: np.ndarray
+    tree_ids: np.ndarray
+    _faults: Callable[[], list[Fault | Jump]] = field(repr=False)
+    _tree: Callable[[int], Nodes] = field(repr=False)
+    _trees: dict[int, Nodes] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def faults(self) -> list[Fault | Jump]:
+        """What struck the tree, in the order of time."""
+        return self._faults()
+
+    def tree(self, branch: int) -> Nodes:
+        """`{(layer, position): (router, data)}` for one branch, leaving out the idle nodes."""
+        count = len(self.addresses)
+        branch = checks.integer("branch", branch, -count, count - 1)
+        name = int(self.tree_ids[branch])
+        if name not in self._trees:
+            self._trees[name] = self._tree(branch)
+        return dict(self._trees[name])
+
+    def __repr__(self) -> str:
+        return f"<Shot of {len(self.addresses):,} branches, fidelity {self.fidelity:.6g}>"

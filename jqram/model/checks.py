@@ -1,0 +1,111 @@
+"""The documented limits, and the checks that input passes once, at the door."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import numpy as np
+
+MAX_ADDRESS_BITS = 30
+MAX_DATA_BITS = 32
+MAX_BRANCHES = 1 << 24
+MAX_SHOTS = 1 << 48
+MAX_SEED = (1 << 64) - 1
+
+T = TypeVar("T")
+
+
+def _scalar(value: Any) -> Any:
+    """Unwrap a NumPy or JAX scalar."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def _is_whole(value: Any) -> bool:
+    if isinstance(value, numbers.Integral):
+        return True
+    return isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
+
+
+def integer(name: str, value: Any, low: int, high: int) -> int:
+    """Return `value` as an int in [low, high]."""
+    value = _scalar(value)
+    if isinstance(value, bool) or not _is_whole(value):
+        raise ValueError(f"{name} must be a whole number, got {value!r}")
+    if not low <= value <= high:
+        raise ValueError(f"{name} must be between {low} and the limit of {high}, got {value!r}")
+    return int(value)
+
+
+def real(name: str, value: Any, low: float, high: float, *, closed: bool = True) -> float:
+    """Return `value` as a float between `low` and `high`, which `closed` lets it equal."""
+    value = _scalar(value)
+    if isinstance(value, numbers.Real):
+        number = float(value)
+        if low < number < high or (closed and number in (low, high)):
+            return number
+    interval = f"[{low:g}, {high:g}]" if closed else f"({low:g}, {high:g})"
+    raise ValueError(f"{name} must be a number in {interval}, got {value!r}")
+
+
+def seed(value: Any) -> int:
+    """Return `value` as a seed."""
+    return integer("seed", value, 0, MAX_SEED)
+
+
+def shots(value: Any, name: str = "shots") -> int:
+    """Return `value` as a shot count."""
+    return integer(name, value, 1, MAX_SHOTS)
+
+
+def one_of(name: str, value: Any, options: Collection[str]) -> str:
+    """Return `value` if it is among `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+    return value
+
+
+def instance(name: str, value: Any, kind: type[T]) -> T:
+    """Return `value` if it is a `kind`."""
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be a jqram.{kind.__name__}, got {type(value).__name__}")
+    return value
+
+
+def words(name: str, values: Any, bits: int) -> np.ndarray:
+    """Return `values` as a fresh, read-only int64 vector of `bits`-bit words."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} must be a flat list of integers") from None
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be a flat list of integers, got shape {array.shape}")
+    if array.dtype.kind in "biu":
+        whole = np.ones(len(array), bool)
+    elif array.dtype.kind == "f":
+        whole = np.isfinite(array) & (array == np.floor(array))
+    else:
+        array = np.asarray(values, object)
+        whole = np.array([_is_whole(value) for value in array], bool)
+
+    def refuse(bad: np.ndarray, reason: str) -> None:
+        if bad.any():
+            index = int(bad.argmax())
+            raise ValueError(f"{name}[{index}] = {_scalar(array[index])!r} {reason}")
+
+    refuse(~whole, "is not a whole number")
+    refuse(array < 0, "is negative")
+    refuse(array >= np.int64(1 << bits), f"is too wide: it does not fit in {bits} bits")
+    return frozen(array.astype(np.int64))
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """Make `array` read-only, so that it stays as it was checked."""
+    array.flags.writeable = False
+    return array
+
+
+def listable(what: str, count: int, advice: str) -> None:
+    """Refuse to build an array with more than MAX_BRANCHES entries."""
+    if count > MAX_BRANCHES:
+        raise ValueError(f"{what} has {count:,} entries, past the limit of 2**24; {advice}")

@@ -1,0 +1,57 @@
+"""When each gate runs and when each layer is noisy. Every method reads this one definition."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+SITES = ("active", "inner", "all")
+
+
+class Step(NamedTuple):
+    """The gates of one step, as indices. They commute, except that `bus_out` precedes `bus_in`."""
+
+    inject: tuple[int, ...]  # address bits
+    internal_swap: tuple[int, ...]  # layers
+    routing: tuple[int, ...]  # layers
+    bus_out: tuple[int, ...]  # data bits, as are the next two
+    bus_in: tuple[int, ...]
+    fetch: tuple[int, ...]
+
+
+def last_step(n: int, k: int) -> int:
+    """S − 1, the number of steps in a query with n address bits and k data bits."""
+    return 6 * n + 2 * k - 1
+
+
+@cache
+def schedule(n: int, k: int) -> tuple[Step, ...]:
+    """Steps 1 … S − 1 of one query."""
+    end = last_step(n, k) + 1
+
+    def routes(layer: int, t: int) -> bool:
+        idle = 2 * n + 2 * k + layer + 1 <= t <= 4 * n - layer - 1
+        return t in range(3 * layer + 4, end - 3 * layer - 3, 2) and not idle
+
+    return tuple(
+        Step(
+            inject=tuple(i for i in range(n) if 2 * i + 1 in (t, end - t)),
+            internal_swap=tuple(layer for layer in range(n) if 3 * layer + 2 in (t, end - t)),
+            routing=tuple(layer for layer in range(n - 1) if routes(layer, t)),
+            bus_out=tuple(j for j in range(k) if t == 4 * n + 2 * j + 1),
+            bus_in=tuple(j for j in range(k) if t == 2 * n + 2 * j + 1),
+            fetch=tuple(j for j in range(k) if t == 3 * n + 2 * j + 1),
+        )
+        for t in range(1, end)
+    )
+
+
+def noisy(n: int, k: int, sites: str) -> np.ndarray:
+    """A Boolean table [step − 1, layer]: is the layer noisy after the step?
+
+    The noisy steps of a layer are consecutive.
+    """
+    end = last_step(n, k) + 1
+    t, layer = np.ogrid[1:end, :n]
+    active = (3 * layer + 3 <= t) & (t <= end - 3 * layer - 3)
+    return {"active": active, "inner": active & (layer <= n - 2), "all": active | True}[sites]

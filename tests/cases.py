@@ -1,0 +1,36 @@
+"""The reference answers, which a dense, literal simulation of docs/model.md produced."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jqram
+
+ROOT = Path(__file__).parent.parent
+
+
+def load(name):
+    lines = (ROOT / "tests" / "reference" / f"{name}.jsonl").read_text().splitlines()
+    return [
+        pytest.param(case, id=f"{name}{i}-{case['routers']}")
+        for i, case in enumerate(map(json.loads, lines))
+    ]
+
+
+def complex_array(pairs):
+    return np.array(pairs, float) @ [1, 1j]
+
+
+def state_of(case):
+    return jqram.State(case["addresses"], case["data"], complex_array(case["amplitudes"]))
+
+
+def inputs_of(case):
+    return jqram.QRAM(case["memory"], case["data_bits"], case["routers"]), state_of(case)
+
+
+def assert_agree(first, second, *stderrs, sigmas=4):
+    """Two estimates differ by no more than their combined error bar allows."""
+    assert abs(first - second) <= sigmas * np.linalg.norm(stderrs), (first, second, stderrs)
