@@ -12,9 +12,10 @@ from jqram.engine import devices
 from jqram.model import checks
 
 DEFAULT_BUDGET = 256 << 20
+_BYTES_PER_LANE = 200
 _BYTES_PER_PATH = 400
 _BYTES_PER_SPOT = 200
-_BLOCKS_AT_ONCE = 24  # enough to hide the last, part-filled blocks; more only spills the cache
+_BLOCKS_AT_ONCE = 8  # enough to hide the last, part-filled blocks; more only spills the cache
 _MAX_WORKERS = 8  # beyond this, threads mostly wait for the interpreter
 
 Job = TypeVar("Job")
@@ -31,15 +32,16 @@ class Budget:
         affinity = getattr(os, "sched_getaffinity", None)
         self.workers = min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MAX_WORKERS)
         self.share = total / self.workers
+        self.lanes = max(1, int(self.share / 2 / _BYTES_PER_LANE))  # that a worker may list at once
 
     def paths(self, spots_per_path: float) -> int:
         """How many paths a worker may run at once."""
         fit = self.share / 2 / (_BYTES_PER_PATH + _BYTES_PER_SPOT * spots_per_path)
         return max(1, int(min(fit, _BLOCKS_AT_ONCE * devices.block_size() * devices.mesh().size)))
 
-    def shots(self, spots_per_shot: float, paths_per_shot: float, other_bytes: float = 0) -> int:
+    def shots(self, spots_per_shot: float, lanes_per_shot: float, other_bytes: float = 0) -> int:
         """How many shots a worker takes at once."""
-        need = _BYTES_PER_SPOT * (1 + spots_per_shot) + _BYTES_PER_PATH * paths_per_shot
+        need = _BYTES_PER_SPOT * (1 + spots_per_shot) + _BYTES_PER_LANE * lanes_per_shot
         return self.batch_size or max(1, int(self.share / 2 / (need + other_bytes)))
 
 

@@ -19,7 +19,7 @@ def mesh() -> Mesh:
 
 def block_size() -> int:
     """Elements in one kernel call: enough to fill an accelerator, or to fit a CPU's cache."""
-    return 1 << 12 if jax.default_backend() == "cpu" else 1 << 16
+    return 1 << 13 if jax.default_backend() == "cpu" else 1 << 16
 
 
 def replicate(tables: Any) -> Any:

@@ -43,10 +43,26 @@ def plant(qram: QRAM, keys: np.ndarray) -> Forest:
 
 
 class Events(NamedTuple):
-    """The meetings of a spot with a path that owns its node."""
+    """Meetings of a path with a spot."""
 
     path: np.ndarray
     spot: np.ndarray
+
+
+def within_reach(
+    qram: QRAM, shot: np.ndarray, turns: np.ndarray, spots: Spots
+) -> tuple[Events, np.ndarray]:
+    """Pair each spot with the paths of its shot that it makes unreliable.
+
+    Also returns the leftmost address below each spot.
+    """
+    keys = path_key(shot, turns)
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    first, count = reach(qram, spots.layer, spots.position)
+    start = path_key(spots.shot, first)
+    spot, rank = arrays.spread(np.searchsorted(keys, start), np.searchsorted(keys, start + count))
+    return Events(order[rank], spot), first
 
 
 def meet(qram: QRAM, forest: Forest, shot: np.ndarray, spots: Spots) -> tuple[Events, np.ndarray]:
@@ -55,13 +71,7 @@ def meet(qram: QRAM, forest: Forest, shot: np.ndarray, spots: Spots) -> tuple[Ev
     Returns the events, and each path's `touchy` layers. Those matter for qubit routers, which
     link to the left when idle: such a link is harmless only if no spot lies down that way.
     """
-    keys = path_key(shot, forest.turns)
-    order = np.argsort(keys, kind="stable")
-    keys = keys[order]
-    first, count = reach(qram, spots.layer, spots.position)
-    start = path_key(spots.shot, first)
-    spot, rank = arrays.spread(np.searchsorted(keys, start), np.searchsorted(keys, start + count))
-    path = order[rank]
+    (path, spot), first = within_reach(qram, shot, forest.turns, spots)
     bit = (qram.size >> 1 >> spots.layer)[spot]
     owns, touchy = forest.owned[path] & bit != 0, ~forest.turns
     if qram.routers == "qubit":
@@ -70,20 +80,3 @@ def meet(qram: QRAM, forest: Forest, shot: np.ndarray, spots: Spots) -> tuple[Ev
         np.bitwise_or.at(touchy, path[aside], 1 << arrays.top_bit_index(strays[aside]))
         owns[aside] = False
     return Events(path[owns], spot[owns]), touchy
-
-
-def detours(
-    qram: QRAM, forest: Forest, escaped: np.ndarray, calm: np.ndarray, address: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """A new path for each escape: its key, and the layer of its top node.
-
-    The way down is a guess, which costs only a rerun if wrong: left until the layers whose
-    address bits had not yet passed the stray router, and by the address from there.
-    """
-    n, paths = qram.address_bits, len(forest.lane)
-    flat, bit = arrays.set_bits(np.concatenate([escaped[0] & ~escaped[1], escaped[1]]))
-    copy, path = np.divmod(flat, paths)
-    layer, lane = n - 1 - arrays.top_bit_index(bit), forest.lane[path]
-    steered_from = np.clip((calm[copy, path] - layer) // 2, layer + 1, n)
-    below = np.maximum(address[copy, lane], 0) & ((qram.size >> steered_from) - 1)
-    return path_key(lane, (forest.turns[path] ^ bit) & -bit | below), layer + 1

@@ -43,8 +43,9 @@ def final_tree(query: NoisyQuery, record: Record, address: int, bus: int) -> Nod
     """The nodes that are not idle after a one-shot `record`, for one input."""
     inputs = lanes_of(record, np.array([0]), np.array([address]), np.array([bus]))
     attempt = next(a for a in _settle(query, record, inputs) if a.settled.all())
-    left, right, data = attempt.final.tree
-    planes = np.stack([right, 0 * right, data] if left is None else [left, right, data])[:, 1]
+    left, right, data = attempt.final.nodes
+    qutrit = query.qram.routers == "qutrit"
+    planes = np.stack([left, right, data] if qutrit else [right, 0 * right, data])
     path, bit = arrays.set_bits(np.bitwise_or.reduce(planes))
     low, high, stored = (planes[:, path] & bit != 0).astype(int)
     index = arrays.top_bit_index(bit)

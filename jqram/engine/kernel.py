@@ -12,22 +12,27 @@ from jax import lax
 from jaxtyping import Array, Int32, UInt32
 
 from jqram.engine import gates
-from jqram.engine.gates import Copies, Paths, Tree, Words
+from jqram.engine.fingerprint import fingerprint
+from jqram.engine.gates import Paths, Tree, Words, gather
 
 MAX_STEPS = 256
 CHUNKS_PER_BLOCK = 64  # sparse work is done in chunks of (paths in the block) / this
+JUNCTION_CHUNKS = 4  # junctions are cheaper and more numerous, so they take several chunks at once
 
 Carry = TypeVar("Carry")
 PerStep = UInt32[Array, " steps"]
+Spans = Int32[Array, "2 steps"]
 
 
 class Tables(NamedTuple):
-    """What all lanes share. Row t of a per-step table holds the bits that step t acts on."""
+    """What all lanes share. Entry t of a per-step table holds the bits that step t acts on."""
 
+    layers: Int32[Array, ""]
     last_step: Int32[Array, ""]
     inject: PerStep
     internal_swap: PerStep
     routing: PerStep
+    linking: PerStep  # layers that act on the child that they point to
     bus_out: PerStep
     bus_in: PerStep
     fetch: PerStep
@@ -40,26 +45,35 @@ class Tables(NamedTuple):
 class Block(NamedTuple):
     """Whole lanes, with their junctions and events sorted so that each step reads one slice."""
 
-    paths: Paths
-    bus: Copies
-    junctions: Int32[Array, " junctions"]  # paths that hang from another
-    junction_span: Int32[Array, "2 steps"]
-    event_path: Int32[Array, " events"]
-    event_site: UInt32[Array, " events"]  # 2·(index of the layer's bit) + qudit
-    event_die: UInt32[Array, " events"]
-    event_span: Int32[Array, "2 steps"]
+    shared: UInt32[Array, "7 paths"]  # the fields of `Paths` that both copies share
+    inputs: UInt32[Array, "3 2 paths"]  # address, root and bus of each copy
+    junctions: UInt32[Array, " junctions"]  # paths that hang from another
+    junction_span: Spans
+    events: UInt32[Array, "3 events"]  # path, 2·(index of the layer's bit) + qudit, die
+    event_span: Spans
 
 
 class Final(NamedTuple):
-    """The state of a block. It is void for a lane in which any path has `escaped`."""
+    """How a block ended. It is void for a lane in which any path has `escaped`."""
 
-    tree: Tree
-    bus: Copies
-    sign: Copies
-    escaped: Copies  # layers at which a router led out of the lane
-    calm: Copies  # the number of steps before the first escape
+    nodes: UInt32[Array, "3 paths"]  # left, right and data of copy 1
+    fingerprint: UInt32[Array, "2 paths"]
+    bus: UInt32[Array, "2 paths"]
+    sign: UInt32[Array, "2 paths"]
+    escaped: UInt32[Array, "2 paths"]  # layers at which a router led out of the lane
+    calm: UInt32[Array, "2 paths"]  # the number of steps before the first escape
     metered: Int32[Array, "meters paths"]  # excited qudit-steps, copy 1 minus copy 0
     drawn: UInt32[Array, " events"]  # (3·level 0 + level 1)·operators + operator
+
+
+class _Running(NamedTuple):
+    tree: Tree
+    bus: Words
+    sign: Words
+    escaped: Words
+    calm: Words
+    metered: UInt32[Array, "meters copies"]
+    drawn: UInt32[Array, " events"]
 
 
 def _when(bits: Array, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
@@ -71,123 +85,125 @@ def _in_chunks(
     span: Array, size: int, change: Callable[[Array, Array, Carry], Carry], carry: Carry
 ) -> Carry:
     """Call `change(start, live, carry)` on fixed-size chunks that cover `span`."""
+    first, stop = span
 
     def chunk(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
         start, carry = state
-        return start + size, change(start, start + lax.iota(jnp.int32, size) < span[1], carry)
+        return start + size, change(start, start + lax.iota(jnp.int32, size) < stop, carry)
 
-    return lax.while_loop(lambda state: state[0] < span[1], chunk, (span[0], carry))[1]
+    return lax.while_loop(lambda state: state[0] < stop, chunk, (first, carry))[1]
 
 
-def _strike(
-    tables: Tables, tree: Tree, path: Array, site: Array, die: Array, live: Array
-) -> tuple[Tree, Array]:
-    """Draw and apply the Kraus operator of each event."""
-    shift, on_data = site >> 1, site & 1
-    bits = Tree(*(None if word is None else (word[:, path] >> shift) & 1 for word in tree))
-    router = bits.right if bits.left is None else bits.left + 2 * bits.right
-    level = jnp.where(on_data == 1, bits.data, router)
+def _slice(words: Array, start: Array, size: int) -> Array:
+    return lax.dynamic_slice_in_dim(words, start, size, axis=-1, allow_negative_indices=False)
 
+
+def _draw(tables: Tables, site: Array, level: Array, die: Array) -> tuple[Array, Array]:
+    """Bisect for the operator that each die picks. Returns the new levels and `Final.drawn`."""
     operators = tables.targets.shape[-1]
     levels = 3 * level[0] + level[1]
     row, operator = (9 * site + levels) * operators, jnp.zeros_like(die)
     for power in reversed(range(operators.bit_length() - 1)):
-        bound = tables.thresholds.ravel()[row + operator + ((1 << power) - 1)]
+        bound = gather(tables.thresholds.ravel(), row + operator + ((1 << power) - 1))
         operator += (bound <= die).astype(jnp.uint32) << power
-    new = (tables.targets.ravel()[site * operators + operator] >> (2 * level)) & 3
-
-    def write(word: Array, old: Array, bit: Array, qudit: int) -> Array:
-        change = gates.where_set(live & (on_data == qudit), (bit - old) << shift)
-        return gates.add_at(word, path, change)
-
-    data = write(tree.data, bits.data, new, 1)
-    if tree.left is None or bits.left is None:
-        tree = Tree(None, write(tree.right, bits.right, new, 0), data)
-    else:
-        left = write(tree.left, bits.left, new & 1, 0)
-        tree = Tree(left, write(tree.right, bits.right, new >> 1, 0), data)
-    return tree, levels * operators + operator
+    targets = gather(tables.targets.ravel(), site * operators + operator)
+    return (targets >> (2 * level)) & 3, levels * operators + operator
 
 
-def _meter(tree: Tree, masks: Array) -> Array:
-    """Count the excited qudits under each meter's masks, in copy 1 minus copy 0."""
-    left, right, data = masks.T[:, :, None, None]
-    routers = tree.right & right if tree.left is None else (tree.left & left) | (tree.right & right)
-    count = lax.population_count(routers) + lax.population_count(tree.data & data)
-    return count[:, 1].astype(jnp.int32) - count[:, 0].astype(jnp.int32)
+def _strike(
+    tables: Tables, tree: Tree, turns: Words, events: Array, live: Array, qutrit: bool
+) -> tuple[Tree, Array]:
+    """Draw and apply the Kraus operator of each event."""
+    path, site, die = events
+    index = path + lax.broadcasted_iota(jnp.uint32, (2, 1), 0) * (turns.size // 2)
+    shift, on_data = site >> 1, site & 1 == 1
+    turn = (gather(turns, path) >> shift) & 1
+    old = Tree(*((gather(word, index) >> shift) & 1 for word in tree))
+    left, right = gates.turned(old.along, old.across, turn)
+    router = left + 2 * right if qutrit else right
+    level, drawn = _draw(tables, site, jnp.where(on_data, old.data, router), die)
+    left, right = (level & 1, level >> 1) if qutrit else (level ^ 1, level)
+    new = Tree(*gates.turned(left, right, turn), level)
+    hits = live & ~on_data, live & ~on_data, live & on_data
+    words = (
+        gates.add_at(word, index, jnp.where(hit, (after - before) << shift, 0))
+        for word, before, after, hit in zip(tree, old, new, hits, strict=True)
+    )
+    return Tree(*words), drawn
 
 
-def _scramble(x: Array) -> Array:
-    """The MurmurHash3 finaliser, a bijection of 32-bit words."""
-    x = (x ^ (x >> 16)) * jnp.uint32(0x85EBCA6B)
-    x = (x ^ (x >> 13)) * jnp.uint32(0xC2B2AE35)
-    return x ^ (x >> 16)
+def _meter(tree: Tree, turns: Words, masks: Array) -> Array:
+    """Count the excited qudits under each meter's masks."""
+    on_left, on_right, on_data = masks.T[:, :, None]
+    left, right = gates.turned(tree.along, tree.across, turns)
+    routers = (left & on_left) | (right & on_right)
+    return lax.population_count(routers) + lax.population_count(tree.data & on_data)
 
 
-def _fingerprint(tree: Tree, turns: Words) -> UInt32[Array, "2 paths"]:
-    """Sum a 64-bit hash of (node, qudits in copy 1) over the nodes where the copies differ."""
-    words = [word for word in tree if word is not None]
-    salts = jnp.array([[0x9E3779B9], [0x7F4A7C15]], jnp.uint32)
+def evolve(tables: Tables, block: Block, *, qutrit: bool) -> Final:
+    """Run the query on a block."""
+    count = block.shared.shape[1]
+    size = count // CHUNKS_PER_BLOCK
+    copy_start = lax.broadcasted_iota(jnp.uint32, (2, 1), 0) * count
+    address, root, bus = block.inputs.reshape(3, -1)
+    paths = Paths(*jnp.tile(block.shared, 2), address=address, root=root)  # type: ignore[misc]
+    paths = paths._replace(parent=(paths.parent.reshape(2, -1) + copy_start).ravel())
+    children = (block.junctions + copy_start).T.ravel()
+    junctions = gather(paths.parent, children), children, gather(paths.owned, children) + 1
 
-    def add_lowest(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        todo, total = state
-        bit = todo & -todo
-        node = (turns & -bit) | bit  # the middle of its address range, which no other node has
-        qudits = sum(gates.where_set(w[1] & bit, jnp.uint32(1 << i)) for i, w in enumerate(words))
-        hashed = _scramble(_scramble(node + salts) + (qudits + 1) * salts[::-1])
-        return todo ^ bit, total + gates.where_set(bit, hashed)
-
-    differ = jnp.zeros_like(turns)
-    for word in words:
-        differ |= word[0] ^ word[1]
-    start = differ, jnp.zeros_like(tree.data)
-    return lax.while_loop(lambda state: state[0].any(), add_lowest, start)[1]
-
-
-def evolve(tables: Tables, block: Block, *, qutrit: bool) -> tuple[Final, Array]:
-    """Run the query on a block. Returns its final state and a fingerprint of each path."""
-    paths = block.paths
-    size = paths.turns.size // CHUNKS_PER_BLOCK
-
-    def step(t: Array, state: Final) -> Final:
+    def step(t: Array, state: _Running) -> _Running:
         tree, bus, sign, escaped, calm, metered, drawn = state
         routing = tables.routing[t]
-        escaped |= gates.escapes(tree, paths, routing, tables.internal_swap[t])
+        escaped |= gates.escapes(tree, paths, tables.linking[t], qutrit)
         calm += (escaped == 0).astype(jnp.uint32)
 
         def cross(start: Array, live: Array, data: Array) -> Array:
-            child = lax.dynamic_slice(block.junctions, (start,), (2 * size,))
-            return gates.route_across(tree._replace(data=data), paths, routing, child, live)
+            parent, child, bit = (
+                _slice(words, start, JUNCTION_CHUNKS * size) for words in junctions
+            )
+            bit = jnp.where(live, bit & routing, 0)
+            return gates.route_across(tree._replace(data=data), parent, child, bit)
 
         def swap(tree: Tree) -> Tree:
-            return gates.internal_swap(tree, paths, tables.internal_swap[t])
+            return gates.internal_swap(tree, paths, tables.internal_swap[t], qutrit)
 
-        def talk(words: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            data, bus, sign = words
-            data, bus = gates.swap_bus(data, bus, paths, tables.bus_out[t])
-            data, bus = gates.swap_bus(data, bus, paths, tables.bus_in[t])
-            data, sign = gates.fetch(tree._replace(data=data), sign, paths, tables.fetch[t])
-            return data, bus, sign
+        def use_bus(words: tuple[Words, Words]) -> tuple[Words, Words]:
+            words = gates.swap_bus(*words, paths, tables.bus_out[t])
+            return gates.swap_bus(*words, paths, tables.bus_in[t])
+
+        def fetch(words: tuple[Words, Words]) -> tuple[Words, Words]:
+            (data, sign), bit = words, gates.fetched(tree, paths, tables.fetch[t])
+            return (data ^ bit, sign) if qutrit else (data, sign ^ (bit & data))
 
         def strike(start: Array, live: Array, carry: tuple[Tree, Array]) -> tuple[Tree, Array]:
-            columns = block.event_path, block.event_site, block.event_die
-            path, site, die = (lax.dynamic_slice(c, (start,), (size,)) for c in columns)
-            tree, drawn = _strike(tables, carry[0], path, site, die, live)
+            events = _slice(block.events, start, size)
+            tree, drawn = _strike(tables, carry[0], paths.turns, events, live, qutrit)
             # What lands past the step's slice is overwritten by the steps that own it.
             return tree, lax.dynamic_update_slice(carry[1], drawn, (start,))
 
-        data = gates.inject(gates.route(tree, paths, routing), paths, tables.inject[t])
-        data = _in_chunks(block.junction_span[:, t], 2 * size, cross, data)
-        talks = tables.bus_out[t] | tables.bus_in[t] | tables.fetch[t]
-        data, bus, sign = _when(talks, talk, (data, bus, sign))
+        data = gates.inject(gates.route(tree, routing), paths, tables.inject[t])
+        data = _in_chunks(2 * block.junction_span[:, t], JUNCTION_CHUNKS * size, cross, data)
+        data, bus = _when(tables.bus_out[t] | tables.bus_in[t], use_bus, (data, bus))
+        data, sign = _when(tables.fetch[t], fetch, (data, sign))
         tree = _when(tables.internal_swap[t], swap, tree._replace(data=data))
-        metered += _meter(tree, tables.meters & tables.noisy[t])
+        metered += _meter(tree, paths.turns, tables.meters & tables.noisy[t])
         tree, drawn = _in_chunks(block.event_span[:, t], size, strike, (tree, drawn))
-        return Final(tree, bus, sign, escaped, calm, metered, drawn)
+        return _Running(tree, bus, sign, escaped, calm, metered, drawn)
 
-    zero = jnp.zeros_like(block.bus)
-    metered = jnp.zeros((len(tables.meters), paths.turns.size), jnp.int32)
-    idle = Tree(zero if qutrit else None, zero, zero)
-    start = Final(idle, block.bus, zero, zero, zero, metered, jnp.zeros_like(block.event_die))
-    final = lax.fori_loop(jnp.int32(1), tables.last_step + 1, step, start)
-    return final, _fingerprint(final.tree, paths.turns)
+    zero, drawn = jnp.zeros_like(bus), jnp.zeros_like(block.events[0])
+    metered = jnp.zeros((len(tables.meters), bus.size), jnp.uint32)
+    start = _Running(gates.idle(paths, qutrit), bus, zero, zero, zero, metered, drawn)
+    end = lax.fori_loop(jnp.int32(1), tables.last_step + 1, step, start)
+
+    nodes = jnp.stack([*gates.turned(end.tree.along, end.tree.across, paths.turns), end.tree.data])
+    first, second = nodes[:, :count], nodes[:, count:]
+    return Final(
+        nodes=second,
+        fingerprint=fingerprint(first, second, block.shared[0], tables.layers),
+        bus=end.bus.reshape(2, count),
+        sign=end.sign.reshape(2, count),
+        escaped=end.escaped.reshape(2, count),
+        calm=end.calm.reshape(2, count),
+        metered=(end.metered[:, count:] - end.metered[:, :count]).astype(jnp.int32),
+        drawn=end.drawn,
+    )

@@ -153,13 +153,30 @@ def pair_odds(weight: Any, xp: Any = np) -> tuple[Any, Any]:
     return first * second, ((first - second) ** 2).sum(axis=-1) / 2
 
 
-def pair_rule(sites: SiteKraus) -> Rule:
-    """Both copies decide. The spare last operator stands for the sample scoring 0."""
+def pair_rule(sites: SiteKraus, *, merge: bool = True) -> Rule:
+    """Both copies decide. The spare last operator stands for the sample scoring 0.
+
+    With `merge`, jumps that move the levels alike are summed first. Phases that would have
+    cancelled on average then cancel at once, which lowers the variance.
+    """
     odds, shortfall = pair_odds(sites.weight)
     odds[..., -1] = shortfall
     rule = _rule(sites, odds, 1j * np.angle(sites.phase))
+    if merge:
+        for qudit in range(2):
+            _merge_jumps(*(x[:, qudit] for x in (odds, rule.log_factor)), sites.target[0, qudit])
     rule.log_factor[..., -1] = -np.inf
     return rule
+
+
+def _merge_jumps(odds: np.ndarray, log_factor: np.ndarray, target: np.ndarray) -> None:
+    jumps = np.s_[..., 1:-1]
+    _, first, kind = np.unique(target[1:-1], axis=0, return_index=True, return_inverse=True)
+    total = np.zeros(odds[jumps].shape, complex)
+    np.add.at(total, (..., first[kind.ravel()]), odds[jumps] * np.exp(log_factor[jumps]))
+    before = odds[jumps].sum(axis=-1)
+    odds[jumps], log_factor[jumps] = np.abs(total), 1j * np.angle(total)
+    odds[..., -1] += np.maximum(before - odds[jumps].sum(axis=-1), 0)
 
 
 def thresholds(rule: Rule) -> np.ndarray:

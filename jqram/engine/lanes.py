@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jqram.engine import arrays, blocks
-from jqram.engine.forest import ADDRESS_MASK, Events, Forest, detours, meet, path_key, plant
-from jqram.engine.gates import Paths
+from jqram.engine.detours import detours, foresee
+from jqram.engine.forest import ADDRESS_MASK, Events, Forest, meet, path_key, plant
 from jqram.engine.program import Program
 from jqram.engine.spots import Spots
 from jqram.model.checks import MAX_ADDRESS_BITS
@@ -38,7 +38,6 @@ class Attempt(NamedTuple):
     events: Events
     site: np.ndarray  # of each event
     final: Any  # a `Final` of host arrays
-    fingerprint: np.ndarray
     settled: np.ndarray  # for each of `lanes`
 
     @property
@@ -47,30 +46,25 @@ class Attempt(NamedTuple):
         return self.forest.lane[self.forest.first]
 
 
-def _attempt(program: Program, lanes: Lanes, keys: np.ndarray, spots: Spots) -> Attempt:
+def _attempt(program: Program, lanes: Lanes, keys: np.ndarray, all_spots: Spots) -> Attempt:
     qram = program.qram
     forest = plant(qram, keys)
     shot = lanes.shot[forest.lane]
-    present = np.zeros(lanes.shot.max() + 2, bool)
+    present = np.zeros(shot.max() + 2, bool)
     present[shot] = True
-    relevant = np.flatnonzero(present.take(spots.shot, mode="clip"))
-    events, touchy = meet(qram, forest, shot, arrays.take(spots, relevant))
-    events = events._replace(spot=relevant[events.spot])
+    relevant = np.flatnonzero(present.take(all_spots.shot, mode="clip"))
+    spots = arrays.take(all_spots, relevant)
+    events, touchy = meet(qram, forest, shot, spots)
 
     address = lanes.address.take(forest.lane, axis=1)
     root = (address != BACKGROUND) * (forest.owned & (qram.size >> 1))
-    memory = qram.lookup(np.stack([forest.turns, forest.turns + 1]))
-    columns: Any = forest.turns, forest.owned, forest.parent, forest.unheld, touchy, memory
-    site = 2 * (qram.address_bits - 1 - spots.layer[events.spot]) + spots.qudit[events.spot]
-    final, fingerprint = blocks.run(
-        program,
-        forest.first,
-        Paths(*columns, address, root),
-        lanes.bus.take(forest.lane, axis=1),
-        *(events.path, spots.step[events.spot], site, spots.die[events.spot]),
-    )
+    inputs = address, root, lanes.bus.take(forest.lane, axis=1)
+    site = (2 * (qram.address_bits - 1 - spots.layer) + spots.qudit)[events.spot]
+    step, die = spots.step[events.spot], spots.die[events.spot]
+    final = blocks.run(program, blocks.Work(forest, touchy, inputs, events.path, step, site, die))
+    events = events._replace(spot=relevant[events.spot])
     settled = np.bitwise_or.reduceat(final.escaped[0] | final.escaped[1], forest.first) == 0
-    return Attempt(forest, spots, events, site, final, fingerprint, settled)
+    return Attempt(forest, all_spots, events, site, final, settled)
 
 
 def settle(
@@ -87,29 +81,49 @@ def settle(
     `also` lists further path keys to hold from the start. At most `max_paths` paths run at once,
     unless a single lane needs more.
     """
-    keys = path_key(np.arange(len(lanes.shot)), lanes.address)[lanes.address != BACKGROUND]
-    keys = np.sort(keys if also is None else np.concatenate([keys, also]), kind="stable")
-    pending = [keys[arrays.starts_of_runs(keys)]]
-    while pending:
-        keys = pending.pop()
-        if not len(keys):
-            continue
-        low, high = keys[[0, -1]] >> MAX_ADDRESS_BITS
-        if len(keys) > max_paths and low < high:
-            middle = np.searchsorted(keys, (low + high + 1) // 2 << MAX_ADDRESS_BITS)
-            pending += [keys[middle:], keys[:middle]]
-            continue
+    every = np.arange(len(lanes.shot))
+    keys = np.concatenate([path_key(every, row)[row != BACKGROUND] for row in lanes.address])
+    if also is None and explore is None:
+        also = foresee(program, lanes.shot, keys, spots)
+    keys = np.sort(keys if also is None else np.concatenate([keys, also]))
+    waiting, reruns = keys[arrays.starts_of_runs(keys)], keys[:0]
+    while len(reruns) or len(waiting):
+        # Reruns ride along with fresh lanes, so that only the last few blocks are part-filled.
+        keys, reruns = _whole_lanes(reruns, max_paths)
+        if not len(reruns) and len(keys) < max_paths:
+            fresh, waiting = _whole_lanes(waiting, max_paths - len(keys))
+            keys = np.concatenate([keys, fresh])
         attempt = _attempt(program, lanes, keys, spots)
+        if explore is not None:
+            _settle_the_dead(program, attempt)
         yield attempt
         if attempt.settled.all():
             continue
         forest, final = attempt.forest, attempt.final
-        new, head = detours(program.qram, forest, final.escaped, final.calm, lanes.address)
+        again = np.repeat(~attempt.settled, np.diff(forest.first, append=len(keys)))
+        new, head = detours(program.qram, forest, final.escaped * again, final.calm, lanes.address)
         if explore is not None:
             found = explore(lanes.shot[new >> MAX_ADDRESS_BITS], new & ADDRESS_MASK, head)
             spots = arrays.concatenate([spots, found])
-        kept = keys[np.repeat(~attempt.settled, np.diff(forest.first, append=len(keys)))]
-        pending.append(np.sort(np.concatenate([kept, new])))
+        reruns = np.concatenate([np.sort(np.concatenate([keys[again], new])), reruns])
+
+
+def _settle_the_dead(program: Program, attempt: Attempt) -> None:
+    """A lane that was annihilated before its first escape needs no rerun."""
+    final, first, events = attempt.final, attempt.forest.first, attempt.events
+    fatal = np.flatnonzero(program.is_fatal[attempt.site, final.drawn])
+    calm = np.minimum.reduceat(np.minimum(*final.calm), first)
+    lane = np.repeat(np.arange(len(first)), np.diff(first, append=len(attempt.forest.lane)))
+    lane = lane[events.path[fatal]]
+    attempt.settled[lane[attempt.spots.step[events.spot[fatal]] <= calm[lane]]] = True
+
+
+def _whole_lanes(keys: np.ndarray, count: int) -> list[np.ndarray]:
+    """Split sorted keys between two lanes: after at most `count` keys, or after the first lane."""
+    if count >= len(keys):
+        return [keys, keys[:0]]
+    lane = max(keys[count] >> MAX_ADDRESS_BITS, (keys[0] >> MAX_ADDRESS_BITS) + 1)
+    return np.split(keys, [np.searchsorted(keys, lane << MAX_ADDRESS_BITS)])
 
 
 class Outcome(NamedTuple):
@@ -134,9 +148,10 @@ class Outcome(NamedTuple):
         for count, cost in zip(final.metered, program.meter_logs, strict=True):
             log += cost * count
         self.log_factor[lanes] = np.add.reduceat(log, first)
-        high, low = np.add.reduceat(attempt.fingerprint, first, axis=1, dtype=np.uint32)
+        high, low = np.add.reduceat(final.fingerprint, first, axis=1, dtype=np.uint32)
         self.tree[lanes] = high.astype(np.uint64) << 32 | low
-        self.bus[:, lanes] = final.bus[:, first]
+        for copy in range(2):
+            self.bus[copy][lanes] = final.bus[copy][first]
 
 
 def evolve(program: Program, lanes: Lanes, spots: Spots, max_paths: int) -> Outcome:

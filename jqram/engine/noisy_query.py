@@ -1,4 +1,4 @@
-"""A noisy query as an operator on basis states: what trajectories, filtration and circuits share."""
+"""A noisy query as an operator on basis states, for trajectories, filtration and circuits."""
 
 from typing import NamedTuple
 
@@ -94,8 +94,8 @@ class NoisyQuery:
     ) -> Effect:
         """Give each basis state a lane."""
         parts = []
-        for i in range(0, max(len(shot), 1), self.max_paths):
-            part = slice(i, i + self.max_paths)
+        for i in range(0, max(len(shot), 1), self.budget.lanes):
+            part = slice(i, i + self.budget.lanes)
             outcome = self._outcome(record, shot[part], address[part], bus[part])
             right, sign = self.ideal(address[part], bus[part])
             outcome.log_factor.imag += np.pi * (sign < 0)

@@ -1,5 +1,7 @@
 """A QRAM and its noise, compiled to the tables that the kernel reads."""
 
+from typing import Any
+
 import numpy as np
 
 from jqram.engine import arrays, devices
@@ -8,8 +10,9 @@ from jqram.engine.kraus import DIE_FACES, Rule, thresholds
 from jqram.engine.quiet import QuietFactor
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA, ROUTER
-from jqram.model.schedule import schedule
+from jqram.model.schedule import Step, schedule
 
+RANKS = 32
 _OPERATOR_WIDTHS = (16, 128, 4096)
 
 
@@ -30,6 +33,10 @@ class Program:
             padded[:n, ..., : table.shape[-1]] = table[::-1]
             return padded
 
+        def linking(step: Step) -> set[int]:
+            swaps_below = {layer - 1 for layer in step.internal_swap if layer}
+            return {*step.routing, *(swaps_below if qram.routers == "qutrit" else ())}
+
         def per_step(indices: list, layers: bool) -> np.ndarray:
             words = np.zeros(MAX_STEPS, np.uint32)
             for t, row in enumerate(indices, start=1):
@@ -37,22 +44,27 @@ class Program:
             return words
 
         self.log_factor = by_bit(rule.log_factor, 0).reshape(64, -1)
+        self.is_fatal = self.log_factor.real == -np.inf
+        # Dice from `strays_from` up draw an operator that moves a router out of level 0.
+        bounds, moves = thresholds(rule)[:, ROUTER, 0, 0], rule.target[:, ROUTER, :, 0] != 0
+        self.strays_from = np.where(np.cumsum(moves, axis=1) == 0, bounds, 0).max(axis=1)
         meters, self.meter_logs = _meters(qram, rule.log_quiet)
-        self.tables = devices.replicate(
-            Tables(
-                last_step=np.int32(len(steps)),
-                inject=per_step([step.inject for step in steps], True),
-                internal_swap=per_step([step.internal_swap for step in steps], True),
-                routing=per_step([step.routing for step in steps], True),
-                bus_out=per_step([step.bus_out for step in steps], False),
-                bus_in=per_step([step.bus_in for step in steps], False),
-                fetch=per_step([step.fetch for step in steps], False),
-                noisy=per_step([np.flatnonzero(row) for row in noisy], True),
-                thresholds=by_bit(thresholds(rule), DIE_FACES),
-                targets=by_bit((rule.target @ [1, 4, 16]).astype(np.uint32), 0),
-                meters=meters,
-            )
+        tables: dict[str, Any] = dict(
+            layers=np.int32(n),
+            last_step=np.int32(len(steps)),
+            inject=per_step([step.inject for step in steps], True),
+            internal_swap=per_step([step.internal_swap for step in steps], True),
+            routing=per_step([step.routing for step in steps], True),
+            linking=per_step([linking(step) for step in steps], True),
+            bus_out=per_step([step.bus_out for step in steps], False),
+            bus_in=per_step([step.bus_in for step in steps], False),
+            fetch=per_step([step.fetch for step in steps], False),
+            noisy=per_step([np.flatnonzero(row) for row in noisy], True),
+            thresholds=by_bit(thresholds(rule), DIE_FACES),
+            targets=by_bit((rule.target @ [1, 4, 16]).astype(np.uint32), 0),
+            meters=meters,
         )
+        self.tables = devices.replicate(Tables(**tables))
         # The layers routed in one step share a parity, so they are one run of junction ranks.
         self.routed_ranks = np.zeros((2, MAX_STEPS), int)
         for t, step in enumerate(steps, start=1):
@@ -62,7 +74,7 @@ class Program:
 
 
 def junction_rank(bit_index: np.ndarray) -> np.ndarray:
-    """Order layers by parity, then by bit. Ranks are below 32."""
+    """Order layers by parity, then by bit. Ranks are below RANKS."""
     return (bit_index & 1) << 4 | bit_index >> 1
 
 

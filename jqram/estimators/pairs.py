@@ -42,7 +42,7 @@ class Pairs:
         self.scale = float(-np.expm1(-2 * spots))
         self.workers = budget.workers
         self.max_paths = budget.paths(1 + spots)
-        self.batch_size = budget.batch_size or max(1, self.max_paths // 2)
+        self.batch_size = budget.shots(2 * spots + 1, 2)
 
     def __call__(self, shots: np.ndarray) -> np.ndarray:
         """An estimate of 1 − F from each numbered sample, as [1, shots]."""

@@ -64,7 +64,7 @@ class Trajectories:
         loss = np.empty(len(shots))
         # A batch is sized for the average shot; take unlucky ones a few at a time.
         lanes = np.cumsum(np.bincount(ranges.shot, ranges.stop - ranges.start, len(shots)))
-        groups = np.flatnonzero(arrays.starts_of_runs(lanes // (4 * self.query.max_paths)))
+        groups = np.flatnonzero(arrays.starts_of_runs(lanes // (2 * self.query.budget.lanes)))
         for start, stop in pairwise([*groups, len(shots)]):
             part = arrays.take(ranges, slice(*np.searchsorted(ranges.shot, [start, stop])))
             shot, rank, effect = self.simulate(record, part)

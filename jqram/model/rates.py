@@ -32,7 +32,7 @@ def checked(name: str, rate: Rate) -> Rate:
 def _per_layer(name: str, rate: Rate) -> Rate:
     if is_traced(rate):
         return rate
-    if isinstance(rate, list | tuple | range) or getattr(rate, "ndim", 0):
+    if isinstance(rate, list | tuple | range) or getattr(rate, "ndim", 0) > 0:
         return tuple(checks.real(f"{name}[{i}]", value, 0, 1) for i, value in enumerate(rate))
     return checks.real(name, rate, 0, 1)
 

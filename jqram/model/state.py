@@ -67,7 +67,7 @@ class State:
         rng = np.random.default_rng(checks.seed(seed))
         chosen = np.sort(rng.choice(pairs, branches, replace=False, shuffle=False))
         amplitudes = np.ones(branches) if equal else rng.normal(size=2 * branches).view(complex)
-        return State(*np.divmod(chosen, 1 << qram.data_bits), amplitudes)
+        return State(chosen >> qram.data_bits, chosen % (1 << qram.data_bits), amplitudes)
 
     @staticmethod
     def from_dense(qram: QRAM, vector: Any) -> "State":
@@ -76,7 +76,7 @@ class State:
         if len(vector) != qram.size << qram.data_bits:
             raise ValueError(f"{qram} needs {qram.size << qram.data_bits} amplitudes")
         (index,) = vector.nonzero()
-        return State(*np.divmod(index, 1 << qram.data_bits), vector[index])
+        return State(index >> qram.data_bits, index % (1 << qram.data_bits), vector[index])
 
     def to_dense(self, qram: QRAM) -> np.ndarray:
         """The vector that `from_dense` reads."""
