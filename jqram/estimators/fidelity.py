@@ -1,6 +1,6 @@
 """`fidelity`: check the input, pick a method, collect shots."""
 
-import warnings
+from functools import partial
 
 from jqram.engine.basis import check_inputs
 from jqram.engine.batching import Budget
@@ -10,7 +10,6 @@ from jqram.estimators import exact
 from jqram.estimators.pairs import Pairs
 from jqram.estimators.result import FidelityResult
 from jqram.estimators.sampling import Goal, Sampler, collect
-from jqram.estimators.tally import Tally
 from jqram.estimators.trajectories import Trajectories
 from jqram.model import checks
 from jqram.model.noise import Noise
@@ -61,15 +60,8 @@ def fidelity(
         exact.check_fits(qram, instead="pairs")
         return FidelityResult(exact.infidelity(qram, state, noise), 0.0, 0, method)
     sampler = make_sampler(qram, state, noise, method, dice, budget)
-
-    def result(tally: Tally) -> FidelityResult:
-        return FidelityResult.from_tally(tally, method, sampler.scale)
-
-    found = result(collect(sampler, goal, lambda tally: result(tally).relative_error, progress))
-    if goal.rtol is not None and found.relative_error > goal.rtol:
-        message = f"rtol={goal.rtol:g} was not reached within {goal.shots:,} shots; raise `shots`"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return found
+    read = partial(FidelityResult.from_tally, method=method, scale=sampler.scale)
+    return collect(sampler, goal, read, progress)
 
 
 def make_sampler(

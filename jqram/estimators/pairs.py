@@ -40,6 +40,7 @@ class Pairs:
         self.branches = branch_draws(qram, state)
         spots = self.paths.line.length
         self.scale = float(-np.expm1(-2 * spots))
+        self.work = 4 + 2 * spots
         self.workers = budget.workers
         self.max_paths = budget.paths(1 + spots)
         self.batch_size = budget.shots(2 * spots + 1, 2)

@@ -1,9 +1,10 @@
 """Collecting shots from a sampler: across threads and hosts, to a count or to a precision."""
 
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import jax
 import numpy as np
@@ -25,10 +26,21 @@ class Sampler(Protocol):
 
     method: str
     scale: float  # about the most that one shot can lose
+    work: float  # about how many lanes a shot costs, on any machine
     batch_size: int
     workers: int
 
     def __call__(self, shots: np.ndarray) -> np.ndarray: ...
+
+
+class Measured(Protocol):
+    """A result that knows how well it is known."""
+
+    @property
+    def relative_error(self) -> float: ...
+
+
+Result = TypeVar("Result", bound=Measured)
 
 
 @dataclass(frozen=True)
@@ -54,6 +66,14 @@ class Goal:
             return done
         needed = done * min(1.05 * (relative_error / self.rtol) ** 2, 8) if done else _PILOT
         return max(min(int(needed) + 1, self.shots), done)
+
+    def warn_if_missed(self, relative_error: float) -> None:
+        """Say so if the cap on shots came before the precision."""
+        if self.rtol is not None and relative_error > self.rtol:
+            message = (
+                f"rtol={self.rtol:g} was not reached in {self.shots:,} shots; allow more shots"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
 
 
 def progress_bar(show: bool | None, total: int | None, unit: str = "shot") -> tqdm:
@@ -88,9 +108,9 @@ def sample(sampler: Sampler, start: int, stop: int, bar: tqdm) -> np.ndarray:
 
 
 def collect(
-    sampler: Sampler, goal: Goal, relative_error: Callable[[Tally], float], progress: bool | None
-) -> Tally:
-    """Tally shots 0, 1, … until the goal is met."""
+    sampler: Sampler, goal: Goal, read: Callable[[Tally], Result], progress: bool | None
+) -> Result:
+    """Tally shots 0, 1, … until the goal is met, and `read` the result off the tally."""
     tally, done, target = None, 0, goal.target(0, np.inf)
     with progress_bar(progress, target) as bar:
         while tally is None or done < target:
@@ -98,5 +118,6 @@ def collect(
             tally = new if tally is None else tally + new
             done = tally.shots
             if done == target:
-                bar.total = target = goal.target(done, relative_error(tally))
-    return tally
+                bar.total = target = goal.target(done, read(tally).relative_error)
+    goal.warn_if_missed(read(tally).relative_error)
+    return read(tally)

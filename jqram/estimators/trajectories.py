@@ -27,6 +27,7 @@ class Trajectories:
         self.workers = query.budget.workers
         lanes = len(self.state) * (query.unreliable_share() if prune else 1) + query.is_guided
         self.batch_size = query.budget.shots(query.spots_per_shot, lanes)
+        self.work = lanes + (1 + query.spots_per_shot) / 4
 
         # Reliable branches are ranges, so prefix sums give their overlap and their norm.
         weight = overlap = np.abs(self.amplitude) ** 2

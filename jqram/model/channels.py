@@ -26,6 +26,11 @@ class KrausSet(NamedTuple):
         """|K_i(s)|² as [..., i, s], for rates of any shape."""
         return self.base + self.slope * np.asarray(rate)[..., None, None]
 
+    def matrices(self, rate: float) -> np.ndarray:
+        """The operators as matrices."""
+        is_target = self.target[:, None] == np.arange(self.target.shape[1])[:, None]
+        return is_target * (self.phase * np.sqrt(self.weight(rate).clip(0)))[:, None]
+
 
 def pauli(levels: int, shift: int, phase: int) -> np.ndarray:
     """The matrix of X^shift·Z^phase."""

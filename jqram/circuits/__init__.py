@@ -1,0 +1,1 @@
+"""A sparse-state circuit simulator, with the noisy query as one gate."""

@@ -1,0 +1,1 @@
+"""Error filtration: the sampled protocol, its exact sums, and the paper's formulas."""

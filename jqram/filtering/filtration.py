@@ -1,0 +1,168 @@
+"""`filtration` and `filter_operation`: check the input, pick a method, collect the levels."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, overload
+
+import numpy as np
+
+from jqram.engine.basis import check_inputs
+from jqram.engine.batching import Budget
+from jqram.engine.dice import Dice
+from jqram.engine.noisy_query import NoisyQuery
+from jqram.estimators import exact
+from jqram.estimators.sampling import Goal, collect
+from jqram.estimators.tally import Tally
+from jqram.filtering.exact import MAX_DIMENSION, exact_scores
+from jqram.filtering.protocol import Filtration
+from jqram.filtering.result import FiltrationResult
+from jqram.model import checks
+from jqram.model.channels import complete_matrices
+from jqram.model.noise import Noise
+from jqram.model.qram import QRAM
+from jqram.model.state import State, normalised
+
+METHODS = ("auto", "pruned", "full", "exact")
+MAX_LEVEL = 8
+
+States = State | Sequence[State]
+
+
+@overload
+def filtration(
+    qram: QRAM, state: States, noise: Noise, level: int = ..., *args: Any, **kwargs: Any
+) -> FiltrationResult: ...
+@overload
+def filtration(
+    qram: QRAM, state: States, noise: Noise, level: Iterable[int], *args: Any, **kwargs: Any
+) -> list[FiltrationResult]: ...
+def filtration(  # type: ignore[misc]
+    qram: QRAM,
+    state: States,
+    noise: Noise,
+    level: int | Iterable[int] = 1,
+    ancilla: States | None = None,
+    shots: int | None = None,
+    seed: int = 0,
+    method: str = "auto",
+    *,
+    rtol: float | None = None,
+    memory_budget: float | None = None,
+    batch_size: int | None = None,
+    progress: bool | None = None,
+) -> FiltrationResult | list[FiltrationResult]:
+    """Filter a noisy query at level T: 2ᵀ calls under a control that is then post-selected.
+
+    Args:
+        state: ψ, or a list of them. A list gives the result for an input drawn evenly from it:
+            P is the mean over the states, and F_T is that of all the kept outputs together.
+        level: T from 0 to 8, or a list of levels for a list of results.
+        ancilla: φ, or one for each state. By default φ = ψ.
+        shots: runs of each state at each level; 10,000 by default.
+        method: `"pruned"` (which `"auto"` takes), `"full"`, or `"exact"` for tiny QRAMs.
+
+    The other arguments are those of `fidelity`; `rtol` applies to 1 − F_T.
+
+    >>> import jqram
+    >>> qram = jqram.QRAM([1, 0, 1, 1])
+    >>> noise = jqram.Noise(depolarizing=0.005)
+    >>> result = jqram.filtration(qram, jqram.State.uniform(qram), noise, 2, method="exact")
+    >>> round(result.suppression, 2), round(result.predicted_suppression, 2)
+    (3.21, 3.41)
+    """
+    states = _listed(qram, state, "state")
+    ancillas = states if ancilla is None else _listed(qram, ancilla, "ancilla")
+    if len(ancillas) not in (1, len(states)):
+        raise ValueError(f"give one ancilla, or one for each of the {len(states)} states")
+    ancillas = ancillas * (len(states) // len(ancillas))
+    checks.instance("noise", noise, Noise)
+    goal, dice = Goal.checked(shots, rtol), Dice(checks.seed(seed))
+    budget, levels = Budget(memory_budget, batch_size), checked_levels(level)
+
+    if checks.one_of("method", method, METHODS) == "exact":
+        tallies = exact_tallies(qram, states, ancillas, noise, levels)
+        results = [_exact_result(*pair) for pair in zip(tallies, levels, strict=True)]
+    else:
+        query, prune = NoisyQuery(qram, noise, budget), method != "full"
+        samplers = [Filtration(query, states, ancillas, t, dice, prune=prune) for t in levels]
+        results = []
+        for t, sampler in zip(levels, samplers, strict=True):
+            read = partial(FiltrationResult.from_tally, level=t, method=sampler.method)
+            results.append(collect(sampler, goal, partial(read, scale=sampler.scale), progress))
+    return results if np.iterable(level) else results[0]
+
+
+def filter_operation(
+    kraus: Any, state: Any, level: int | Iterable[int] = 1, ancilla: Any = None, ideal: Any = None
+) -> Any:
+    """Exact error filtration of any noisy operation, of dimension up to 32.
+
+    Args:
+        kraus: its Kraus matrices.
+        state: ψ as a dense vector. `ancilla` is φ, by default the same.
+        level: T, or a list of levels for a list of results.
+        ideal: the unitary that the operation stands for; the identity by default.
+
+    >>> flips = [0.999**0.5 * np.eye(2), 0.001**0.5 * np.array([[0, 1], [1, 0]])]
+    >>> round(filter_operation(flips, [1, 0], level=1).suppression, 3)
+    1.998
+    """
+    matrices, levels = complete_matrices(kraus), checked_levels(level)
+    size = checks.integer("the dimension", matrices.shape[1], 1, MAX_DIMENSION)
+    psi, phi = normalised(state), normalised(state if ancilla is None else ancilla)
+    try:
+        (unitary,) = complete_matrices([np.eye(size) if ideal is None else ideal])
+    except ValueError:
+        raise ValueError("ideal must be a unitary matrix") from None
+    if {len(psi), len(phi), len(unitary)} != {size}:
+        raise ValueError(
+            f"state, ancilla and ideal must have the Kraus matrices' dimension, {size}"
+        )
+    channel = np.einsum("kia,kjb->ijab", matrices, matrices.conj(), optimize=True)
+    scores = partial(exact_scores, channel, psi, phi, unitary @ psi)
+    results = [_exact_result(Tally.of(scores(t)[:, None]), t) for t in levels]
+    return results if np.iterable(level) else results[0]
+
+
+def checked_levels(level: int | Iterable[int]) -> list[int]:
+    """One level or several, as a list."""
+    given: Any = level if np.iterable(level) else [level]
+    levels = [checks.integer("level", t, 0, MAX_LEVEL) for t in given]
+    if not levels:
+        raise ValueError("level is an empty list")
+    return levels
+
+
+def check_exact_fits(qram: QRAM) -> None:
+    """Refuse a QRAM that is past the limit of exact filtration."""
+    if qram.address_bits > 2 or qram.address_bits + qram.data_bits > 4:
+        raise ValueError(
+            'filtration with method="exact" is limited to n <= 2 and n + k <= 4, but this QRAM '
+            f'has n = {qram.address_bits} and k = {qram.data_bits}; use method="pruned"'
+        )
+
+
+def exact_tallies(
+    qram: QRAM, states: list[State], ancillas: list[State], noise: Noise, levels: list[int]
+) -> list[Tally]:
+    """For each level, the exact scores as a tally of one."""
+    check_exact_fits(qram)
+    channel = exact.superoperator(qram, noise)
+    runs: list[Callable[[int], np.ndarray]] = []
+    for psi, phi in zip(states, ancillas, strict=True):
+        wanted = State(psi.addresses, psi.data ^ qram.read(psi.addresses), psi.amplitudes)
+        runs.append(partial(exact_scores, channel, *(x.to_dense(qram) for x in (psi, phi, wanted))))
+    return [Tally.of(np.mean([run(t) for run in runs], axis=0)[:, None]) for t in levels]
+
+
+def _exact_result(tally: Tally, level: int) -> FiltrationResult:
+    return FiltrationResult.from_tally(tally, level, "exact", 0.0)
+
+
+def _listed(qram: QRAM, given: States, name: str) -> list[State]:
+    states = list(given) if isinstance(given, Iterable) else [given]
+    if not states:
+        raise ValueError(f"{name} is an empty list")
+    for state in states:
+        check_inputs(qram, state, name)
+    return states

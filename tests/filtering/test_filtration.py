@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+
+import jqram
+from tests.cases import assert_agree, inputs_of, load, state_of
+
+
+def by_ancilla(case):
+    """The case's rows, as (ancilla, rows) for each ancilla."""
+    for default in (True, False):
+        rows = [row for row in case["filtration"] if (row["ancilla"] is None) == default]
+        yield None if default else state_of(rows[0]["ancilla"]), rows
+
+
+@pytest.mark.parametrize("case", load("exact"))
+def test_exact_matches_the_reference(case):
+    for ancilla, rows in by_ancilla(case):
+        levels = [row["level"] for row in rows]
+        noise = jqram.Noise(**case["noise"])
+        results = jqram.filtration(*inputs_of(case), noise, levels, ancilla, method="exact")
+        for result, row in zip(results, rows, strict=True):
+            assert result.fidelity == pytest.approx(row["fidelity"], abs=1e-9)
+            assert result.success == pytest.approx(row["success"], abs=1e-9)
+            assert result.base_fidelity == pytest.approx(case["fidelity"], abs=1e-9)
+            assert result.stderr == result.success_stderr == result.suppression_stderr == 0
+
+
+@pytest.mark.parametrize("case", load("exact"))
+def test_sampling_matches_the_reference(case):
+    for ancilla, rows in by_ancilla(case):
+        levels = [row["level"] for row in rows]
+        noise = jqram.Noise(**case["noise"])
+        results = jqram.filtration(*inputs_of(case), noise, levels, ancilla, shots=3000, seed=2)
+        for result, row in zip(results, rows, strict=True):
+            assert result.stderr < 0.5 / np.sqrt(3000)
+            assert_agree(result.fidelity, row["fidelity"], result.stderr)
+            assert_agree(result.success, row["success"], result.success_stderr)
+            assert_agree(result.base_fidelity, case["fidelity"], result.base_stderr)
+            suppression = (1 - case["fidelity"]) / (1 - row["fidelity"])
+            assert_agree(result.suppression, suppression, result.suppression_stderr)
+
+
+QRAM = jqram.QRAM([1, 0, 1, 1], data_bits=1)
+UNIFORM, NOISE = jqram.State.uniform(QRAM), jqram.Noise(depolarizing=0.005)
+
+
+def test_the_table_of_the_model():
+    same = jqram.filtration(QRAM, UNIFORM, NOISE, [1, 2, 3, 4], method="exact")
+    other = jqram.filtration(
+        QRAM, UNIFORM, NOISE, [1, 2, 3, 4], jqram.State([1], [0], [1]), method="exact"
+    )
+    assert round(same[0].base_infidelity, 5) == 0.09463
+    assert [round(r.suppression, 2) for r in same] == [1.78, 3.21, 5.65, 9.34]
+    assert [round(r.predicted_suppression, 2) for r in same] == [1.82, 3.41, 6.44, 11.95]
+    assert [round((1 - r.success) / r.base_infidelity, 2) for r in same] == [0.94, 1.55, 2.06, 2.67]
+    assert [round((1 - r.success) / r.base_infidelity, 2) for r in other] == [0.93, 1.4, 1.64, 1.76]
+
+
+@pytest.mark.parametrize("level", [0, 6])
+def test_the_lowest_and_a_high_level(level):
+    exact = jqram.filtration(QRAM, UNIFORM, NOISE, level, method="exact")
+    found = jqram.filtration(QRAM, UNIFORM, NOISE, level, shots=2000)
+    assert_agree(found.fidelity, exact.fidelity, found.stderr)
+    assert_agree(found.success, exact.success, found.success_stderr, 1e-12)
+    assert_agree(found.suppression, exact.suppression, found.suppression_stderr, 1e-12)
+
+
+@pytest.mark.parametrize("routers", ["qutrit", "qubit"])
+@pytest.mark.parametrize("noise", [jqram.Noise(2e-3), jqram.Noise(1e-3, 2e-3, 1e-3, "all")])
+def test_pruning_and_batching_change_nothing(routers, noise):
+    qram = jqram.QRAM.random(5, 2, seed=1, routers=routers)
+    inputs = qram, jqram.State.random(qram, 20), noise, 2, jqram.State.random(qram, 9, seed=1), 100
+    pruned = jqram.filtration(*inputs, method="pruned").to_dict()
+    full = jqram.filtration(*inputs, method="full", batch_size=37).to_dict()
+    assert full | {"method": "pruned"} == pytest.approx(pruned, rel=1e-9)
+
+
+def test_several_states_are_pooled():
+    states = [jqram.State.random(QRAM, branches, seed=branches) for branches in (1, 3, 8)]
+    alone = [jqram.filtration(QRAM, state, NOISE, 2, method="exact") for state in states]
+    success = np.mean([r.success for r in alone])
+    fidelity = np.mean([r.success * r.fidelity for r in alone]) / success
+    exact = jqram.filtration(QRAM, states, NOISE, 2, method="exact")
+    assert (exact.success, exact.fidelity) == pytest.approx((success, fidelity))
+    found = jqram.filtration(QRAM, states, NOISE, 2, shots=8000)
+    assert_agree(found.success, success, found.success_stderr)
+    assert_agree(found.fidelity, fidelity, found.stderr)
+
+
+def test_error_bars_of_ratios_match_the_scatter_between_seeds():
+    runs = [jqram.filtration(QRAM, UNIFORM, NOISE, 1, shots=1500, seed=seed) for seed in range(100)]
+    for value, error in [
+        ("fidelity", "stderr"),
+        ("success", "success_stderr"),
+        ("base_fidelity", "base_stderr"),
+        ("suppression", "suppression_stderr"),
+    ]:
+        scatter = np.std([getattr(run, value) for run in runs], ddof=1)
+        assert 0.78 < scatter / np.mean([getattr(run, error) for run in runs]) < 1.25, value
+
+
+def test_no_noise_leaves_nothing_to_suppress():
+    result = jqram.filtration(QRAM, UNIFORM, jqram.Noise(), 2, shots=10)
+    assert (result.fidelity, result.success, result.to_dict()["suppression"]) == (1, 1, None)
+
+
+def test_rtol():
+    assert jqram.filtration(QRAM, UNIFORM, NOISE, 1, rtol=0.03).relative_error <= 0.03
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"level": -1}, "level"),
+        ({"level": 9}, "limit of 8"),
+        ({"level": 1.5}, "whole"),
+        ({"level": []}, "empty"),
+        ({"ancilla": jqram.State([4], [0], [1])}, "out of range"),
+        ({"ancilla": [UNIFORM, UNIFORM]}, "one ancilla"),
+        ({"method": "pairs"}, "method"),
+    ],
+)
+def test_bad_input(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        jqram.filtration(QRAM, UNIFORM, NOISE, **options)
+
+
+def test_exact_refuses_a_large_qram_and_names_the_way_out():
+    qram = jqram.QRAM.random(30)
+    with pytest.raises(ValueError, match='method="pruned"'):
+        jqram.filtration(qram, jqram.State.uniform(qram), NOISE, method="exact")
