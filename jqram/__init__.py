@@ -1,15 +1,24 @@
 """jqram: an exact, fast simulator of noisy bucket-brigade QRAM and of error filtration."""
 
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
 from jqram.circuits.batch import CapacityError
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.library import filtered_query, grover
 from jqram.circuits.qasm import to_qasm
 from jqram.circuits.run import Estimate, Run
 from jqram.circuits.sparse_state import SparseState
+from jqram.design.budget import NoiseBudget, noise_budget
+from jqram.design.fit import Measurement, NoiseFit, fit_noise
+from jqram.design.response import Response, Sensitivity, response
 from jqram.estimators.fidelity import fidelity
 from jqram.estimators.result import FidelityResult
 from jqram.estimators.shot import Shot
 from jqram.estimators.states import query, replay
+from jqram.files.memory import load_qram
+from jqram.files.state import load_state
 from jqram.filtering import theory
 from jqram.filtering.filtration import filter_operation, filtration
 from jqram.filtering.result import FiltrationResult
@@ -18,7 +27,12 @@ from jqram.model.faults import Fault, Jump
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
+from jqram.studies.report import Point, report
+from jqram.studies.sweep import sweep
 from jqram.version import __version__
+
+if TYPE_CHECKING:
+    from jqram import plot
 
 __all__ = [
     "QRAM",
@@ -30,8 +44,14 @@ __all__ = [
     "FidelityResult",
     "FiltrationResult",
     "Jump",
+    "Measurement",
     "Noise",
+    "NoiseBudget",
+    "NoiseFit",
+    "Point",
+    "Response",
     "Run",
+    "Sensitivity",
     "Shot",
     "SparseState",
     "State",
@@ -42,9 +62,24 @@ __all__ = [
     "filter_operation",
     "filtered_query",
     "filtration",
+    "fit_noise",
     "grover",
+    "load_qram",
+    "load_state",
+    "noise_budget",
+    "plot",
     "query",
     "replay",
+    "report",
+    "response",
+    "sweep",
     "theory",
     "to_qasm",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import `jqram.plot` on first use, since matplotlib is slow to load."""
+    if name == "plot":
+        return importlib.import_module("jqram.plot")
+    raise AttributeError(f"module 'jqram' has no attribute {name!r}")

@@ -164,7 +164,7 @@ class Run:
     def _environments(
         self, keys: np.ndarray, amplitudes: np.ndarray, register: Register
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each live (shot, slot), with a number within its shot for the state of the other qubits."""
+        """Each live (shot, slot), and a number, within its shot, for the other qubits' state."""
         shot, slot = np.nonzero(amplitudes)
         rest = keys[:, shot, slot] & ~self._layout.mask(register)[:, None]
         order = np.lexsort((*rest, shot))

@@ -33,6 +33,7 @@ class Lanes(NamedTuple):
 class Attempt(NamedTuple):
     """One kernel run of some lanes, which is final for those that are `settled`."""
 
+    shots: np.ndarray  # of each lane that ran
     forest: Forest
     spots: Spots
     events: Events
@@ -64,7 +65,7 @@ def _attempt(program: Program, lanes: Lanes, keys: np.ndarray, all_spots: Spots)
     final = blocks.run(program, blocks.Work(forest, touchy, inputs, events.path, step, site, die))
     events = events._replace(spot=relevant[events.spot])
     settled = np.bitwise_or.reduceat(final.escaped[0] | final.escaped[1], forest.first) == 0
-    return Attempt(forest, all_spots, events, site, final, settled)
+    return Attempt(shot[forest.first], forest, all_spots, events, site, final, settled)
 
 
 def settle(
@@ -75,11 +76,13 @@ def settle(
     *,
     also: np.ndarray | None = None,
     explore: Explore | None = None,
+    drop_dead: bool = False,
 ) -> Iterator[Attempt]:
     """Run each lane on the paths of its addresses, and rerun it wider for as long as it escapes.
 
-    `also` lists further path keys to hold from the start. At most `max_paths` paths run at once,
-    unless a single lane needs more.
+    `also` lists further path keys to hold from the start. With `explore`, spots are drawn as
+    paths are added. With `drop_dead`, annihilated lanes are not followed to their end.
+    At most `max_paths` paths run at once, unless a single lane needs more.
     """
     every = np.arange(len(lanes.shot))
     keys = np.concatenate([path_key(every, row)[row != BACKGROUND] for row in lanes.address])
@@ -94,7 +97,7 @@ def settle(
             fresh, waiting = _whole_lanes(waiting, max_paths - len(keys))
             keys = np.concatenate([keys, fresh])
         attempt = _attempt(program, lanes, keys, spots)
-        if explore is not None:
+        if drop_dead:
             _settle_the_dead(program, attempt)
         yield attempt
         if attempt.settled.all():

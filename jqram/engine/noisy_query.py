@@ -6,9 +6,10 @@ import numpy as np
 
 from jqram.engine import arrays, lanes, pruning
 from jqram.engine.batching import Budget
-from jqram.engine.kraus import SiteKraus, guided_rule, site_kraus
+from jqram.engine.kraus import SiteKraus, site_kraus
 from jqram.engine.lanes import BACKGROUND, Lanes, Outcome
 from jqram.engine.program import Program
+from jqram.engine.rules import guided_rule
 from jqram.engine.spots import PathSampler, Spots, TreeSampler
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM

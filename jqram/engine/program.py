@@ -6,8 +6,8 @@ import numpy as np
 
 from jqram.engine import arrays, devices
 from jqram.engine.kernel import MAX_STEPS, Tables
-from jqram.engine.kraus import DIE_FACES, Rule, thresholds
 from jqram.engine.quiet import QuietFactor
+from jqram.engine.rules import DIE_FACES, Rule, thresholds
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA, ROUTER
 from jqram.model.schedule import Step, schedule

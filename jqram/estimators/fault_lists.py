@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jqram.engine.kraus import DIE_FACES, Composite
+from jqram.engine.kraus import Composite
+from jqram.engine.rules import DIE_FACES
 from jqram.engine.spots import Spots
 from jqram.model.channels import KrausSet
 from jqram.model.faults import Fault, Jump

@@ -7,6 +7,7 @@ from jqram.engine.batching import Budget
 from jqram.engine.dice import Dice
 from jqram.engine.noisy_query import NoisyQuery
 from jqram.estimators import exact
+from jqram.estimators.choice import choose_method
 from jqram.estimators.pairs import Pairs
 from jqram.estimators.result import FidelityResult
 from jqram.estimators.sampling import Goal, Sampler, collect
@@ -55,7 +56,7 @@ def fidelity(
     goal, dice = Goal.checked(shots, rtol), Dice(checks.seed(seed))
     budget = Budget(memory_budget, batch_size)
     if checks.one_of("method", method, METHODS) == "auto":
-        method = "pairs"
+        method = choose_method(qram, state, noise, goal)
     if method == "exact":
         exact.check_fits(qram, instead="pairs")
         return FidelityResult(exact.infidelity(qram, state, noise), 0.0, 0, method)

@@ -11,18 +11,18 @@ import numpy as np
 from jqram.engine import arrays, lanes
 from jqram.engine.batching import Budget
 from jqram.engine.dice import Dice, Use
-from jqram.engine.kraus import pair_rule, site_kraus
+from jqram.engine.kraus import site_kraus
 from jqram.engine.lanes import Attempt, Lanes, Outcome
 from jqram.engine.noisy_query import ideal_query
 from jqram.engine.program import Program
+from jqram.engine.rules import pair_rule
 from jqram.engine.spots import PathSampler, Spots
 from jqram.estimators.branch_draws import branch_draws
+from jqram.estimators.tally import ROUNDING
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.schedule import noisy
 from jqram.model.state import State
-
-_ROUNDING = 1e-14
 
 
 class Pairs:
@@ -30,12 +30,21 @@ class Pairs:
 
     method = "pairs"
 
-    def __init__(self, qram: QRAM, state: State, noise: Noise, dice: Dice, budget: Budget) -> None:
-        self.qram, self.dice = qram, dice
+    def __init__(
+        self,
+        qram: QRAM,
+        state: State,
+        noise: Noise,
+        dice: Dice,
+        budget: Budget,
+        *,
+        reweightable: bool = False,
+    ) -> None:
+        """`reweightable` forgoes two shortcuts that would hide a sample's likelihood."""
+        self.qram, self.dice, self._shortcuts = qram, dice, not reweightable
         self.noisy = noisy(qram.address_bits, qram.data_bits, noise.sites)
         self.kraus = site_kraus(qram, noise)
-        self.rule = pair_rule(self.kraus)
-        self.program = Program(qram, self.rule, self.noisy)
+        self.program = Program(qram, pair_rule(self.kraus, merge=self._shortcuts), self.noisy)
         self.paths = PathSampler(qram, self.kraus.chance, self.noisy)
         self.branches = branch_draws(qram, state)
         spots = self.paths.line.length
@@ -73,7 +82,9 @@ class Pairs:
             return found._replace(shot=shot[found.shot])
 
         outcome = Outcome.empty(len(hit))
-        for attempt in lanes.settle(self.program, inputs, spots, self.max_paths, explore=explore):
+        for attempt in lanes.settle(
+            self.program, inputs, spots, self.max_paths, explore=explore, drop_dead=self._shortcuts
+        ):
             outcome.record(self.program, attempt)
             if watch:
                 watch(attempt)
@@ -87,7 +98,7 @@ class Pairs:
         struck = spared.copy()
         struck[hit] = perfect[hit]
         struck[pair] -= (bra.conj() * ket * np.exp(outcome.log_factor[alike])).real
-        return chance, np.where(np.abs(struck) > _ROUNDING, struck, 0), spared
+        return chance, np.where(np.abs(struck) > ROUNDING, struck, 0), spared
 
     def fork(self, address: np.ndarray) -> np.ndarray:
         """The first layer in which the two paths have different nodes, or n."""

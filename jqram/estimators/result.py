@@ -30,9 +30,8 @@ class FidelityResult:
     @classmethod
     def from_tally(cls, tally: Tally, method: str, scale: float) -> Self:
         """From a tally of losses, each of which could have been about `scale`."""
-        return cls(
-            float(tally.mean[0]), tally.stderr(np.ones(1), scale), tally.shots, method, scale
-        )
+        shots = 0 if method == "exact" else tally.shots
+        return cls(float(tally.mean[0]), tally.stderr(np.ones(1), scale), shots, method, scale)
 
     @property
     def fidelity(self) -> float:

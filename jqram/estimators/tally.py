@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+ROUNDING = 1e-13  # a sampled loss below this is noise from summing doubles, not a failure
+
 
 @dataclass(frozen=True)
 class Tally:

@@ -9,9 +9,9 @@ from jqram.engine.basis import working_state
 from jqram.engine.dice import Dice, Use
 from jqram.engine.noisy_query import Effect, NoisyQuery, Record
 from jqram.engine.pruning import Ranges
+from jqram.estimators.tally import ROUNDING
 from jqram.model.state import State
 
-ROUNDING = 1e-14  # a loss below this is noise from summing doubles, not a failure
 _SHOT_SALT = np.uint64(0x9E3779B97F4A7C15)
 
 

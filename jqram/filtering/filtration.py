@@ -1,6 +1,6 @@
 """`filtration` and `filter_operation`: check the input, pick a method, collect the levels."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, overload
 
@@ -36,7 +36,7 @@ def filtration(
 def filtration(
     qram: QRAM, state: States, noise: Noise, level: Iterable[int], *args: Any, **kwargs: Any
 ) -> list[FiltrationResult]: ...
-def filtration(  # type: ignore[misc]
+def filtration(
     qram: QRAM,
     state: States,
     noise: Noise,
@@ -148,11 +148,12 @@ def exact_tallies(
     """For each level, the exact scores as a tally of one."""
     check_exact_fits(qram)
     channel = exact.superoperator(qram, noise)
-    runs: list[Callable[[int], np.ndarray]] = []
+    runs = []
     for psi, phi in zip(states, ancillas, strict=True):
         wanted = State(psi.addresses, psi.data ^ qram.read(psi.addresses), psi.amplitudes)
-        runs.append(partial(exact_scores, channel, *(x.to_dense(qram) for x in (psi, phi, wanted))))
-    return [Tally.of(np.mean([run(t) for run in runs], axis=0)[:, None]) for t in levels]
+        runs.append([x.to_dense(qram) for x in (psi, phi, wanted)])
+    scores = [[exact_scores(channel, a, b, c, t) for a, b, c in runs] for t in levels]
+    return [Tally.of(np.mean(rows, axis=0)[:, None]) for rows in scores]
 
 
 def _exact_result(tally: Tally, level: int) -> FiltrationResult:

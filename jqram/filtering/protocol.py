@@ -13,7 +13,7 @@ import numpy as np
 from jqram.engine import arrays
 from jqram.engine.dice import Dice, Use
 from jqram.engine.noisy_query import Effect, NoisyQuery, Record
-from jqram.estimators.trajectories import ROUNDING
+from jqram.estimators.tally import ROUNDING
 from jqram.filtering.histories import Histories, Inputs
 from jqram.model import checks
 from jqram.model.state import State

@@ -53,7 +53,7 @@ class QRAM:
         if len(table) < 2 or len(table) & (len(table) - 1):
             raise ValueError(
                 f"memory has length {len(table)}, which is not a power of two (2, 4, 8, ...); "
-                "to pad it, use jqram.read_memory(..., pad=0) or --pad 0"
+                "to pad it, use jqram.load_qram(..., pad=0) or --pad 0"
             )
         depth = len(table).bit_length() - 1
         if address_bits not in (None, depth):

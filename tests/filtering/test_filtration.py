@@ -72,7 +72,8 @@ def test_pruning_and_batching_change_nothing(routers, noise):
     inputs = qram, jqram.State.random(qram, 20), noise, 2, jqram.State.random(qram, 9, seed=1), 100
     pruned = jqram.filtration(*inputs, method="pruned").to_dict()
     full = jqram.filtration(*inputs, method="full", batch_size=37).to_dict()
-    assert full | {"method": "pruned"} == pytest.approx(pruned, rel=1e-9)
+    assert (full.pop("method"), pruned.pop("method")) == ("full", "pruned")
+    assert full == pytest.approx(pruned, rel=1e-9)
 
 
 def test_several_states_are_pooled():

@@ -1,0 +1,139 @@
+"""The flags that commands share, and the objects that they describe."""
+
+import argparse
+import json
+import re
+from typing import Any
+
+from jqram.files.memory import load_qram
+from jqram.files.state import load_state
+from jqram.files.words import BASES
+from jqram.model.channels import BUILT_IN
+from jqram.model.noise import Noise
+from jqram.model.qram import QRAM, ROUTERS
+from jqram.model.schedule import SITES
+from jqram.model.state import State
+
+EXAMPLE_ADDRESS_BITS, EXAMPLE_DEPOLARIZING = 10, 1e-4
+
+
+def rate(text: str) -> Any:
+    """A number, comma-separated numbers for the layers, or JSON for the rest."""
+    try:
+        if text.lstrip().startswith(("[", "{")):
+            return json.loads(text)
+        # "0,001" is a decimal comma, not the rates 0 and 1.
+        if re.fullmatch(r"0,\d\d+", text):
+            raise argparse.ArgumentTypeError(f"write {text} with a decimal point")
+        return [float(part) for part in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a rate") from None
+
+
+def count(text: str) -> Any:
+    """A whole number, which may be written as 1e6. The library checks it."""
+    try:
+        return int(text) if text.lstrip("+-").isdigit() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def size(text: str) -> int:
+    """Bytes, with an optional K, M or G."""
+    if not (match := re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?)\s*([kmg]?)(?:i?b)?", text.lower())):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 512M or 2G")
+    return int(float(match[1]) * 1024 ** " kmg".index(match[2] or " "))
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    """The --json flag."""
+    parser.add_argument("--json", action="store_true", help="print JSON in place of text")
+
+
+def add_model(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
+    """What is simulated. With `grid`, the flags take several values."""
+    many: dict[str, Any] = {"nargs": "+"} if grid else {}
+    add = parser.add_argument_group("the QRAM").add_argument
+    add("--address-bits", type=count, metavar="N", help="n, from 1 to 30", **many)
+    add("--data-bits", type=count, metavar="K", help="k, from 1 to 32 (default 1)", **many)
+    add("--routers", choices=ROUTERS, default="qutrit", help="default qutrit", **many)
+    add("--memory", metavar="FILE", help="the words, in place of a random memory")
+    add("--memory-seed", type=count, default=0, help="seeds a random memory and --branches")
+    add("--base", type=int, choices=BASES, help="of the values in an ambiguous memory file")
+    add("--pad", type=count, metavar="WORD", help="fill the memory up to a power of two")
+    add("--skip-rows", type=count, default=0, metavar="N", help="ignore the file's first lines")
+
+    group = parser.add_argument_group("the input (by default all addresses, with data 0)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--state", metavar="FILE", help="the input state")
+    add("--branches", type=count, metavar="B", help="a random state of this many branches")
+    group.add_argument("--state-base", type=int, choices=BASES, help="of an ambiguous state file")
+
+    about = "a rate is a number, one for each layer (1e-4,2e-4,...), or '{\"router\": 1e-4}'"
+    add = parser.add_argument_group("the noise", about).add_argument
+    for name in BUILT_IN:
+        add(f"--{name}", type=rate, metavar="RATE", help="default 0", **many)
+    add("--sites", choices=SITES, default="active", help="default active", **many)
+
+
+def add_sampling(parser: argparse.ArgumentParser, methods: tuple[str, ...]) -> None:
+    """How long to run, and how."""
+    add = parser.add_argument_group("sampling").add_argument
+    add("--shots", type=count, help="default 10000; with --rtol, a cap")
+    add("--rtol", type=float, help="run until stderr <= RTOL * infidelity")
+    add("--seed", type=count, default=0, help="seeds the shots (default 0)")
+    add("--method", choices=methods, default="auto", help="default auto")
+    add("--memory-budget", type=size, metavar="BYTES", help="working memory (default 256M)")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: on in a terminal")
+    add_json(parser)
+
+
+def add_filtration(parser: argparse.ArgumentParser, default: list[int] | None) -> None:
+    """The level and the ancilla."""
+    add = parser.add_argument_group("filtration").add_argument
+    add("--level", type=count, nargs="+", default=default, metavar="T", help="from 0 to 8")
+    add("--ancilla", metavar="FILE", help="the ancilla's state (default: the input state)")
+
+
+def sampling(args: argparse.Namespace) -> dict[str, Any]:
+    """The sampling flags as keyword arguments."""
+    names = "shots", "rtol", "seed", "method", "memory_budget", "progress"
+    return {name: getattr(args, name) for name in names}
+
+
+def rates(args: argparse.Namespace) -> dict[str, Any]:
+    """The rates that were given."""
+    return {name: getattr(args, name) for name in BUILT_IN if getattr(args, name) is not None}
+
+
+def memory_file(args: argparse.Namespace, data_bits: int | None, routers: str) -> QRAM:
+    """The QRAM of --memory."""
+    options = {"base": args.base, "pad": args.pad, "skip_rows": args.skip_rows}
+    return load_qram(args.memory, data_bits, routers, **options)
+
+
+def input_state(args: argparse.Namespace, qram: QRAM) -> State:
+    """The state of --state or --branches, or the uniform one."""
+    if args.branches is not None:
+        return State.random(qram, args.branches, args.memory_seed)
+    return state_file(args, args.state, qram) or State.uniform(qram)
+
+
+def state_file(args: argparse.Namespace, path: str | None, qram: QRAM) -> State | None:
+    """The state in a file, if one was named."""
+    return None if path is None else load_state(path, qram, base=args.state_base)
+
+
+def model(args: argparse.Namespace) -> tuple[QRAM, State, Noise]:
+    """What the flags describe. With no size, memory or rate, that is the built-in example."""
+    given, n = rates(args), args.address_bits
+    if args.memory is not None:
+        qram = memory_file(args, args.data_bits, args.routers)
+        if n not in (None, qram.address_bits):
+            raise ValueError(f"--address-bits is {n}, but {args.memory} has {qram.size} words")
+    else:
+        if n is None:
+            n, given = EXAMPLE_ADDRESS_BITS, given or {"depolarizing": EXAMPLE_DEPOLARIZING}
+        k = 1 if args.data_bits is None else args.data_bits
+        qram = QRAM.random(n, k, args.memory_seed, args.routers)
+    return qram, input_state(args, qram), Noise(**given, sites=args.sites)

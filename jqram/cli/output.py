@@ -1,0 +1,77 @@
+"""Results as text for people."""
+
+from typing import Any
+
+from jqram.estimators.result import FidelityResult, with_error
+from jqram.filtering.result import FiltrationResult
+from jqram.model.channels import BUILT_IN
+from jqram.model.noise import Noise
+from jqram.model.qram import QRAM
+from jqram.model.state import State
+from jqram.studies.report import Point
+from jqram.studies.rows import PARAMETERS
+
+
+def fields(pairs: dict[str, Any]) -> str:
+    """Names and values in two columns."""
+    return table([[name, value] for name, value in pairs.items()])
+
+
+def table(rows: list[list[Any]]) -> str:
+    """Left-aligned columns."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def model_fields(qram: QRAM, state: State, noise: Noise) -> dict[str, str]:
+    """What was simulated."""
+    rates = [f"{name} {getattr(noise, name)}" for name in BUILT_IN if getattr(noise, name)]
+    return {
+        "qram": f"n = {qram.address_bits}, k = {qram.data_bits}, {qram.routers} routers",
+        "input": f"{len(state):,} branches",
+        "noise": f"{', '.join(rates)} on {noise.sites} sites" if rates else "none",
+    }
+
+
+def result_fields(result: FidelityResult | FiltrationResult) -> dict[str, str]:
+    """What was found."""
+    found = {
+        "fidelity": with_error(result.fidelity, result.stderr),
+        "infidelity": f"{result.infidelity:.4g}",
+    }
+    if isinstance(result, FiltrationResult):
+        found["success"] = with_error(result.success, result.success_stderr)
+        found["base fidelity"] = with_error(result.base_fidelity, result.base_stderr)
+        found["suppression"] = with_error(result.suppression, result.suppression_stderr)
+        found["predicted"] = f"{result.predicted_suppression:.4g}"
+    elif result.stderr:
+        low, high = result.infidelity_interval()
+        seen = found["infidelity"] if result.infidelity else "no failure seen"
+        found["infidelity"] = f"{seen} (95%: {low:.4g} to {high:.4g})"
+    return found | {"method": result.method, "shots": f"{result.shots:,}"}
+
+
+def records(rows: list[dict[str, Any]]) -> str:
+    """A table with a column for each key."""
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    return table([names, *([row.get(name, "") for name in names] for row in rows)])
+
+
+def points(found: list[Point]) -> str:
+    """Parameters that all points share, and then a table of the rest."""
+    if not found:
+        return "no finished rows yet"
+    first = found[0].parameters
+    same = [n for n in PARAMETERS if all(point.parameters[n] == first[n] for point in found)]
+    # Every size has its own random memory; a column of hashes helps only if nothing else differs.
+    shown = [n for n in PARAMETERS if n not in (*same, "memory", "state", "ancilla")]
+    if len({str([point.parameters[n] for n in shown]) for point in found}) < len(found):
+        shown = [n for n in PARAMETERS if n not in same]
+    rows = [
+        {n: "" if point.parameters[n] is None else point.parameters[n] for n in shown}
+        | result_fields(point.result)
+        for point in found
+    ]
+    shared = ", ".join(f"{n} {first[n]}" for n in same if first[n] and n != "method")
+    return f"{shared}\n\n{records(rows)}"

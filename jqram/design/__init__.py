@@ -1,0 +1,1 @@
+"""Designing hardware: gradients in the noise rates, budgets and fits."""

@@ -1,0 +1,120 @@
+"""`fit_noise`: the rates that explain measured fidelities."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jqram.design.descent import TRUST, descend
+from jqram.design.response import Response, response
+from jqram.engine.basis import check_inputs
+from jqram.model import checks
+from jqram.model.noise import Noise
+from jqram.model.qram import QRAM
+from jqram.model.state import State
+
+_MAX_ROUNDS = 12
+_MAX_RATE = 0.45  # so that a step within the trusted region stays below 1
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The fidelity that was measured for one QRAM and input, and its standard error."""
+
+    qram: QRAM
+    state: State
+    fidelity: float
+    stderr: float
+
+    def __post_init__(self) -> None:
+        check_inputs(self.qram, self.state)
+        checks.real("fidelity", self.fidelity, 0, 1)
+        checks.real("stderr", self.stderr, 0, np.inf, closed=False)
+
+
+@dataclass(frozen=True)
+class NoiseFit:
+    """What `fit_noise` returns.
+
+    Attributes:
+        noise: the fitted rates. `stderr` has the same shape, and holds their standard errors.
+        covariance: of the fitted rates, in the order of `jax.tree.leaves(noise)`.
+        chi_squared: far above `degrees_of_freedom`, it says that the model does not fit.
+        converged: false if the rates were still moving, as one does that the data put at 0.
+    """
+
+    noise: Noise
+    stderr: Noise
+    covariance: np.ndarray
+    chi_squared: float
+    degrees_of_freedom: int
+    converged: bool
+
+
+def fit_noise(
+    measurements: Sequence[Measurement], guess: Noise, shots: int = 100_000, seed: int = 0
+) -> NoiseFit:
+    """Fit the rates that are not 0 in `guess`, by weighted least squares.
+
+    The errors are those of the fit's linearisation. They include the simulation's own, from
+    `shots` samples for each measurement. Rates that the measurements cannot tell apart get
+    large errors.
+    """
+    measurements = [checks.instance("each measurement", m, Measurement) for m in measurements]
+    leaves, shape = jax.tree.flatten(checks.instance("guess", guess, Noise))
+    free, seed = np.flatnonzero(leaves), checks.seed(seed)
+    if not 0 < len(free) <= len(measurements):
+        raise ValueError(
+            f"guess has {len(free)} rates above 0 to fit; "
+            f"that must be from 1 to the number of measurements, {len(measurements)}"
+        )
+    observed = np.array([1 - m.fidelity for m in measurements])
+
+    def noise_of(values: Array | list[float]) -> Noise:
+        fitted = dict(zip(free.tolist(), values, strict=True))
+        return jax.tree.unflatten(shape, [fitted.get(i, 0.0) for i in range(len(leaves))])
+
+    def refine(rates: np.ndarray, fs: list[Response]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The best shift of the log-rates, and there the residuals and their Jacobian."""
+        simulated = [float(f.stderr(f.noise)) for f in fs]
+        sigma = np.hypot([m.stderr for m in measurements], simulated)
+
+        def residuals(shift: Array) -> Array:
+            noise = noise_of(rates * jnp.exp(shift))
+            return (jnp.stack([f(noise) for f in fs]) - observed) / sigma
+
+        linearise = jax.jit(lambda shift: (residuals(shift), jax.jacfwd(residuals)(shift)))
+        shift = descend(lambda shift: jnp.sum(residuals(shift) ** 2), len(free))
+        # Adam crawls along narrow valleys, so a Gauss–Newton step finishes the job.
+        residual, jacobian = (np.asarray(x, float) for x in linearise(shift))
+        polished = np.clip(shift - np.linalg.lstsq(jacobian, residual)[0], -TRUST, TRUST)
+        closer, slope = (np.asarray(x, float) for x in linearise(polished))
+        if closer @ closer < residual @ residual:
+            return polished, closer, slope
+        return shift, residual, jacobian
+
+    rates = np.minimum(np.array(leaves)[free], _MAX_RATE)
+    for _ in range(_MAX_ROUNDS):
+        noise = noise_of(rates.tolist())
+        fs = [
+            response(m.qram, m.state, noise, shots, (seed + i) % 2**64)
+            for i, m in enumerate(measurements)
+        ]
+        shift, residual, jacobian = refine(rates, fs)
+        rates = np.minimum(rates * np.exp(shift), _MAX_RATE)
+        if converged := bool(np.abs(shift).max() < TRUST / 2):
+            break
+    _, singular, axes = np.linalg.svd(jacobian, full_matrices=False)
+    spread = axes * rates / np.maximum(singular, 1e-12)[:, None]
+    covariance = spread.T @ spread
+    return NoiseFit(
+        noise_of(rates.tolist()),
+        noise_of(np.sqrt(np.diag(covariance)).tolist()),
+        covariance,
+        float(residual @ residual),
+        len(measurements) - len(free),
+        converged,
+    )

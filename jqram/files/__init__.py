@@ -1,0 +1,1 @@
+"""Reading users' memories and states, as people and their programs save them."""

@@ -1,0 +1,64 @@
+"""Filtration against its level T. `style` goes to `errorbar`, as in `label="n = 8"`."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from jqram.filtering.result import FiltrationResult
+from jqram.model import checks
+from jqram.plot.style import series, whole_ticks
+
+LABELS = {
+    "infidelity": "infidelity $1 - F$",
+    "failure": "failure probability $1 - P$",
+    "suppression": "suppression $(1 - F_0)\\,/\\,(1 - F_T)$",
+}
+
+
+def quantity(result: Any, name: str) -> tuple[float, float]:
+    """One of the quantities of LABELS, and its standard error."""
+    if name == "infidelity":
+        return result.infidelity, result.stderr
+    if name == "failure":
+        return 1 - result.success, result.success_stderr
+    return result.suppression, result.suppression_stderr
+
+
+def _draw(name: str, results: list[FiltrationResult], ax: Axes | None, style: Any) -> Axes:
+    values, errors = zip(*(quantity(result, name) for result in results), strict=True)
+    ax = series([result.level for result in results], values, errors, ax, **style)
+    ax.set(xlabel="filtration level $T$", ylabel=LABELS[name])
+    if name != "failure" and any(value > 0 for value in values):
+        ax.set_yscale("log", base=2 if name == "suppression" else 10)
+    whole_ticks(ax)
+    return ax
+
+
+def _by_level(results: Iterable[FiltrationResult]) -> list[FiltrationResult]:
+    listed = list(results) if isinstance(results, Iterable) else [results]
+    if not listed:
+        raise ValueError("there are no results to draw")
+    checked = (checks.instance("each result", result, FiltrationResult) for result in listed)
+    return sorted(checked, key=lambda result: result.level)
+
+
+def infidelity(results: Iterable[FiltrationResult], ax: Axes | None = None, **style: Any) -> Axes:
+    """1 − F_T against T."""
+    return _draw("infidelity", _by_level(results), ax, style)
+
+
+def failure(results: Iterable[FiltrationResult], ax: Axes | None = None, **style: Any) -> Axes:
+    """1 − P against T."""
+    return _draw("failure", _by_level(results), ax, style)
+
+
+def suppression(results: Iterable[FiltrationResult], ax: Axes | None = None, **style: Any) -> Axes:
+    """The measured suppression against T, with the paper's prediction 2ᵀ·P dotted beside it."""
+    results = _by_level(results)
+    ax = _draw("suppression", results, ax, style)
+    measured: Any = ax.containers[-1]
+    predicted = [result.predicted_suppression for result in results]
+    ax.plot([r.level for r in results], predicted, ":", color=measured.lines[0].get_color())
+    ax.set_ylabel(LABELS["suppression"] + "\n(dotted: $2^T P$)")
+    return ax

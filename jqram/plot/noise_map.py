@@ -1,0 +1,31 @@
+"""The sensitivity map."""
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy import ma
+
+from jqram.design.response import Sensitivity
+from jqram.model import checks
+from jqram.model.rates import QUDITS
+from jqram.plot.style import axes, whole_ticks
+
+
+def sensitivity(found: Sensitivity, qudit: str | None = None, ax: Axes | None = None) -> Axes:
+    """A heat map of the infidelity owed to each step and layer. Noiseless sites are blank.
+
+    `qudit` is `"router"` or `"data"`; by default the two are added.
+    """
+    checks.instance("found", found, Sensitivity)
+    kinds = [0, 1] if qudit is None else [QUDITS.index(checks.one_of("qudit", qudit, QUDITS))]
+    owed = ma.masked_where(
+        ~found.stderr[..., kinds].any(axis=2), found.infidelity[..., kinds].sum(2)
+    )
+    steps, layers = owed.shape
+    ax = axes(ax)
+    extent = 0.5, steps + 0.5, layers - 0.5, -0.5
+    image = ax.imshow(owed.T, cmap="viridis", vmin=0, aspect="auto", extent=extent)
+    ax.figure.colorbar(image, ax=ax, label="infidelity owed")
+    ax.set(xlabel="step", ylabel="layer", title=f"{qudit or 'all'} qudits")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    whole_ticks(ax)
+    return ax

@@ -1,0 +1,74 @@
+"""The points of a sweep."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from matplotlib.axes import Axes
+
+from jqram.model import checks
+from jqram.model.channels import BUILT_IN
+from jqram.plot.filtration import LABELS, quantity
+from jqram.plot.style import axes, series, whole_ticks
+from jqram.studies.report import Point
+
+_AXES = {
+    "address_bits": "address bits $n$",
+    "level": "filtration level $T$",
+    **{name: f"{name} rate" for name in BUILT_IN},
+    "data_bits": "data bits $k$",
+}
+_HASHES = "memory", "state", "ancilla"
+
+
+def points(
+    found: Iterable[Point], x: str | None = None, y: str = "infidelity", ax: Axes | None = None
+) -> Axes:
+    """`y` against the parameter `x`, with a line for each setting of the other parameters.
+
+    `y` is `"infidelity"`, `"failure"` or `"suppression"`. `x` is by default the first numeric
+    parameter that varies. A point with no failure is drawn as an arrow from its 95% upper bound.
+    """
+    checks.one_of("y", y, LABELS)
+    found = [p for p in found if y == "infidelity" or p.parameters["level"] is not None]
+    if not found:
+        raise ValueError(f"there are no points with a {y} to draw")
+    varying = [n for n in found[0].parameters if len({str(p.parameters[n]) for p in found}) > 1]
+    numeric = [n for n in _AXES if all(isinstance(p.parameters[n], int | float) for p in found)]
+    x = checks.one_of("x", x or next((n for n in numeric if n in varying), numeric[0]), numeric)
+
+    lines = _lines(found, [name for name in varying if name not in (x, *_HASHES)])
+    if any(len({p.parameters[x] for p in line}) < len(line) for line in lines.values()):
+        lines = _lines(found, [name for name in varying if name != x])
+    ax = axes(ax)
+    for label, line in lines.items():
+        line.sort(key=lambda point: point.parameters[x])
+        values, errors = zip(*(_drawn(point, y) for point in line), strict=True)
+        is_bound = [
+            y == "infidelity" and not p.result.infidelity and p.result.stderr > 0 for p in line
+        ]
+        series([p.parameters[x] for p in line], values, errors, ax, label=label, uplims=is_bound)
+    ax.set(xlabel=_AXES[x], ylabel=LABELS[y])
+    if y != "failure" and all(_drawn(point, y)[0] > 0 for point in found):
+        ax.set_yscale("log")
+    if x not in BUILT_IN:
+        whole_ticks(ax)
+    elif all(point.parameters[x] > 0 for point in found):
+        ax.set_xscale("log")
+    return ax
+
+
+def _lines(found: list[Point], names: list[str]) -> dict[str, list[Point]]:
+    lines = defaultdict(list)
+    for point in found:
+        given = [name for name in names if point.parameters[name] is not None]
+        label = ", ".join(f"{name} {point.parameters[name]}" for name in given)
+        lines[label.replace("$", r"\$")].append(point)
+    return lines
+
+
+def _drawn(point: Point, y: str) -> tuple[float, float]:
+    value, stderr = quantity(point.result, y)
+    if y == "infidelity" and not value:
+        bound = 1.96**2 * stderr  # Wilson's, since stderr is then the weight of one shot
+        return bound, bound / 2
+    return value, stderr

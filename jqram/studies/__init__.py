@@ -1,0 +1,1 @@
+"""Long studies: sweeps over a grid, and the files that let them resume and merge."""

@@ -1,0 +1,72 @@
+"""Merging rows into points."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+from jqram.estimators.result import FidelityResult
+from jqram.files import text
+from jqram.filtering.result import FiltrationResult
+from jqram.studies import rows
+from jqram.studies.rows import Row
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point of a study: its parameters, and the result of all its shots under all `seeds`."""
+
+    parameters: dict[str, Any]
+    result: FidelityResult | FiltrationResult
+    seeds: tuple[int, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The parameters and the result's fields, side by side. `seed` is None for several."""
+        seed = self.seeds[0] if len(self.seeds) == 1 else None
+        return self.parameters | {"seed": seed, "seeds": list(self.seeds)} | self.result.to_dict()
+
+
+def report(*paths: text.PathLike) -> list[Point]:
+    """The points of one or more results files. Shots found in several are counted once."""
+    if not paths:
+        raise ValueError("give at least one results file")
+    by_point = defaultdict(list)
+    for path in paths:
+        try:
+            found = rows.parse(text.read_bytes(path), str(path))
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        for row in found:
+            by_point[row.point].append(row)
+    return [merge(group) for group in by_point.values()]
+
+
+def merge(group: list[Row]) -> Point:
+    """Add up the rows of one point."""
+    parameters, scale = group[0].parameters, group[0].scale
+    method, level = parameters["method"], parameters["level"]
+    seeds = sorted({row.seed for row in group})
+    chosen = [row for seed in seeds for row in disjoint(r for r in group if r.seed == seed)]
+    tally = reduce(add, (row.tally for row in (chosen[:1] if method == "exact" else chosen)))
+    if level is None:
+        return Point(parameters, FidelityResult.from_tally(tally, method, scale), tuple(seeds))
+    return Point(parameters, FiltrationResult.from_tally(tally, level, method, scale), tuple(seeds))
+
+
+def disjoint(group: Iterable[Row]) -> list[Row]:
+    """The rows that cover the most shots with none twice, in order."""
+    ordered = sorted(group, key=lambda row: (row.stop, row.first_shot))
+    stops, best = [row.stop for row in ordered], [0]
+    for row in ordered:
+        best.append(max(best[-1], best[bisect_right(stops, row.first_shot)] + row.tally.shots))
+    chosen, count = [], len(ordered)
+    while count:
+        if best[count] == best[count - 1]:
+            count -= 1
+        else:
+            chosen.append(ordered[count - 1])
+            count = bisect_right(stops, chosen[-1].first_shot)
+    return chosen[::-1]
