@@ -34,3 +34,10 @@ def inputs_of(case):
 def assert_agree(first, second, *stderrs, sigmas=4):
     """Two estimates differ by no more than their combined error bar allows."""
     assert abs(first - second) <= sigmas * np.linalg.norm(stderrs), (first, second, stderrs)
+
+
+def output_of(process):
+    """What a child process printed, once it has succeeded."""
+    output, errors = process.communicate(timeout=300)
+    assert process.returncode == 0, errors
+    return output

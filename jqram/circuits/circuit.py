@@ -119,7 +119,8 @@ class Circuit:
 
     def swap(self, first: Qubits, second: Qubits, where: Where = None) -> Self:
         """Exchange two registers."""
-        self._disjoint([first, second], self._controls(where))
+        if len(self[first]) != len(self[second]):
+            raise ValueError("only registers of one width can be swapped")
         return self.cnot(first, second, where).cnot(second, first, where).cnot(first, second, where)
 
     def cswap(self, control: Qubits, first: Qubits, second: Qubits) -> Self:

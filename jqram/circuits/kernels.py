@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex64, Float32, Int32, UInt32
 
@@ -24,6 +25,10 @@ class Control(NamedTuple):
 
     mask: Mask
     value: Mask
+
+
+def _only(where: Array, values: Array) -> Array:
+    return jnp.where(where, values, jnp.zeros((), values.dtype))
 
 
 def _column(mask: Mask) -> Array:
@@ -50,7 +55,7 @@ def permute(
     is_one, acts = _is_set(terms.keys, qubit), _is_met(terms.keys, control)
     flip, factor = (jnp.where(is_one, x[1, :, None], x[0, :, None]) for x in (flips, factors))
     return Terms(
-        terms.keys ^ jnp.where(acts & flip, _column(qubit), 0),
+        terms.keys ^ _only(acts & flip, _column(qubit)),
         jnp.where(acts, terms.amplitudes * factor, terms.amplitudes),
     )
 
@@ -60,7 +65,7 @@ def populations(terms: Terms, qubit: Mask) -> Float32[Array, "2 shots"]:
     """The squared norm of the part of each shot with the qubit in 0, and in 1."""
     weight = terms.amplitudes.real**2 + terms.amplitudes.imag**2
     is_one = _is_set(terms.keys, qubit)
-    return jnp.stack([jnp.where(part, weight, 0).sum(axis=1) for part in (~is_one, is_one)])
+    return jnp.stack([_only(part, weight).sum(axis=1) for part in (~is_one, is_one)])
 
 
 @jax.jit
@@ -70,29 +75,26 @@ def branch(
     """Any one-qubit gate. Returns twice the slots, packed to the left, and how many are in use."""
     # Sorting without the qubit makes neighbours of the two basis states that it mixes.
     is_free, is_one = terms.amplitudes == 0, _is_set(terms.keys, qubit)
-    slot = lax.broadcasted_iota(jnp.int32, is_one.shape, 1)
+    place = lax.broadcasted_iota(jnp.int32, is_one.shape, 1)
     is_free, *rest, slot = lax.sort(
-        (is_free, *(terms.keys & ~_column(qubit)), slot), num_keys=1 + len(qubit), is_stable=False
+        (is_free, *(terms.keys & ~_column(qubit)), place), num_keys=1 + len(qubit), is_stable=False
     )
     keys = jnp.stack(rest)
     shot = lax.broadcasted_iota(jnp.int32, is_one.shape, 0)
     amplitude, is_one = terms.amplitudes[shot, slot], is_one[shot, slot]
-    follows = ((keys == jnp.roll(keys, 1, axis=2)).all(axis=0) & ~is_free).at[:, 0].set(False)
-    own = jnp.where(follows, 0, amplitude)
-    partner = jnp.roll(jnp.where(follows, amplitude, 0), -1, axis=1)
+    follows = (keys == jnp.roll(keys, 1, axis=2)).all(axis=0) & ~is_free & (place > 0)
+    own = _only(~follows, amplitude)
+    partner = jnp.roll(_only(follows, amplitude), -1, axis=1)
     zero, one = jnp.where(is_one, partner, own), jnp.where(is_one, own, partner)
 
-    gate = jnp.where(
-        _is_met(keys, control),
-        matrix[..., None, None],
-        jnp.eye(2, dtype=matrix.dtype)[..., None, None],
-    )
+    identity = np.eye(2, dtype=np.complex64)
+    gate = jnp.where(_is_met(keys, control), matrix[..., None, None], identity[..., None, None])
     first, second = gate[:, 0] * zero, gate[:, 1] * one
     cancelled = jnp.abs(first + second) <= _CANCELLED * (jnp.abs(first) + jnp.abs(second))
-    amplitude = jnp.hstack(list(jnp.where(cancelled, 0, first + second)))
+    amplitude = jnp.hstack(list(_only(~cancelled, first + second)))
     keys = jnp.concatenate([keys, keys | _column(qubit)], axis=2)
 
     used = jnp.cumsum(amplitude != 0, axis=1, dtype=jnp.int32)
-    where = shot[:, :1], jnp.where(amplitude != 0, used - 1, used.shape[1])
+    where = shot[:, :1], jnp.where(amplitude != 0, used - 1, jnp.int32(used.shape[1]))
     keys = jnp.zeros_like(keys).at[:, *where].set(keys, mode="drop")
     return Terms(keys, jnp.zeros_like(amplitude).at[where].set(amplitude, mode="drop")), used.max()

@@ -43,6 +43,8 @@ def sweep(args: argparse.Namespace) -> Printed:
         memory, data_bits = qram.memory, axis("data_bits", data_bits or qram.data_bits)
     elif args.address_bits is None:
         raise ValueError("give --address-bits or --memory")
+    else:
+        options.refuse_file_options(args)
     points = jqram.sweep(
         args.address_bits,
         out=args.out,

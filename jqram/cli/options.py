@@ -112,6 +112,12 @@ def memory_file(args: argparse.Namespace, data_bits: int | None, routers: str) -
     return load_qram(args.memory, data_bits, routers, **options)
 
 
+def refuse_file_options(args: argparse.Namespace) -> None:
+    """With no memory file, its options would be silently ignored."""
+    if args.base or args.skip_rows or args.pad is not None:
+        raise ValueError("--base, --pad and --skip-rows need --memory FILE")
+
+
 def input_state(args: argparse.Namespace, qram: QRAM) -> State:
     """The state of --state or --branches, or the uniform one."""
     if args.branches is not None:
@@ -132,6 +138,7 @@ def model(args: argparse.Namespace) -> tuple[QRAM, State, Noise]:
         if n not in (None, qram.address_bits):
             raise ValueError(f"--address-bits is {n}, but {args.memory} has {qram.size} words")
     else:
+        refuse_file_options(args)
         if n is None:
             n, given = EXAMPLE_ADDRESS_BITS, given or {"depolarizing": EXAMPLE_DEPOLARIZING}
         k = 1 if args.data_bits is None else args.data_bits

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jqram.design.likelihood import LogOdds, log_odds
+from jqram.design.likelihood import Affine, LogOdds, likelihood_ratios, log_odds
 from jqram.design.samples import draw_failures
 from jqram.engine import arrays
 from jqram.engine.basis import check_inputs
@@ -114,17 +114,12 @@ class Response:
         return tables
 
     def _log_odds(self, tables: list[Array]) -> LogOdds:
-        return log_odds(self._parts, tables, self._operators)
+        return log_odds([Affine.of(part) for part in self._parts], tables, self._operators)
 
     def _weights(self, noise: Noise) -> Float[Array, " failures"]:
         """How much likelier each failing sample is under `noise` than under the sampled noise."""
-        quiet, outcome = jax.tree.map(
-            jnp.subtract, self._log_odds(self._rates(noise)), self._sampled
-        )
-        draws, per_node = self._draws, quiet.sum(axis=1) * self._noisy.sum(axis=0)
-        log = jnp.matmul(per_node, self._failures.nodes.astype(np.float32), precision="highest")
-        at_spots = (outcome - quiet[..., None])[draws.layer, draws.qudit, draws.outcome]
-        return jnp.exp(log.at[draws.shot].add(at_spots))
+        new, steps = self._log_odds(self._rates(noise)), self._noisy.sum(axis=0)
+        return likelihood_ratios(new, self._sampled, steps, self._failures.nodes, self._draws)
 
     def _unsampled(self, noise: Noise) -> Any:
         """0, or NaN if `noise` raises a rate that was sampled at 0. Its gradient there is NaN."""

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, UInt32
 
+from jqram.engine.gates import where_set
+
 _SALTS = 0x9E3779B9, 0x7F4A7C15
 
 Nodes = UInt32[Array, "3 paths"]
@@ -35,7 +37,7 @@ def fingerprint(
                 jnp.minimum(word & bit, 1) << i for i, word in enumerate((left, right, data))
             )
             hashed = _scramble(_scramble(node ^ salt) + (qudits + 1) * salt)
-            return bit >> 1, total + jnp.where(differs & bit != 0, hashed, 0)
+            return bit >> 1, total + where_set(differs & bit, hashed)
 
         start = jnp.uint32(1) << (layers - 1).astype(jnp.uint32), jnp.zeros_like(turns)
         return lax.while_loop(lambda state: state[0] != 0, add_layer, start)[1]

@@ -38,7 +38,7 @@ class Paths(NamedTuple):
 
 def where_set(word: Array, mask: Array) -> Array:
     """`mask` where `word` is not zero, else 0."""
-    return jnp.where(word != 0, mask, jnp.uint32(0))
+    return jnp.where(word.astype(bool), mask, jnp.uint32(0))
 
 
 def gather(words: Words, index: Array) -> Array:

@@ -126,7 +126,7 @@ def _strike(
     new = Tree(*gates.turned(left, right, turn), level)
     hits = live & ~on_data, live & ~on_data, live & on_data
     words = (
-        gates.add_at(word, index, jnp.where(hit, (after - before) << shift, 0))
+        gates.add_at(word, index, gates.where_set(hit, (after - before) << shift))
         for word, before, after, hit in zip(tree, old, new, hits, strict=True)
     )
     return Tree(*words), drawn
@@ -161,7 +161,7 @@ def evolve(tables: Tables, block: Block, *, qutrit: bool) -> Final:
             parent, child, bit = (
                 _slice(words, start, JUNCTION_CHUNKS * size) for words in junctions
             )
-            bit = jnp.where(live, bit & routing, 0)
+            bit = gates.where_set(live, bit & routing)
             return gates.route_across(tree._replace(data=data), parent, child, bit)
 
         def swap(tree: Tree) -> Tree:

@@ -4,7 +4,7 @@ A *site* is one qudit after one step. With probability `chance` it is a *spot*, 
 drawn according to the qudit's levels in a lane's two copies. Elsewhere operator 0 acts.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,11 +51,6 @@ def compose(stages: list[Stage], levels: int) -> Composite:
     return Composite(stages, factors, *(x[..., padded] for x in (target, phase, base, slope)))
 
 
-def stage_weights(composite: Composite, rate: Any) -> Any:
-    """[layer, stage, operator, level], from rates [layer, stage] in NumPy or JAX."""
-    return composite.base + composite.slope * rate[:, :, None, None]
-
-
 class SiteKraus(NamedTuple):
     """The Kraus set of every site, indexed [layer, qudit, operator, level]."""
 
@@ -92,7 +87,7 @@ def site_kraus(qram: QRAM, noise: Noise) -> SiteKraus:
         rate = np.reshape([stage.rate for stage in part.stages], (-1, layers)).T
         at = np.s_[:, qudit, : len(part.target)]
         sites.target[at], sites.phase[at] = part.target, part.phase
-        sites.weight[at] = stage_weights(part, rate).clip(0).prod(axis=1)
+        sites.weight[at] = (part.base + part.slope * rate[..., None, None]).clip(0).prod(axis=1)
         for stage in part.stages:
             # Summing the jumps, not subtracting from 1, keeps tiny rates precise.
             jump = stage.kraus.weight(stage.rate)[:, 1:].sum(axis=1).max(axis=1)

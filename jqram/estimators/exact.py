@@ -14,6 +14,7 @@ from jqram.engine.kraus import site_kraus
 from jqram.engine.noisy_query import ideal_query
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
+from jqram.model.rates import DATA, ROUTER
 from jqram.model.schedule import Step, noisy, schedule
 from jqram.model.state import State
 
@@ -47,6 +48,7 @@ class _Evolution:
         self.qram, n = qram, qram.address_bits
         self.tree_bits = 3 * (qram.size - 1)
         self.width = self.tree_bits + qram.data_bits + n
+        self.layer_of = [(node + 1).bit_length() - 1 for node in range(qram.size - 1)]
         self.kraus = site_kraus(qram, noise)
         self.steps = schedule(n, qram.data_bits)
         self.noisy = noisy(n, qram.data_bits, noise.sites)
@@ -98,7 +100,7 @@ class _Evolution:
 
     def strike(self, terms: _Terms, node: int, qudit: int) -> _Terms:
         """Apply the channel of one site."""
-        layer = (node + 1).bit_length() - 1
+        layer = self.layer_of[node]
         target, phase, weight = (table[layer, qudit] for table in self.kraus[:3])
         entry, level = phase * np.sqrt(weight), np.arange(3)
         transfer = np.zeros((3, 3, 3, 3), complex)  # [ket, bra, new ket, new bra]
@@ -120,36 +122,34 @@ class _Evolution:
 
     def run(self, tag: np.ndarray, ket: np.ndarray, bra: np.ndarray, value: np.ndarray) -> tuple:
         """Evolve Σ value·|ket⟩⟨bra| on address and bus, apart for each tag, and trace the tree."""
-        width, mask, n = self.width, (1 << self.width) - 1, self.qram.address_bits
-        terms = _Terms(
-            (tag << width | ket << self.tree_bits) << width | bra << self.tree_bits, value
-        )
-        last_use = [0] * n
+        terms = _Terms(self._key(tag, ket << self.tree_bits, bra << self.tree_bits), value)
+        last_use = {}
         for t, step in enumerate(self.steps):
-            for layer in step.internal_swap + (0,) * len(step.inject):
-                last_use[layer] = t
+            below = [layer + 1 for layer in step.routing]
+            root = [0] * len(step.inject)
+            last_use |= dict.fromkeys([*step.internal_swap, *step.routing, *below, *root], t)
         for t, step in enumerate(self.steps):
             moved, sign = self.permutation(step)
-            tag, ket, bra = terms.key >> 2 * width, terms.key >> width & mask, terms.key & mask
-            key = (tag << width | moved[ket]) << width | moved[bra]
-            terms = _Terms(key, terms.value * sign[ket] * sign[bra])
-            for node in range(self.qram.size - 1):
-                layer = (node + 1).bit_length() - 1
-                if t == last_use[layer] + self._lingers(layer):
+            tag, ket, bra = self._parts(terms.key)
+            terms = _Terms(
+                self._key(tag, moved[ket], moved[bra]), terms.value * sign[ket] * sign[bra]
+            )
+            for node, layer in enumerate(self.layer_of):
+                if t == last_use[layer]:
                     terms = self.traced(terms, node)
             terms = _merged(terms)
-            for node, qudit in np.ndindex(self.qram.size - 1, 2):
-                layer = (node + 1).bit_length() - 1
-                in_use = t < last_use[layer] + self._lingers(layer)
-                if in_use and self.noisy[t, layer] and self.kraus.chance[layer, qudit]:
-                    terms = self.strike(terms, node, qudit)
-        ket, bra = terms.key >> width & mask, terms.key & mask
-        return terms.key >> 2 * width, ket >> self.tree_bits, bra >> self.tree_bits, terms.value
+            for node, layer in enumerate(self.layer_of):
+                if t < last_use[layer] and self.noisy[t, layer]:
+                    terms = self.strike(self.strike(terms, node, ROUTER), node, DATA)
+        tag, ket, bra = self._parts(terms.key)
+        return tag, ket >> self.tree_bits, bra >> self.tree_bits, terms.value
 
-    @staticmethod
-    def _lingers(layer: int) -> int:
-        """After its last Internal-SWAP, a layer's data is routed up once more."""
-        return int(layer > 0)
+    def _key(self, tag: np.ndarray, ket: np.ndarray, bra: np.ndarray) -> np.ndarray:
+        return (tag << self.width | ket) << self.width | bra
+
+    def _parts(self, key: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        mask = (1 << self.width) - 1
+        return key >> 2 * self.width, key >> self.width & mask, key & mask
 
     def traced(self, terms: _Terms, node: int) -> _Terms:
         """Trace out a node that no later gate touches."""

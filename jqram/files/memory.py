@@ -67,7 +67,7 @@ def _read(
         decoded = text.decode(content)
         listed = text.parse_json(decoded)
         if listed is None:
-            return _from_table(text.read_table(decoded, skip_rows), bits, base)
+            return _from_table(text.read_table(decoded, skip_rows, base), bits, base)
     if not isinstance(listed, list) or any(isinstance(item, list | dict) for item in listed):
         raise ValueError("a JSON memory must be a flat list of words")
     if not any(isinstance(item, str) for item in listed):

@@ -46,7 +46,7 @@ def _read(path: PathLike, qram: QRAM, base: int | None) -> State:
     decoded = text.decode(content)
     document = text.parse_json(decoded)
     if document is None:
-        return _from_table(text.read_table(decoded), qram, base)
+        return _from_table(text.read_table(decoded, base=base), qram, base)
     return _from_fields(document)
 
 

@@ -105,13 +105,15 @@ def _delimiter(line: str) -> str | None:
     return next((mark for mark in ";\t,|" if mark in unquoted.strip(" ")), None)
 
 
-def _is_data(cells: list[str]) -> bool:
+def _is_data(cells: list[str], base: int | None) -> bool:
     """Data starts with a number, even a mistyped one. A title may too, but goes on in words."""
+    if re.fullmatch("[0-9a-f]+" if base == 16 else "true|false", cells[-1].lower()):
+        return bool(cells[0])
     words = [cell for cell in cells if re.search(r"[^\W\d_]{3}", cell) and not _NUMERIC.match(cell)]
     return bool(_NUMERIC.fullmatch(cells[0])) and not words
 
 
-def read_table(text: str, skip_rows: int = 0) -> Table:
+def read_table(text: str, skip_rows: int = 0, base: int | None = None) -> Table:
     """Split text into a header and equally long rows, leaving out titles, comments and blanks."""
     lines = [
         (number, line)
@@ -121,7 +123,10 @@ def read_table(text: str, skip_rows: int = 0) -> Table:
     body = [line for _, line in lines if not line.lstrip().startswith("#")]
     if not body:
         raise ValueError("the file holds no values")
-    delimiter = _delimiter(body[-1]) or _delimiter(body[len(body) // 2])
+    numeric = [line for line in body if _NUMERIC.match(line.lstrip(' \t,;|"'))] or body
+    delimiter = next(filter(None, map(_delimiter, reversed(numeric[1:] or numeric))), None)
+    if delimiter is None and not re.search(r"[^\W\d_]{3}", numeric[0]):
+        delimiter = _delimiter(numeric[0])  # the first line counts too, unless it is a title
     margin = min(_margin(line, delimiter) for line in body[len(body) // 2 :])
     header: list[str] = []
     rows: list[Row] = []
@@ -130,7 +135,7 @@ def read_table(text: str, skip_rows: int = 0) -> Table:
         cells = split(content, delimiter)[margin:]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and (rows or _is_data(cells)):
+        if cells and (rows or _is_data(cells, base)):
             rows.append(Row(f"line {number}", cells))
         elif not rows:
             header = cells or split(comment, delimiter)

@@ -1,0 +1,106 @@
+import json
+
+import pytest
+
+import jqram
+from tests.cases import output_of
+
+
+def test_no_flags_runs_the_example(python):
+    output = output_of(python("-m", "jqram", "fidelity"))
+    assert "n = 10" in output
+    assert "fidelity    0.91" in output
+
+
+def test_info(cli):
+    found = json.loads(cli("info", "--json")[1])
+    assert found["version"] == jqram.__version__
+    assert found["backend"] in cli("info")[1]
+    assert found["devices"]
+
+
+def test_fidelity_mirrors_the_library(cli):
+    flags = "--address-bits 3 --data-bits 2 --routers qubit --sites all "
+"--shots 2e2 --seed 4 --branches 5"
+    noise = "--depolarizing", "1e-3,2e-3,0", "--damping", '{"data": 0.01}'
+    code, output, _ = cli(
+        "fidelity", *flags.split(), *noise, "--method", "pruned", "--memory-budget", "8M", "--json"
+    )
+    qram = jqram.QRAM.random(3, 2, routers="qubit")
+    inputs = (
+        qram,
+        jqram.State.random(qram, 5),
+        jqram.Noise([1e-3, 2e-3, 0], {"data": 0.01}, sites="all"),
+    )
+    assert (code, json.loads(output)) == (0, jqram.fidelity(*inputs, 200, 4, "pruned").to_dict())
+
+
+def test_filtration_of_files(cli, tmp_path):
+    (tmp_path / "memory.csv").write_text("1,0,1,1")
+    (tmp_path / "ancilla.csv").write_text("1,0,1")
+    flags = (
+        "filtration",
+        "--memory",
+        tmp_path / "memory.csv",
+        "--depolarizing",
+        0.005,
+        "--method",
+        "exact",
+    )
+    assert round(json.loads(cli(*flags, "--level", 2, "--json")[1])["suppression"], 2) == 3.21
+    found = json.loads(
+        cli(*flags, "--level", 1, 4, "--ancilla", tmp_path / "ancilla.csv", "--json")[1]
+    )
+    assert [round((1 - r["success"]) / r["base_infidelity"], 2) for r in found] == [0.93, 1.76]
+    assert "suppression" in cli(*flags)[1]
+
+
+def test_sweep_report_and_plot(cli, tmp_path):
+    out, image = tmp_path / "results.csv", tmp_path / "figure.png"
+    code, table, _ = cli(
+        "sweep", "--address-bits", 2, 3, "--depolarizing", 1e-3, 1e-2, "--shots", 100, "--out", out
+    )
+    assert (code, table) == cli("report", out)[:2]
+    points = json.loads(cli("report", out, "--json")[1])
+    assert [(p["address_bits"], p["depolarizing"], p["shots"]) for p in points] == [
+        (n, rate, 100) for n in (2, 3) for rate in (1e-3, 1e-2)
+    ]
+    assert cli("plot", out, "--out", image)[0] == 0
+    assert image.read_bytes().startswith(b"\x89PNG")
+    assert cli("plot", out, "--out", out)[0] == 2
+    assert cli("plot", out, "--out", tmp_path / "nowhere" / "figure.png")[0] == 2
+
+
+def test_a_missed_rtol_is_a_warning(cli):
+    code, output, errors = cli(
+        "fidelity", "--depolarizing", 1e-14, "--method", "pruned", "--rtol", 0.1, "--shots", 50
+    )
+    assert (code, "no failure seen" in output, "warning: rtol" in errors) == (0, True, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("fidelity --depolarizing 1.5", "[0, 1]"),
+        ("fidelity --damping -1e-3", "[0, 1]"),
+        ("fidelity --heating nan", "[0, 1]"),
+        ("fidelity --heating high", "not a rate"),
+        ("fidelity --address-bits 2 --heating 0,001", "decimal point"),
+        ("fidelity --address-bits 31", "limit of 30"),
+        ("fidelity --address-bits 0", "address_bits"),
+        ("fidelity --data-bits 0", "data_bits"),
+        ("fidelity --shots 0", "shots"),
+        ("fidelity --seed -1", "seed"),
+        ("fidelity --method exact", "pairs"),
+        ("fidelity --memory missing.txt", "missing.txt"),
+        ("fidelity --pad 0", "--memory"),
+        ("filtration --level 99", "level"),
+        ("sweep --out results.csv", "--address-bits"),
+        ("report missing.csv", "missing.csv"),
+        ("", "COMMAND"),
+    ],
+)
+def test_bad_input_exits_with_2(cli, line, cause):
+    code, output, errors = cli(*line.split())
+    assert (code, output) == (2, "")
+    assert cause in errors
