@@ -9,7 +9,7 @@ class Workload(NamedTuple):
     routers: str
     address_bits: int
     data_bits: int
-    branches: int
+    branches: int  # 0 for `State.uniform`
     depolarizing: float
     damping: float = 0.0
 
@@ -18,7 +18,9 @@ class Workload(NamedTuple):
         import jqram  # not at the top: the peer's processes load this module too
 
         qram = jqram.QRAM.random(self.address_bits, self.data_bits, 0, self.routers)
-        state = jqram.State.random(qram, self.branches, seed=0, equal=True)
+        state = jqram.State.uniform(qram)
+        if self.branches:
+            state = jqram.State.random(qram, self.branches, seed=0, equal=True)
         return qram, state, jqram.Noise(self.depolarizing, self.damping, sites="inner")
 
 

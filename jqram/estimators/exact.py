@@ -123,7 +123,7 @@ class _Evolution:
     def run(self, tag: np.ndarray, ket: np.ndarray, bra: np.ndarray, value: np.ndarray) -> tuple:
         """Evolve Σ value·|ket⟩⟨bra| on address and bus, apart for each tag, and trace the tree."""
         terms = _Terms(self._key(tag, ket << self.tree_bits, bra << self.tree_bits), value)
-        last_use = {}
+        last_use: dict[int, int] = {}
         for t, step in enumerate(self.steps):
             below = [layer + 1 for layer in step.routing]
             root = [0] * len(step.inject)

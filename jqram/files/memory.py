@@ -13,7 +13,7 @@ from jqram.files.words import BASES, could_be_bit_strings, read_words
 from jqram.model import checks
 from jqram.model.qram import QRAM
 
-ADDRESS_NAMES = re.compile(r"addr|^(index|idx|key|cell|location|i)$")
+ADDRESS_NAMES = re.compile(r"addr(?!essed)|^(index|idx|key|cell|location|i)$")
 _VALUE_NAMES = re.compile(r"val|data|word|mem|bit|content")
 
 
@@ -84,25 +84,29 @@ def _from_table(
     is_named = any(ADDRESS_NAMES.search(name) for name in header)
     if len(rows) == 1 and not is_named and not (is_indexed and len(header) == 2):
         rows, header = [Row(rows[0].where, [cell]) for cell in rows[0].cells[is_indexed:]], []
-    elif is_indexed and len(header) == 3:
-        rows, header = [Row(row.where, row.cells[1:]) for row in rows], header[1:]
-    places, columns = [row.where for row in rows], list(zip(*(r.cells for r in rows), strict=True))
-    if len(columns) == 1:
-        return None, *read_words(list(columns[0]), places, bits, base)
-    if len(columns) > 2:
+        is_indexed = False
+    places = [row.where for row in rows]
+    columns = [list(column) for column in zip(*(row.cells for row in rows), strict=True)]
+    address, value = _roles(header or [""] * len(columns), is_indexed)
+    if value is None:
         raise ValueError(
-            f"{places[0]} has {len(columns)} columns; a memory is one value a line, one row, "
-            "or an address column and a value column"
+            f"{places[0]}: found no one column of values among {header or len(columns)}; a memory "
+            "is one value a line, one row, or columns named address and value"
         )
-    if header and _is_value_first(*header):
-        columns.reverse()
-    return _addresses(list(columns[0]), places), *read_words(list(columns[1]), places, bits, base)
+    addresses = None if address is None else _addresses(columns[address], places)
+    return addresses, *read_words(columns[value], places, bits, base)
 
 
-def _is_value_first(first: str, second: str) -> bool:
-    if ADDRESS_NAMES.search(first) or ADDRESS_NAMES.search(second):
-        return not ADDRESS_NAMES.search(first)
-    return bool(_VALUE_NAMES.search(first)) and not _VALUE_NAMES.search(second)
+def _roles(names: list[str], is_indexed: bool) -> tuple[int | None, int | None]:
+    """Which column holds the addresses and which the values, by name or else by place."""
+    addresses = [i for i, name in enumerate(names) if ADDRESS_NAMES.search(name)]
+    addresses.sort(key=lambda i: "addr" not in names[i])
+    others = [i for i in range(is_indexed, len(names)) if i not in addresses]
+    values = [i for i in others if _VALUE_NAMES.search(names[i])] if len(others) > 1 else others
+    if addresses or len(others) != 2:
+        address = addresses[0] if addresses else 0 if is_indexed else None
+        return address, values[0] if len(values) == 1 else None
+    return (others[1], others[0]) if values == others[:1] else (others[0], others[1])
 
 
 def _addresses(cells: list[str], places: list[str]) -> list[int]:

@@ -1,6 +1,7 @@
 """`load_state`: an input state from .npy, .npz, JSON or CSV."""
 
 import cmath
+import re
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,10 @@ def _from_table(table: Table, qram: QRAM, base: int | None) -> State:
     roles = [_role(name) for name in header]
     if not any(roles) and len(cells) in (3, 4):
         roles = list(("address", *_ROLES)[: len(cells)])
-    if None in roles or len(set(roles)) < len(roles) or not {"address", "real"} <= set(roles):
+    named = [role for role in roles if role]
+    # An unknown column could be a misspelt one, unless all four are there.
+    is_clear = len(set(named)) == len(named) and len(named) in (len(roles), 4)
+    if not is_clear or not {"address", "real"} <= set(named):
         raise ValueError(
             f"{places[0]}: a state has the columns address, data, real, imag "
             f"or address, data, amplitude; found {header or f'{len(cells)} columns'}"
@@ -103,6 +107,8 @@ def _from_table(table: Table, qram: QRAM, base: int | None) -> State:
 
 def _complex(cell: str, place: str) -> complex:
     written = cell.replace(",", ".").replace("−", "-").replace(" ", "").replace("+-", "-")
+    if re.fullmatch(r"\([^ij]*\)", written):
+        raise ValueError(f"{place}: {cell!r} could be negative, as in accounts; write its sign")
     try:
         value = complex(written[:-1] + "j" if written.endswith("i") else written)
     except ValueError:

@@ -20,6 +20,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMERIC = re.compile(r"[(\[]?[-+−]?([.,]?\d\S*|nan|inf(inity)?)", re.IGNORECASE)
+_STANDS_FOR_NUMBER = re.compile(r"true|false|n/?a|null|none|#[A-Z/0]+[!?]?", re.IGNORECASE)
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's #DIV/0!
+_WORD = re.compile(r"[^\W\d_]{3}")
+_BLANK = ' \t,;|"\xa0'
 
 
 class Row(NamedTuple):
@@ -105,55 +109,64 @@ def _delimiter(line: str) -> str | None:
     return next((mark for mark in ";\t,|" if mark in unquoted.strip(" ")), None)
 
 
-def _is_data(cells: list[str], base: int | None) -> bool:
-    """Data starts with a number, even a mistyped one. A title may too, but goes on in words."""
-    if re.fullmatch("[0-9a-f]+" if base == 16 else "true|false", cells[-1].lower()):
-        return bool(cells[0])
-    words = [cell for cell in cells if re.search(r"[^\W\d_]{3}", cell) and not _NUMERIC.match(cell)]
-    return bool(_NUMERIC.fullmatch(cells[0])) and not words
+def _table_delimiter(body: list[str]) -> str | None:
+    numeric = [line for line in body if _NUMERIC.match(line.lstrip(_BLANK))] or body
+    if _WORD.search(numeric[0]) and len(numeric) > 1:
+        numeric = numeric[1:]  # a title may start with a number, and have commas of its own
+    return next(filter(None, map(_delimiter, reversed(numeric))), None)
+
+
+def _is_data(cells: list[str], width: int, base: int | None) -> bool:
+    """Is this a row of numbers, if perhaps a mistyped one, rather than a title or a header?"""
+
+    def is_number(cell: str) -> bool:
+        is_hex = base == 16 and re.fullmatch("[0-9a-f]+", cell.lower())
+        return bool(is_hex or _NUMERIC.fullmatch(cell) or _STANDS_FOR_NUMBER.fullmatch(cell))
+
+    numbers = sum(map(is_number, cells))
+    if not cells[0]:
+        return False  # pandas leaves the corner of its header empty
+    starts_well = is_number(cells[0]) or any(map(str.isdigit, cells[0]))
+    return numbers == len(cells) or (len(cells) == width and numbers >= 2 - starts_well)
 
 
 def read_table(text: str, skip_rows: int = 0, base: int | None = None) -> Table:
     """Split text into a header and equally long rows, leaving out titles, comments and blanks."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), start=1)
-        if number > skip_rows and line.strip(' \t,;|"\xa0')
-    ]
-    body = [line for _, line in lines if not line.lstrip().startswith("#")]
-    if not body:
+    numbered = enumerate(text.split("\n")[skip_rows:], start=skip_rows + 1)
+    lines = {f"line {number}": line for number, line in numbered if line.strip(_BLANK)}
+    content = {where: _COMMENT.sub("", line) for where, line in lines.items()}
+    body = [line for line in content.values() if line.strip(_BLANK)]
+    delimiter = _table_delimiter(body) if body else None
+    cells = {where: split(line, delimiter) for where, line in content.items()}
+    filled = [[i for i, cell in enumerate(row) if cell] for row in cells.values() if any(row)]
+    if not filled:
         raise ValueError("the file holds no values")
-    numeric = [line for line in body if _NUMERIC.match(line.lstrip(' \t,;|"'))] or body
-    delimiter = next(filter(None, map(_delimiter, reversed(numeric[1:] or numeric))), None)
-    if delimiter is None and not re.search(r"[^\W\d_]{3}", numeric[0]):
-        delimiter = _delimiter(numeric[0])  # the first line counts too, unless it is a title
-    margin = min(_margin(line, delimiter) for line in body[len(body) // 2 :])
+    margin = min(row[0] for row in filled)
+    width = filled[-1][-1] + 1 - margin
     header: list[str] = []
     rows: list[Row] = []
-    for number, line in lines:
-        content, _, comment = line.partition("#")
-        cells = split(content, delimiter)[margin:]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells and (rows or _is_data(cells, base)):
-            rows.append(Row(f"line {number}", cells))
+    for where, row in cells.items():
+        trimmed = _trimmed(row[margin:])
+        if trimmed and (rows or _is_data(trimmed, width, base)):
+            # An empty cell under a name is a missing value, not an absent column.
+            rows.append(Row(where, trimmed + row[margin + len(trimmed) : margin + len(header)]))
         elif not rows:
-            header = cells or split(comment, delimiter)
+            header = trimmed or split(lines[where].lstrip(" #"), delimiter)
     if not rows:
-        raise ValueError(f"line {lines[-1][0]}: expected numbers, found {lines[-1][1][:40]!r}")
-    for row in rows:
-        if len(row.cells) != len(rows[0].cells):
+        where, line = lines.popitem()
+        raise ValueError(f"{where}: expected numbers, found {line[:40]!r}")
+    for where, row in rows:
+        if len(row) != len(rows[0].cells):
             raise ValueError(
-                f"{row.where} has {len(row.cells)} values ({' '.join(row.cells)[:40]!r}), "
+                f"{where} has {len(row)} values ({' '.join(row)[:40]!r}), "
                 f"but {rows[0].where} has {len(rows[0].cells)}"
             )
     fits = len(header) == len(rows[0].cells)
     return Table([name.lower() for name in header] if fits else [], rows)
 
 
-def _margin(line: str, delimiter: str | None) -> int:
-    """The number of empty cells that a line starts with."""
-    return next((i for i, cell in enumerate(split(line, delimiter)) if cell), 0)
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
 
 
 def number(cell: str) -> Decimal:

@@ -4,13 +4,18 @@ import csv
 import io
 import json
 import math
+import re
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jqram.estimators.fidelity import METHODS
 from jqram.estimators.tally import Tally
 from jqram.files import text
+from jqram.model import checks
+from jqram.model.qram import ROUTERS
+from jqram.model.schedule import SITES
 
 FORMAT = "jqram-results-1"
 END = "end"
@@ -134,6 +139,10 @@ def _row(cells: dict[str, str]) -> Row:
 
     parameters: dict[str, Any] = {name: cells[name] or None for name in PARAMETERS}
     parameters |= {name: whole(name) for name in _INTEGERS if cells[name] or name != "level"}
+    for name, options in {"routers": ROUTERS, "sites": SITES, "method": METHODS}.items():
+        parameters[name] = checks.one_of(name, cells[name].lower(), options)
+    if not re.fullmatch("p[0-9a-f]{16}", cells["point"]):
+        raise ValueError(f"{cells['point']!r} is not the id of a point")
     for name in _JSON:
         is_nested = cells[name].startswith(("[", "{"))
         parameters[name] = json.loads(cells[name]) if is_nested else real(name)

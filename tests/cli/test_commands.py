@@ -20,8 +20,8 @@ def test_info(cli):
 
 
 def test_fidelity_mirrors_the_library(cli):
-    flags = "--address-bits 3 --data-bits 2 --routers qubit --sites all "
-"--shots 2e2 --seed 4 --branches 5"
+    flags = "--address-bits 3 --data-bits 2 --routers qubit --sites all --branches 5"
+    flags += " --shots 2e2 --seed 4"
     noise = "--depolarizing", "1e-3,2e-3,0", "--damping", '{"data": 0.01}'
     code, output, _ = cli(
         "fidelity", *flags.split(), *noise, "--method", "pruned", "--memory-budget", "8M", "--json"

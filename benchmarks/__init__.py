@@ -1,0 +1,1 @@
+"""Speed and memory, measured beside qram-simulator. Run `python -m benchmarks`."""

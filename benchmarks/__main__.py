@@ -1,0 +1,31 @@
+"""Run all benchmarks, or the named ones."""
+
+import argparse
+import platform
+
+from benchmarks import jobs, peer, sections
+from benchmarks.cost_plot import cost
+from benchmarks.timing import CORES, fresh
+
+_NAMES = "workloads", "startup", "memory", "depth", "scaling", "share", "filtration"
+SECTIONS = {name: getattr(sections, name) for name in _NAMES} | {"cost": cost}
+
+
+def main() -> None:
+    """Print each section as Markdown."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--seconds", type=float, default=2.0, help="the length of one timed call")
+    args = parser.parse_args()
+    if unknown := set(args.sections) - set(SECTIONS):
+        parser.error(f"unknown section {unknown.pop()!r}; choose from {', '.join(SECTIONS)}")
+    print(f"{fresh(jobs.describe)}; Python {platform.python_version()}, {CORES} cores")
+    if not peer.IS_INSTALLED:
+        print('qram-simulator is not installed (the "peer" extra), so its columns are empty')
+    for name in args.sections or SECTIONS:
+        print(f"\n## {name}: {SECTIONS[name].__doc__}")
+        SECTIONS[name](args.seconds)
+
+
+if __name__ == "__main__":
+    main()

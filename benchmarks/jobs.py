@@ -1,0 +1,101 @@
+"""What runs inside a fresh process. jqram is imported late, so that only that process loads it."""
+
+import time
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from benchmarks.timing import Timing, peak_megabytes, shots_for, timed
+from benchmarks.workloads import Workload
+
+
+def describe() -> str:
+    """The versions and the devices."""
+    import jax
+
+    import jqram
+
+    devices = f"{jax.device_count()} × {jax.devices()[0].device_kind}"
+    return f"jqram {jqram.__version__}, JAX {jax.__version__}, devices: {devices}"
+
+
+@cache
+def _inputs(workload: Workload) -> tuple:
+    return workload.inputs()
+
+
+def _runner(workload: Workload, method: str, seed: int = 0, level: int | None = None) -> Callable:
+    import jqram
+
+    options = {"seed": seed, "method": method, "progress": False}
+    inputs = _inputs(workload)
+    if level is None:
+        return lambda shots: jqram.fidelity(*inputs, shots=shots, **options)
+    return lambda shots: jqram.filtration(*inputs, level, shots=shots, **options)
+
+
+def compile_seconds(workload: Workload) -> float:
+    """How much longer the first call takes than the second."""
+    run = _runner(workload, "pruned")
+    shots = max(1, 20_000 // workload.branches)
+    return timed(run, shots).seconds - timed(run, shots).seconds
+
+
+@cache
+def _shots(workload: Workload, method: str, seconds: float, level: int | None) -> int:
+    return shots_for(_runner(workload, method, 2**32, level), seconds)
+
+
+def warm(
+    workload: Workload, method: str, seconds: float, seed: int = 0, level: int | None = None
+) -> Timing:
+    """A warm call of about this length."""
+    return timed(_runner(workload, method, seed, level), _shots(workload, method, seconds, level))
+
+
+def counted(
+    workload: Workload, method: str, shots: int, level: int | None = None
+) -> tuple[Timing, float]:
+    """A warm call of this many shots, and the peak megabytes."""
+    _runner(workload, method, 2**32, level)(
+        min(shots, max(2, 200_000 // len(_inputs(workload)[1])))
+    )
+    return timed(_runner(workload, method, 0, level), shots), peak_megabytes()
+
+
+def to_one_percent(address_bits: int) -> tuple[Any, float, float]:
+    """All addresses at depolarizing 1e-6: the result, the median warm seconds, peak megabytes."""
+    import jqram
+
+    qram, times = jqram.QRAM.random(address_bits), []
+    for seed in range(6):
+        start = time.perf_counter()
+        result = jqram.fidelity(
+            qram, jqram.State.uniform(qram), jqram.Noise(1e-6), rtol=0.01, seed=seed
+        )
+        times.append(time.perf_counter() - start)
+    return str(result), sorted(times[1:])[2], peak_megabytes()
+
+
+def kernel_share(workload: Workload, method: str, seconds: float) -> float:
+    """The share of the workers' time that they spend in the lane kernel, dispatch included."""
+    import jax
+
+    from jqram.engine import blocks
+    from jqram.engine.batching import Budget
+
+    run, shots = _runner(workload, method), _shots(workload, method, seconds, None)
+    compiled, spans = blocks.compiled, []
+
+    def watched(*arguments: Any) -> Any:
+        start = time.perf_counter()
+        result = jax.block_until_ready(compiled(workload.routers)(*arguments))
+        spans.append(time.perf_counter() - start)
+        return result
+
+    blocks.compiled = lambda routers: watched
+    try:
+        total = timed(run, shots).seconds * Budget().workers
+    finally:
+        blocks.compiled = compiled
+    return sum(spans) / total

@@ -1,0 +1,68 @@
+"""Fresh processes and warm timings."""
+
+import multiprocessing
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Timing(NamedTuple):
+    """Some shots, the wall time that they took, and the variance of one."""
+
+    shots: int
+    seconds: float
+    variance: float = 0.0
+
+    @property
+    def rate(self) -> float:
+        """Shots a second."""
+        return self.shots / self.seconds
+
+    @property
+    def cost(self) -> float:
+        """Seconds × stderr², which is proportional to the time to any error bar."""
+        return self.variance / self.rate
+
+
+def pooled(timings: list[Timing]) -> Timing:
+    """Several runs as one."""
+    shots, seconds = sum(t.shots for t in timings), sum(t.seconds for t in timings)
+    return Timing(shots, seconds, sum(t.variance * t.shots for t in timings) / shots)
+
+
+def processes(count: int = 1) -> ProcessPoolExecutor:
+    """Workers that have imported and compiled nothing yet."""
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+
+
+def fresh(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function in a new process."""
+    with processes() as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def timed(run: Callable[[int], Any], shots: int) -> Timing:
+    """Time `run(shots)`, which returns a jqram result."""
+    start = time.perf_counter()
+    result = run(shots)
+    return Timing(shots, time.perf_counter() - start, result.stderr**2 * shots)
+
+
+def shots_for(run: Callable[[int], Any], seconds: float) -> int:
+    """Warm `run` up, and find how many shots take about this long."""
+    run(shots := 1)
+    while (took := timed(run, shots).seconds) < seconds / 4:
+        shots *= 4
+    return max(1, round(shots * seconds / took))
