@@ -1,5 +1,6 @@
 """Fresh processes and warm timings."""
 
+import math
 import multiprocessing
 import os
 import resource
@@ -63,6 +64,6 @@ def timed(run: Callable[[int], Any], shots: int) -> Timing:
 def shots_for(run: Callable[[int], Any], seconds: float) -> int:
     """Warm `run` up, and find how many shots take about this long."""
     run(shots := 1)
-    while (took := timed(run, shots).seconds) < seconds / 4:
-        shots *= 4
-    return max(1, round(shots * seconds / took))
+    while (took := timed(run, shots).seconds) < 0.7 * seconds:
+        shots = math.ceil(shots * min(seconds / took, 16))
+    return shots

@@ -37,9 +37,10 @@ def foresee(program: Program, shot: np.ndarray, keys: np.ndarray, spots: Spots) 
     of idle routers.
     """
     qram, lane, turns = program.qram, keys >> MAX_ADDRESS_BITS, keys & ADDRESS_MASK
-    shifts = (spots.qudit == ROUTER) & (spots.die >= program.strays_from[spots.layer])
     if qram.routers == "qutrit":
-        spots, shifts = arrays.take(spots, np.flatnonzero(shifts)), shifts[shifts]
+        spots = arrays.take(spots, np.flatnonzero(spots.qudit == ROUTER))
+    moves = program.target[spots.layer, ROUTER, program.idle_draw(spots), 0] != 0
+    shifts = moves & (spots.qudit == ROUTER)
     (path, spot), first = within_reach(qram, shot[lane], turns, spots)
     bit, turns = (qram.size >> 1 >> spots.layer)[spot], turns[path]
     aside = (turns ^ first[spot]) & -(2 * bit) != 0

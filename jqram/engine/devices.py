@@ -36,15 +36,10 @@ def one_block_each(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], An
         return jax.tree.map(lambda x: x[None], result)
 
     split = PartitionSpec(_AXIS)
-    return jax.jit(
-        jax.shard_map(
-            on_device,
-            mesh=mesh(),
-            in_specs=(PartitionSpec(), split),
-            out_specs=split,
-            check_vma=False,
-        )
+    sharded = jax.shard_map(
+        on_device, mesh=mesh(), in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
     )
+    return jax.jit(sharded)
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -8,7 +8,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.random import threefry_2x32
 from jaxtyping import Array, UInt32
 
 from jqram.engine import devices
@@ -25,9 +24,19 @@ class Use(IntEnum):
 
 
 @jax.jit
-def threefry(words: UInt32[Array, "4 draws"]) -> UInt32[Array, "2 draws"]:
-    """Encrypt each column's counter (rows 2 and 3) with its key (rows 0 and 1)."""
-    return jax.vmap(threefry_2x32, in_axes=1, out_axes=1)(words[:2], words[2:])
+def threefry(words: UInt32[Array, "4 draws"]) -> tuple[Array, Array]:
+    """Threefry-2x32: encrypt each column's counter (rows 2 and 3) with its key (rows 0 and 1).
+
+    This is JAX's own generator, unrolled. On CPUs JAX keeps it a loop, which XLA cannot fuse.
+    """
+    keys = words[0], words[1], words[0] ^ words[1] ^ 0x1BD11BDA
+    x, y = words[2] + keys[0], words[3] + keys[1]
+    for i in range(1, 6):
+        for turn in (13, 15, 26, 6) if i % 2 else (17, 29, 16, 24):
+            x += y
+            y = (y << turn | y >> 32 - turn) ^ x
+        x, y = x + keys[i % 3], y + keys[(i + 1) % 3] + i
+    return x, y
 
 
 class Dice:

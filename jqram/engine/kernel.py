@@ -28,7 +28,7 @@ class Tables(NamedTuple):
     """What all lanes share. Entry t of a per-step table holds the bits that step t acts on."""
 
     layers: Int32[Array, ""]
-    last_step: Int32[Array, ""]
+    last_step: UInt32[Array, ""]
     inject: PerStep
     internal_swap: PerStep
     routing: PerStep
@@ -76,9 +76,13 @@ class _Running(NamedTuple):
     drawn: UInt32[Array, " events"]
 
 
-def _when(bits: Array, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
-    """Apply `change` if any bit is set. Unlike `lax.cond`, a loop updates arrays in place."""
-    return lax.fori_loop(jnp.int32(0), (bits != 0).astype(jnp.int32), lambda _, c: change(c), carry)
+def _when(bits: PerStep, t: Array, change: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    """Call `change(t, carry)` if step t has any of `bits` set.
+
+    Unlike `lax.cond`, a loop of 0 or 1 turns updates arrays in place. `change` must use the t
+    that it is given, or XLA hoists its work out of the loop and does it at every step.
+    """
+    return lax.fori_loop(t, t + (bits[t] != 0), change, carry)
 
 
 def _in_chunks(
@@ -164,14 +168,14 @@ def evolve(tables: Tables, block: Block, *, qutrit: bool) -> Final:
             bit = gates.where_set(live, bit & routing)
             return gates.route_across(tree._replace(data=data), parent, child, bit)
 
-        def swap(tree: Tree) -> Tree:
+        def swap(t: Array, tree: Tree) -> Tree:
             return gates.internal_swap(tree, paths, tables.internal_swap[t], qutrit)
 
-        def use_bus(words: tuple[Words, Words]) -> tuple[Words, Words]:
+        def use_bus(t: Array, words: tuple[Words, Words]) -> tuple[Words, Words]:
             words = gates.swap_bus(*words, paths, tables.bus_out[t])
             return gates.swap_bus(*words, paths, tables.bus_in[t])
 
-        def fetch(words: tuple[Words, Words]) -> tuple[Words, Words]:
+        def fetch(t: Array, words: tuple[Words, Words]) -> tuple[Words, Words]:
             (data, sign), bit = words, gates.fetched(tree, paths, tables.fetch[t])
             return (data ^ bit, sign) if qutrit else (data, sign ^ (bit & data))
 
@@ -183,9 +187,9 @@ def evolve(tables: Tables, block: Block, *, qutrit: bool) -> Final:
 
         data = gates.inject(gates.route(tree, routing), paths, tables.inject[t])
         data = _in_chunks(2 * block.junction_span[:, t], JUNCTION_CHUNKS * size, cross, data)
-        data, bus = _when(tables.bus_out[t] | tables.bus_in[t], use_bus, (data, bus))
-        data, sign = _when(tables.fetch[t], fetch, (data, sign))
-        tree = _when(tables.internal_swap[t], swap, tree._replace(data=data))
+        data, bus = _when(tables.bus_out | tables.bus_in, t, use_bus, (data, bus))
+        data, sign = _when(tables.fetch, t, fetch, (data, sign))
+        tree = _when(tables.internal_swap, t, swap, tree._replace(data=data))
         metered += _meter(tree, paths.turns, tables.meters & tables.noisy[t])
         tree, drawn = _in_chunks(block.event_span[:, t], size, strike, (tree, drawn))
         return _Running(tree, bus, sign, escaped, calm, metered, drawn)
@@ -193,7 +197,7 @@ def evolve(tables: Tables, block: Block, *, qutrit: bool) -> Final:
     zero, drawn = jnp.zeros_like(bus), jnp.zeros_like(block.events[0])
     metered = jnp.zeros((len(tables.meters), bus.size), jnp.uint32)
     start = _Running(gates.idle(paths, qutrit), bus, zero, zero, zero, metered, drawn)
-    end = lax.fori_loop(jnp.int32(1), tables.last_step + 1, step, start)
+    end = lax.fori_loop(jnp.uint32(1), tables.last_step + 1, step, start)
 
     nodes = jnp.stack([*gates.turned(end.tree.along, end.tree.across, paths.turns), end.tree.data])
     first, second = nodes[:, :count], nodes[:, count:]

@@ -10,7 +10,8 @@ from jqram.engine.kraus import SiteKraus, site_kraus
 from jqram.engine.lanes import BACKGROUND, Lanes, Outcome
 from jqram.engine.program import Program
 from jqram.engine.rules import guided_rule
-from jqram.engine.spots import PathSampler, Spots, TreeSampler
+from jqram.engine.spots import PathSampler, Spots, TreeSampler, reach
+from jqram.engine.quiet import NOTHING, tokens
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.schedule import noisy
@@ -77,8 +78,23 @@ class NoisyQuery:
     def ranges(self, record: Record, prune: bool) -> pruning.Ranges:
         """The addresses that need lanes."""
         if prune:
-            return pruning.unreliable(self.qram, record.spots)
+            harmful = np.flatnonzero(~self._is_harmless(record))
+            return pruning.unreliable(self.qram, arrays.take(record.spots, harmful))
         return pruning.everything(self.qram, len(record.address))
+
+    def _is_harmless(self, record: Record) -> np.ndarray:
+        """The spots that leave a branch reliable, if no other spot reaches it."""
+        qram, spots = self.qram, record.spots
+        site, operator = (spots.layer, spots.qudit), self.program.idle_draw(spots)
+        if self.is_guided:
+            # Off its own path the guide is idle, and there these spots draw the default.
+            first, count = reach(qram, spots.layer, spots.position)
+            is_elsewhere = record.address[spots.shot] ^ first >= count
+            return is_elsewhere & (operator == 0) & (self.kraus.chance[site] < 1)
+        # A qudit that is at level 0 in every branch, and stays there, gains a global phase.
+        held = tokens(qram.address_bits, qram.data_bits, qram.routers)
+        is_empty = held[spots.qudit, spots.step - 1, spots.layer] == NOTHING
+        return is_empty & (self.kraus.target[*site, operator, 0] == 0)
 
     def ideal(self, address: np.ndarray, bus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bus and the sign that a faultless query leaves."""

@@ -8,6 +8,7 @@ from jqram.engine import arrays, devices
 from jqram.engine.kernel import MAX_STEPS, Tables
 from jqram.engine.quiet import QuietFactor
 from jqram.engine.rules import DIE_FACES, Rule, thresholds
+from jqram.engine.spots import Spots
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA, ROUTER
 from jqram.model.schedule import Step, schedule
@@ -45,13 +46,13 @@ class Program:
 
         self.log_factor = by_bit(rule.log_factor, 0).reshape(64, -1)
         self.is_fatal = self.log_factor.real == -np.inf
-        # Dice from `strays_from` up draw an operator that moves a router out of level 0.
-        bounds, moves = thresholds(rule)[:, ROUTER, 0, 0], rule.target[:, ROUTER, :, 0] != 0
-        self.strays_from = np.where(np.cumsum(moves, axis=1) == 0, bounds, 0).max(axis=1)
+        self.target, bounds = rule.target, thresholds(rule)
+        rows = np.arange(2 * n).reshape(n, 2, 1) * DIE_FACES
+        self._idle_bounds = (rows + bounds[:, :, 0, 0]).ravel()
         meters, self.meter_logs = _meters(qram, rule.log_quiet)
         tables: dict[str, Any] = dict(
             layers=np.int32(n),
-            last_step=np.int32(len(steps)),
+            last_step=np.uint32(len(steps)),
             inject=per_step([step.inject for step in steps], True),
             internal_swap=per_step([step.internal_swap for step in steps], True),
             routing=per_step([step.routing for step in steps], True),
@@ -60,7 +61,7 @@ class Program:
             bus_in=per_step([step.bus_in for step in steps], False),
             fetch=per_step([step.fetch for step in steps], False),
             noisy=per_step([np.flatnonzero(row) for row in noisy], True),
-            thresholds=by_bit(thresholds(rule), DIE_FACES),
+            thresholds=by_bit(bounds, DIE_FACES),
             targets=by_bit((rule.target @ [1, 4, 16]).astype(np.uint32), 0),
             meters=meters,
         )
@@ -71,6 +72,12 @@ class Program:
             if step.routing:
                 ranks = junction_rank(n - 1 - np.array(step.routing))
                 self.routed_ranks[:, t] = ranks.min(), ranks.max() + 1
+
+    def idle_draw(self, spots: Spots) -> np.ndarray:
+        """The operator that each spot draws if it finds both copies at level 0."""
+        row = 2 * spots.layer + spots.qudit
+        rank = np.searchsorted(self._idle_bounds, row * DIE_FACES + spots.die, side="right")
+        return rank - row * self.target.shape[2]
 
 
 def junction_rank(bit_index: np.ndarray) -> np.ndarray:

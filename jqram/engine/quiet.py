@@ -1,10 +1,37 @@
-"""The no-jump factor of a reliable branch, in closed form."""
+"""A faultless branch in closed form: where its bits rest, and its no-jump factor."""
+
+from functools import cache
 
 import numpy as np
 
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA, ROUTER
 from jqram.model.schedule import schedule
+
+# A token is one bit of a branch: the offset of its word, plus its index in the word.
+_ADDRESS, _GOING_IN, _COMING_OUT, NOTHING = 0, 32, 64, 96
+
+
+@cache
+def tokens(n: int, k: int, routers: str) -> np.ndarray:
+    """What each qudit on a faultless branch's path holds, as [qudit, step − 1, layer]."""
+    held, history = np.full((2, n), NOTHING), []
+    router, data = held
+    for step in schedule(n, k):
+        for i in step.inject:
+            data[0] = _ADDRESS + n - 1 - i if data[0] == NOTHING else NOTHING
+        for layer in step.internal_swap:
+            router[layer], data[layer] = data[layer], router[layer]
+        for layer in step.routing:
+            data[[layer, layer + 1]] = data[[layer + 1, layer]]
+        if step.bus_out:
+            data[0] = NOTHING
+        for j in step.bus_in:
+            data[0] = _GOING_IN + j
+        for j in step.fetch:
+            data[-1] = (_COMING_OUT if routers == "qutrit" else _GOING_IN) + j
+        history.append(held.copy())
+    return np.stack(history, axis=1)
 
 
 class QuietFactor:
@@ -19,31 +46,15 @@ class QuietFactor:
         self._qram, self._constant = qram, 0j
         if self.is_trivial:
             return
-        n, qutrit = qram.address_bits, qram.routers == "qutrit"
-        # A qudit holds a token, 32·word + bit, or `nothing`, whose cost is thrown away.
-        address, going_in, coming_out, nothing = 0, 32, 64, 96
-        cost = np.zeros(nothing + 1, complex)
-        router, data = np.full(n, nothing), np.full(n, nothing)
-        as_left = log_quiet[:, ROUTER, 1] * qutrit
+        router, data = tokens(qram.address_bits, qram.data_bits, qram.routers)
+        as_left = log_quiet[:, ROUTER, 1] * (qram.routers == "qutrit")
         as_right = log_quiet[:, ROUTER, qram.router_levels - 1]
-        for step, exposed in zip(schedule(n, qram.data_bits), noisy, strict=True):
-            for i in step.inject:
-                data[0] = address + n - 1 - i if data[0] == nothing else nothing
-            for layer in step.internal_swap:
-                router[layer], data[layer] = data[layer], router[layer]
-            for layer in step.routing:
-                data[[layer, layer + 1]] = data[[layer + 1, layer]]
-            for _ in step.bus_out:
-                data[0] = nothing
-            for j in step.bus_in:
-                data[0] = going_in + j
-            for j in step.fetch:
-                data[-1] = (coming_out if qutrit else going_in) + j
-            self._constant += as_left[exposed & (router != nothing)].sum()
-            np.add.at(cost, router[exposed], (as_right - as_left)[exposed])
-            np.add.at(cost, data[exposed], log_quiet[exposed, DATA, 1])
+        self._constant = (as_left * (noisy & (router != NOTHING))).sum()
+        cost = np.zeros(NOTHING + 1, complex)
+        np.add.at(cost, router, (as_right - as_left) * noisy)
+        np.add.at(cost, data, log_quiet[:, DATA, 1] * noisy)
         bits_of_byte = np.arange(256)[:, None] >> np.arange(8) & 1
-        self._tables = cost[:nothing].reshape(3, 4, 8) @ bits_of_byte.T
+        self._tables = cost[:NOTHING].reshape(3, 4, 8) @ bits_of_byte.T
 
     def log(self, address: np.ndarray, bus: np.ndarray) -> np.ndarray:
         """The complex logarithm of the factor of each branch."""

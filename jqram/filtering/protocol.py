@@ -18,7 +18,7 @@ from jqram.filtering.histories import Histories, Inputs
 from jqram.model import checks
 from jqram.model.state import State
 
-_BYTES_PER_ENTRY = 48
+_BYTES_PER_ENTRY = 24
 _LARGEST_LOG = 300  # only a branch that cannot be reliable gets this far; it keeps 0·exp finite
 
 
