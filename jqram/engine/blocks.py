@@ -37,7 +37,7 @@ def compiled(routers: str) -> Callable[[Any, Any], Any]:
     return devices.one_block_each(partial(evolve, qutrit=routers == "qutrit"))
 
 
-def empty_blocks(count: int, size: int) -> Any:
+def empty_blocks(count: int, size: int, word: type = np.uint32) -> Any:
     """A stack of blocks, with room for the last chunk of each list to overhang."""
     overhang = size // CHUNKS_PER_BLOCK
 
@@ -45,8 +45,8 @@ def empty_blocks(count: int, size: int) -> Any:
         return np.zeros((count, *shape), dtype)
 
     return Block(
-        shared=zeros(7, size),
-        inputs=zeros(3, 2, size),
+        shared=zeros(7, size, dtype=word),
+        inputs=zeros(3, 2, size, dtype=word),
         junctions=zeros(size + JUNCTION_CHUNKS * overhang),
         junction_span=zeros(2, MAX_STEPS, dtype=np.int32),
         events=zeros(3, _EVENTS_PER_PATH * size + overhang),
@@ -96,7 +96,9 @@ def _pack(program: Program, work: Work, size: int, cuts: np.ndarray) -> tuple[An
     rank = junction_rank(np.bitwise_count(forest.owned[child]))
     by_rank, rank_edges = sort(child, rank, RANKS)
 
-    stack = empty_blocks(-(-blocks // width) * width, size)
+    stack = empty_blocks(
+        -(-blocks // width) * width, size, program.word if size <= 1 << 16 else np.uint32
+    )
     shared = forest.turns, forest.owned, forest.parent, forest.unheld, work.touchy
     for b, (start, stop) in enumerate(pairwise(cuts.tolist())):
         words = [program.qram.lookup(forest.turns[start:stop] + side) for side in range(2)]

@@ -5,6 +5,7 @@ import numpy as np
 from jqram.engine import arrays
 from jqram.engine.forest import ADDRESS_MASK, Forest, path_key, within_reach
 from jqram.engine.program import Program
+from jqram.engine.quiet import address_bit_on_its_way_in
 from jqram.engine.spots import Spots
 from jqram.model.checks import MAX_ADDRESS_BITS
 from jqram.model.qram import QRAM
@@ -33,16 +34,24 @@ def detours(
 def foresee(program: Program, shot: np.ndarray, keys: np.ndarray, spots: Spots) -> np.ndarray:
     """The keys of paths that lanes, whose shots are `shot`, will probably escape to.
 
-    Those lie across a router that a spot shifts and, for qubit routers, down to a spot on a chain
-    of idle routers.
+    Those lie across a router that a spot shifts, or that it will set wrongly by flipping an
+    address bit. Idle qubit routers link to the left, so there the way left from a spot is needed
+    too, and from the right child of a shifted router.
     """
     qram, lane, turns = program.qram, keys >> MAX_ADDRESS_BITS, keys & ADDRESS_MASK
+    shifts = program.target[spots.layer, spots.qudit, program.idle_draw(spots), 0] != 0
+    on_router, own = spots.qudit == ROUTER, qram.size >> 1 >> spots.layer
+    carried = address_bit_on_its_way_in(qram)[spots.step - 1, spots.layer]
+    flipped = np.where(on_router, own, carried) * shifts & ~1
+    kept = np.where(on_router, _way_down(qram, spots.layer, spots.step) | -own, -1)
+    chosen = np.flatnonzero(flipped) if qram.routers == "qutrit" else np.arange(len(own))
+
+    (path, spot), first = within_reach(qram, shot[lane], turns, arrays.take(spots, chosen))
+    lane, turns, first, spot = lane[path], turns[path], first[spot], chosen[spot]
+    across = path_key(lane, (turns ^ flipped[spot]) & kept[spot])
     if qram.routers == "qutrit":
-        spots = arrays.take(spots, np.flatnonzero(spots.qudit == ROUTER))
-    moves = program.target[spots.layer, ROUTER, program.idle_draw(spots), 0] != 0
-    shifts = moves & (spots.qudit == ROUTER)
-    (path, spot), first = within_reach(qram, shot[lane], turns, spots)
-    bit, turns = (qram.size >> 1 >> spots.layer)[spot], turns[path]
-    aside = (turns ^ first[spot]) & -(2 * bit) != 0
-    across = (turns ^ bit) & (_way_down(qram, spots.layer, spots.step)[spot] | -bit)
-    return path_key(lane[path], np.where(aside, first[spot], across))[aside | shifts[spot]]
+        return across
+    on_path, is_shifted = (turns ^ first) & -(2 * own[spot]) == 0, flipped[spot] != 0
+    rightward = path_key(lane, first | own[spot])[is_shifted & on_router[spot]]
+    leftward = path_key(lane, first)[~on_path | shifts[spot] & ~on_router[spot]]
+    return np.concatenate([across[on_path & is_shifted], leftward, rightward])

@@ -9,6 +9,15 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 _AXIS = "blocks"
+# Worker threads already fill the cores, so splitting one small loop among them only adds waiting.
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+def _on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
 
 
 @cache
@@ -19,7 +28,12 @@ def mesh() -> Mesh:
 
 def block_size() -> int:
     """Elements in one kernel call: enough to fill an accelerator, or to fit a CPU's cache."""
-    return 1 << 13 if jax.default_backend() == "cpu" else 1 << 16
+    return 1 << 13 if _on_cpu() else 1 << 16
+
+
+def word_type(bits: int) -> type:
+    """The type of a path's words. Half words, where they suffice, double a CPU's vector width."""
+    return np.uint16 if bits <= 16 and _on_cpu() else np.uint32
 
 
 def replicate(tables: Any) -> Any:
@@ -39,7 +53,7 @@ def one_block_each(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], An
     sharded = jax.shard_map(
         on_device, mesh=mesh(), in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
     )
-    return jax.jit(sharded)
+    return jax.jit(sharded, compiler_options=_CPU_OPTIONS if _on_cpu() else None)
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -6,13 +6,13 @@ different trees share a name with probability about 2⁻⁶⁴.
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, UInt32
+from jaxtyping import Array, UInt, UInt32
 
 from jqram.engine.gates import where_set
 
 _SALTS = 0x9E3779B9, 0x7F4A7C15
 
-Nodes = UInt32[Array, "3 paths"]
+Nodes = UInt[Array, "3 paths"]
 
 
 def _scramble(x: Array) -> Array:
@@ -23,9 +23,10 @@ def _scramble(x: Array) -> Array:
 
 
 def fingerprint(
-    reference: Nodes, nodes: Nodes, turns: UInt32[Array, " paths"], layers: Array
+    reference: Nodes, nodes: Nodes, turns: UInt[Array, " paths"], layers: Array
 ) -> UInt32[Array, "2 paths"]:
     """Sum a 64-bit hash of (node, its qudits) over the nodes that differ from the reference."""
+    reference, nodes, turns = (x.astype(jnp.uint32) for x in (reference, nodes, turns))
     changed = reference ^ nodes
     differs, (left, right, data) = changed[0] | changed[1] | changed[2], nodes
 

@@ -1,6 +1,6 @@
 """The QRAM's gates, as permutations of packed paths.
 
-A path is a few uint32 words. Layer l is bit n − 1 − l, so an address is its own list of turns and
+A path is a few words. Layer l is bit n − 1 − l, so an address is its own list of turns and
 a node's child is one bit to the right. Arrays are flat, copy 0 of every path and then copy 1,
 because XLA vectorises those best.
 """
@@ -8,10 +8,10 @@ because XLA vectorises those best.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, UInt32
+from jaxtyping import Array, UInt
 
-Word = UInt32[Array, ""]
-Words = UInt32[Array, " copies"]
+Word = UInt[Array, ""]
+Words = UInt[Array, " copies"]
 
 
 class Tree(NamedTuple):
@@ -38,7 +38,7 @@ class Paths(NamedTuple):
 
 def where_set(word: Array, mask: Array) -> Array:
     """`mask` where `word` is not zero, else 0."""
-    return jnp.where(word.astype(bool), mask, jnp.uint32(0))
+    return jnp.where(word.astype(bool), mask, jnp.zeros((), mask.dtype))
 
 
 def gather(words: Words, index: Array) -> Array:
@@ -47,7 +47,7 @@ def gather(words: Words, index: Array) -> Array:
 
 
 def add_at(words: Words, index: Array, change: Array) -> Words:
-    """Scatter-add, modulo 2³². Changes to different bits of one word combine, unlike stores."""
+    """Scatter-add, with wrap-around. Changes to different bits of one word combine, unlike stores."""
     return words.at[index].add(change, mode="promise_in_bounds")
 
 

@@ -1,4 +1,4 @@
-"""The lane kernel: one whole query, in 32-bit integers, for a block of paths.
+"""The lane kernel: one whole query, in integers of at most 32 bits, for a block of paths.
 
 Sizes, rates, memories and the schedule are all arguments, so one compilation serves every QRAM
 with the same kind of router.
@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int32, UInt32
+from jaxtyping import Array, Int32, UInt
 
 from jqram.engine import gates
 from jqram.engine.fingerprint import fingerprint
@@ -20,7 +20,7 @@ CHUNKS_PER_BLOCK = 64  # sparse work is done in chunks of (paths in the block) /
 JUNCTION_CHUNKS = 4  # junctions are cheaper and more numerous, so they take several chunks at once
 
 Carry = TypeVar("Carry")
-PerStep = UInt32[Array, " steps"]
+PerStep = UInt[Array, " steps"]
 Spans = Int32[Array, "2 steps"]
 
 
@@ -28,7 +28,7 @@ class Tables(NamedTuple):
     """What all lanes share. Entry t of a per-step table holds the bits that step t acts on."""
 
     layers: Int32[Array, ""]
-    last_step: UInt32[Array, ""]
+    last_step: UInt[Array, ""]
     inject: PerStep
     internal_swap: PerStep
     routing: PerStep
@@ -37,33 +37,46 @@ class Tables(NamedTuple):
     bus_in: PerStep
     fetch: PerStep
     noisy: PerStep
-    thresholds: UInt32[Array, "32 2 3 3 operators"]  # [layer's bit, qudit, level 0, level 1]
-    targets: UInt32[Array, "32 2 operators"]  # two bits for each level
-    meters: UInt32[Array, "meters 3"]  # the layers of left, right and data that each counts
+    thresholds: UInt[Array, "32 2 3 3 operators"]  # [layer's bit, qudit, level 0, level 1]
+    targets: UInt[Array, "32 2 operators"]  # two bits for each level
+    meters: UInt[Array, "meters 3"]  # the layers of left, right and data that each counts
+
+
+_MASKS = (
+    "inject",
+    "internal_swap",
+    "routing",
+    "linking",
+    "bus_out",
+    "bus_in",
+    "fetch",
+    "noisy",
+    "meters",
+)
 
 
 class Block(NamedTuple):
     """Whole lanes, with their junctions and events sorted so that each step reads one slice."""
 
-    shared: UInt32[Array, "7 paths"]  # the fields of `Paths` that both copies share
-    inputs: UInt32[Array, "3 2 paths"]  # address, root and bus of each copy
-    junctions: UInt32[Array, " junctions"]  # paths that hang from another
+    shared: UInt[Array, "7 paths"]  # the fields of `Paths` that both copies share
+    inputs: UInt[Array, "3 2 paths"]  # address, root and bus of each copy
+    junctions: UInt[Array, " junctions"]  # paths that hang from another
     junction_span: Spans
-    events: UInt32[Array, "3 events"]  # path, 2·(index of the layer's bit) + qudit, die
+    events: UInt[Array, "3 events"]  # path, 2·(index of the layer's bit) + qudit, die
     event_span: Spans
 
 
 class Final(NamedTuple):
     """How a block ended. It is void for a lane in which any path has `escaped`."""
 
-    nodes: UInt32[Array, "3 paths"]  # left, right and data of copy 1
-    fingerprint: UInt32[Array, "2 paths"]
-    bus: UInt32[Array, "2 paths"]
-    sign: UInt32[Array, "2 paths"]
-    escaped: UInt32[Array, "2 paths"]  # layers at which a router led out of the lane
-    calm: UInt32[Array, "2 paths"]  # the number of steps before the first escape
+    nodes: UInt[Array, "3 paths"]  # left, right and data of copy 1
+    fingerprint: UInt[Array, "2 paths"]
+    bus: UInt[Array, "2 paths"]
+    sign: UInt[Array, "2 paths"]
+    escaped: UInt[Array, "2 paths"]  # layers at which a router led out of the lane
+    calm: UInt[Array, "2 paths"]  # the number of steps before the first escape
     metered: Int32[Array, "meters paths"]  # excited qudit-steps, copy 1 minus copy 0
-    drawn: UInt32[Array, " events"]  # (3·level 0 + level 1)·operators + operator
+    drawn: UInt[Array, " events"]  # (3·level 0 + level 1)·operators + operator
 
 
 class _Running(NamedTuple):
@@ -72,8 +85,8 @@ class _Running(NamedTuple):
     sign: Words
     escaped: Words
     calm: Words
-    metered: UInt32[Array, "meters copies"]
-    drawn: UInt32[Array, " events"]
+    metered: UInt[Array, "meters copies"]
+    drawn: UInt[Array, " events"]
 
 
 def _when(bits: PerStep, t: Array, change: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
@@ -130,7 +143,9 @@ def _strike(
     new = Tree(*gates.turned(left, right, turn), level)
     hits = live & ~on_data, live & ~on_data, live & on_data
     words = (
-        gates.add_at(word, index, gates.where_set(hit, (after - before) << shift))
+        gates.add_at(
+            word, index, gates.where_set(hit, (after - before) << shift).astype(word.dtype)
+        )
         for word, before, after, hit in zip(tree, old, new, hits, strict=True)
     )
     return Tree(*words), drawn
@@ -152,6 +167,8 @@ def evolve(tables: Tables, block: Block, *, qutrit: bool) -> Final:
     address, root, bus = block.inputs.reshape(3, -1)
     paths = Paths(*jnp.tile(block.shared, 2), address=address, root=root)  # type: ignore[misc]
     paths = paths._replace(parent=(paths.parent.reshape(2, -1) + copy_start).ravel())
+    narrowed = {name: getattr(tables, name).astype(bus.dtype) for name in _MASKS}
+    tables = tables._replace(**narrowed)
     children = (block.junctions + copy_start).T.ravel()
     junctions = gather(paths.parent, children), children, gather(paths.owned, children) + 1
 
@@ -159,7 +176,7 @@ def evolve(tables: Tables, block: Block, *, qutrit: bool) -> Final:
         tree, bus, sign, escaped, calm, metered, drawn = state
         routing = tables.routing[t]
         escaped |= gates.escapes(tree, paths, tables.linking[t], qutrit)
-        calm += (escaped == 0).astype(jnp.uint32)
+        calm += (escaped == 0).astype(calm.dtype)
 
         def cross(start: Array, live: Array, data: Array) -> Array:
             parent, child, bit = (
@@ -195,7 +212,7 @@ def evolve(tables: Tables, block: Block, *, qutrit: bool) -> Final:
         return _Running(tree, bus, sign, escaped, calm, metered, drawn)
 
     zero, drawn = jnp.zeros_like(bus), jnp.zeros_like(block.events[0])
-    metered = jnp.zeros((len(tables.meters), bus.size), jnp.uint32)
+    metered = jnp.zeros((len(tables.meters), bus.size), bus.dtype)
     start = _Running(gates.idle(paths, qutrit), bus, zero, zero, zero, metered, drawn)
     end = lax.fori_loop(jnp.uint32(1), tables.last_step + 1, step, start)
 
@@ -208,6 +225,6 @@ def evolve(tables: Tables, block: Block, *, qutrit: bool) -> Final:
         sign=end.sign.reshape(2, count),
         escaped=end.escaped.reshape(2, count),
         calm=end.calm.reshape(2, count),
-        metered=(end.metered[:, count:] - end.metered[:, :count]).astype(jnp.int32),
+        metered=end.metered[:, count:].astype(jnp.int32) - end.metered[:, :count].astype(jnp.int32),
         drawn=end.drawn,
     )

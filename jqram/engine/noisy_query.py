@@ -1,5 +1,6 @@
 """A noisy query as an operator on basis states, for trajectories, filtration and circuits."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,9 @@ from jqram.engine.batching import Budget
 from jqram.engine.kraus import SiteKraus, site_kraus
 from jqram.engine.lanes import BACKGROUND, Lanes, Outcome
 from jqram.engine.program import Program
+from jqram.engine.quiet import NOTHING, tokens
 from jqram.engine.rules import guided_rule
 from jqram.engine.spots import PathSampler, Spots, TreeSampler, reach
-from jqram.engine.quiet import NOTHING, tokens
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.schedule import noisy
@@ -151,6 +152,20 @@ def ideal_query(qram: QRAM, address: np.ndarray, bus: np.ndarray) -> tuple[np.nd
     if qram.routers == "qubit":
         return bus, arrays.parity_sign(bus & word)
     return bus ^ word, np.ones(word.shape)
+
+
+def ideal_amplitude(
+    qram: QRAM,
+    amplitude: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    address: np.ndarray,
+    bus: np.ndarray,
+    error: np.ndarray,
+) -> np.ndarray:
+    """What the ideal output holds where branches with a bus error ended, less their own sign.
+
+    `amplitude` looks up the input state.
+    """
+    return amplitude(address, bus ^ error) * ideal_query(qram, address, error)[1]
 
 
 def lanes_of(record: Record, shot: np.ndarray, address: np.ndarray, bus: np.ndarray) -> Lanes:

@@ -26,6 +26,7 @@ class Program:
         self.block_size = devices.block_size()  # shrinks if a device runs out of memory
         n, steps = qram.address_bits, schedule(qram.address_bits, qram.data_bits)
 
+        self.word = devices.word_type(max(n, qram.data_bits))
         self.operators = next(w for w in _OPERATOR_WIDTHS if w >= rule.odds.shape[-1])
 
         def by_bit(table: np.ndarray, fill: int) -> np.ndarray:

@@ -34,6 +34,13 @@ def tokens(n: int, k: int, routers: str) -> np.ndarray:
     return np.stack(history, axis=1)
 
 
+def address_bit_on_its_way_in(qram: QRAM) -> np.ndarray:
+    """The address bit that each data qubit carries towards its router, or 0: [step − 1, layer]."""
+    data = tokens(qram.address_bits, qram.data_bits, qram.routers)[DATA]
+    is_early = np.arange(len(data))[:, None] < 3 * qram.address_bits
+    return np.where(is_early & (data < _GOING_IN), 1 << data % 32, 0)
+
+
 class QuietFactor:
     """What operator 0 at every site does to a faultless branch, relative to the background.
 

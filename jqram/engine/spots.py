@@ -147,4 +147,5 @@ class PathSampler:
         spots, segment = self.line.scatter(dice, shot, stream, self.offset[head] + wait)
         anchor, address = self.anchor[segment], address[spots.shot]
         position = address >> (self._n - anchor) << (spots.layer - anchor)
-        return arrays.take(spots._replace(position=position), self.is_anchor(address, anchor))
+        spots = spots._replace(position=position)
+        return arrays.take(spots, self.is_anchor(address, anchor)) if self._qubit else spots

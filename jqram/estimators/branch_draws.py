@@ -1,5 +1,7 @@
 """Drawing pairs of branches in the working basis, without listing them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jqram.engine import arrays
@@ -13,6 +15,15 @@ _COPIES = np.arange(2)[:, None]
 _TERMS_AT_ONCE = 1 << 18
 
 
+class Drawn(NamedTuple):
+    """Branches as [copy, shot], with the probability that each had of being drawn."""
+
+    address: np.ndarray
+    bus: np.ndarray
+    amplitude: np.ndarray
+    probability: np.ndarray
+
+
 class DirectDraws:
     """Branches of a state that is already in the working basis, drawn by |α|²."""
 
@@ -20,10 +31,10 @@ class DirectDraws:
         self.state = state
         self.amplitude = state.amplitude
 
-    def draw(self, dice: Dice, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Address, bus and α / probability, each as [copy, shot]."""
+    def draw(self, dice: Dice, shots: np.ndarray) -> Drawn:
+        """Two branches for each shot."""
         address, bus, amplitude = self.state.pick(dice.uniform(Use.BRANCH, shots, _COPIES))
-        return address, bus, 1 / amplitude.conj()
+        return Drawn(address, bus, amplitude, amplitude.real**2 + amplitude.imag**2)
 
 
 class HadamardDraws:
@@ -32,12 +43,12 @@ class HadamardDraws:
     def __init__(self, state: State, data_bits: int) -> None:
         self.state, self.values = state, 1 << data_bits
 
-    def draw(self, dice: Dice, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Address, bus and α / probability, each as [copy, shot]."""
+    def draw(self, dice: Dice, shots: np.ndarray) -> Drawn:
+        """Two branches for each shot."""
         address = self.state.pick(dice.uniform(Use.BRANCH, shots, _COPIES))[0]
         bus = dice.words(Use.BRANCH, shots, 2).astype(np.int64) & (self.values - 1)
         amplitude, weight = self._sum_over_data(address, bus)
-        return address, bus, amplitude * self.values / weight
+        return Drawn(address, bus, amplitude, weight / self.values)
 
     def amplitude(self, address: np.ndarray, bus: np.ndarray) -> np.ndarray:
         """⟨address, bus|H^⊗k|state⟩."""

@@ -13,7 +13,7 @@ from jqram.engine.batching import Budget
 from jqram.engine.dice import Dice, Use
 from jqram.engine.kraus import site_kraus
 from jqram.engine.lanes import Attempt, Lanes, Outcome
-from jqram.engine.noisy_query import ideal_query
+from jqram.engine.noisy_query import ideal_amplitude, ideal_query
 from jqram.engine.program import Program
 from jqram.engine.rules import pair_rule
 from jqram.engine.spots import PathSampler, Spots
@@ -66,16 +66,17 @@ class Pairs:
 
         `watch` is shown each kernel run.
         """
-        address, bus, weight = self.branches.draw(self.dice, shots)
-        right, sign = ideal_query(self.qram, address, bus)
-        ideal = np.abs(weight * self.branches.amplitude(address, bus))
-        perfect = ideal[0] * ideal[1]  # its mean is 1
-        quiet = self.program.quiet.log(address, bus).imag
-        spared = perfect * 2 * np.sin((quiet[1] - quiet[0]) / 2) ** 2
+        address, bus, amplitude, probability = self.branches.draw(self.dice, shots)
+        # The score without noise. Its mean is 1, so its excess over the true score estimates 1 − F.
+        perfect = np.prod((amplitude.real**2 + amplitude.imag**2) / probability, axis=0)
+        spared = np.zeros(len(shots))
+        if not self.program.quiet.is_trivial:
+            bra, ket = self.program.quiet.log(address, bus).imag
+            spared = perfect * 2 * np.sin((ket - bra) / 2) ** 2
 
         chance, spots = self._first_spots(shots, address)
         hit = np.flatnonzero(np.bincount(spots.shot, minlength=len(shots)))
-        inputs = Lanes(hit, address[:, hit], bus[:, hit])
+        inputs = Lanes(hit, address.take(hit, axis=1), bus.take(hit, axis=1))
 
         def explore(shot: np.ndarray, address: np.ndarray, head: np.ndarray) -> Spots:
             found = self.paths(self.dice, shots[shot], address, head)
@@ -91,10 +92,16 @@ class Pairs:
 
         alike = np.flatnonzero((outcome.tree == 0) & (outcome.log_factor.real == 0))
         pair = hit[alike]
-        error = outcome.bus[:, alike] ^ right[:, pair]
-        wanted = self.branches.amplitude(address[:, pair], bus[:, pair] ^ error)
-        wanted *= sign[:, pair] * ideal_query(self.qram, address[:, pair], error)[1]
-        bra, ket = weight[:, pair] * wanted.conj()
+        address, bus, amplitude, probability = (
+            column.take(pair, axis=1) for column in (address, bus, amplitude, probability)
+        )
+        right, sign = ideal_query(self.qram, address, bus)
+        error, wanted = outcome.bus.take(alike, axis=1) ^ right, amplitude.copy()
+        wrong = np.nonzero(error)
+        wanted[wrong] = ideal_amplitude(
+            self.qram, self.branches.amplitude, address[wrong], bus[wrong], error[wrong]
+        )
+        bra, ket = amplitude * wanted.conj() * (sign / probability)
         struck = spared.copy()
         struck[hit] = perfect[hit]
         struck[pair] -= (bra.conj() * ket * np.exp(outcome.log_factor[alike])).real

@@ -7,7 +7,7 @@ import numpy as np
 from jqram.engine import arrays, pruning
 from jqram.engine.basis import working_state
 from jqram.engine.dice import Dice, Use
-from jqram.engine.noisy_query import Effect, NoisyQuery, Record
+from jqram.engine.noisy_query import Effect, NoisyQuery, Record, ideal_amplitude
 from jqram.engine.pruning import Ranges
 from jqram.estimators.tally import ROUNDING
 from jqram.model.state import State
@@ -61,12 +61,24 @@ class Trajectories:
     def __call__(self, shots: np.ndarray) -> np.ndarray:
         """1 − F of each numbered shot, as [1, shots]."""
         record = self.draw(shots)
+        # Under unitary noise the shots with no spot are all alike, so one stands for them.
+        is_distinct = np.full(len(shots), self.query.is_guided or not self.prune)
+        is_distinct[record.spots.shot] = True
+        calm = is_distinct.argmin()
+        like = np.where(is_distinct, np.arange(len(shots)), calm)
+        is_distinct[calm] = True
+        place = np.cumsum(is_distinct) - 1
+        spots = record.spots._replace(shot=place[record.spots.shot])
+        distinct = Record(spots, record.address[is_distinct], record.bus[is_distinct])
+        return self._losses(distinct)[None, place[like]]
+
+    def _losses(self, record: Record) -> np.ndarray:
         ranges, background = self.unreliable(record), self.query.background(record)
-        loss = np.empty(len(shots))
+        loss = np.empty(len(record.address))
         # A batch is sized for the average shot; take unlucky ones a few at a time.
-        lanes = np.cumsum(np.bincount(ranges.shot, ranges.stop - ranges.start, len(shots)))
+        lanes = np.cumsum(np.bincount(ranges.shot, ranges.stop - ranges.start, len(loss)))
         groups = np.flatnonzero(arrays.starts_of_runs(lanes // (2 * self.query.budget.lanes)))
-        for start, stop in pairwise([*groups, len(shots)]):
+        for start, stop in pairwise([*groups, len(loss)]):
             part = arrays.take(ranges, slice(*np.searchsorted(ranges.shot, [start, stop])))
             shot, rank, effect = self.simulate(record, part)
             loss[start:stop] = self.loss(
@@ -74,7 +86,7 @@ class Trajectories:
                 arrays.take(background, slice(start, stop)),
                 *(shot - start, rank, effect),
             )
-        return loss[None]
+        return loss
 
     def loss(
         self, ranges: Ranges, background: Effect, shot: np.ndarray, rank: np.ndarray, effect: Effect
@@ -94,7 +106,8 @@ class Trajectories:
         after = before * np.exp(effect.log_factor)
         norm += arrays.sum_by(shot, after.real**2 + after.imag**2, shots)
         wrong = np.flatnonzero(effect.bus_error)
-        before[wrong] = self._wanted(rank[wrong], effect.bus_error[wrong])
+        branches = self.address[rank[wrong]], self.bus[rank[wrong]], effect.bus_error[wrong]
+        before[wrong] = ideal_amplitude(self.query.qram, self.state.amplitude, *branches)
         term = before.conj() * after
 
         with_rest = effect.tree == background.tree[shot]
@@ -105,12 +118,6 @@ class Trajectories:
         )
         loss = 1 - kept / norm
         return np.where(loss > ROUNDING, loss, 0)
-
-    def _wanted(self, rank: np.ndarray, bus_error: np.ndarray) -> np.ndarray:
-        """The amplitude that Ψ has where these branches ended, without their own ideal sign."""
-        address = self.address[rank]
-        sign = self.query.ideal(address, bus_error)[1]
-        return self.state.amplitude(address, self.bus[rank] ^ bus_error) * sign
 
 
 def _incoherent(shot: np.ndarray, tree: np.ndarray, term: np.ndarray, shots: int) -> np.ndarray:

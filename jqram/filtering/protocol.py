@@ -48,7 +48,7 @@ class Filtration:
         self.query, self.calls, self.dice, self.prune = query, 1 << level, dice.child(level), prune
         self.method = "pruned" if prune else "full"
         self.memory, self.ancilla = Inputs(query.qram, states), Inputs(query.qram, ancillas)
-        self.scale = float(query.spots_per_shot > 0)
+        self.scale = (query.spots_per_shot > 0) / len(states)
         self.workers, self.repeats = query.budget.workers, len(states)
         self._qutrit = query.qram.routers == "qutrit"
 

@@ -12,6 +12,18 @@ import numpy as np
 
 from jqram.model import checks
 
+__all__ = [
+    "PowerLaw",
+    "fit_power_law",
+    "is_progressive",
+    "level_bound",
+    "original_bound",
+    "predicted_suppression",
+    "progressive_threshold",
+    "refined_bound",
+    "worst_case_bound",
+]
+
 _CONSTANTS = {"original": 4, "refined": 2}  # C in P ≥ 1 − C·ε
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jqram.model import checks
 
 ROUTERS = ("qutrit", "qubit")
+_WORDS_WORTH_LISTING = 1 << 12  # a table that fits the cache is quicker than hashing
 _ADDRESSES_PER_CALL = 1 << 13
 
 
@@ -48,6 +49,8 @@ class QRAM:
             generated = isinstance(memory, _RandomWords)
             self.lookup = memory if generated else _ComputedWords(memory, data_bits)
             self.lookup(np.array([0, self.size - 1]))
+            if generated and self.size <= _WORDS_WORTH_LISTING:
+                self.lookup = self.memory.take
             return
         table = checks.words("memory", memory, data_bits or checks.MAX_DATA_BITS)
         if len(table) < 2 or len(table) & (len(table) - 1):

@@ -115,7 +115,7 @@ def test_seeds_memories_sizes_and_rates_share_one_compilation():
         jqram.fidelity(qram, jqram.State.random(qram, 8), jqram.Noise(rate), 200, k, "pruned")
         return blocks.compiled("qutrit")._cache_size()
 
-    assert run(3, 1, 1e-2) == run(9, 4, 1e-3) == run(17, 2, 1e-5)
+    assert run(3, 1, 1e-2) == run(9, 4, 1e-3) == run(16, 2, 1e-5)
 
 
 def test_importing_changes_no_setting_of_jax(python):

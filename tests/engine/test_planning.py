@@ -1,13 +1,15 @@
 """Spot sampling and subtree masks, against counting by hand."""
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.extend.random import threefry_2x32
 
 import jqram
 from jqram.engine import pruning
-from jqram.engine.dice import Dice, Use
+from jqram.engine.dice import Dice, Use, threefry
 from jqram.engine.spots import Spots, TreeSampler
 
 
@@ -22,6 +24,12 @@ def test_every_site_is_a_spot_independently_with_its_own_chance():
     assert hits.max() == 1
     assert (np.abs(hits.mean(axis=0) - p) <= 4 * np.sqrt(p * (1 - p) / shots)).all()
     assert hits.sum(axis=(1, 2, 3, 4)).var() == pytest.approx((p * (1 - p)).sum(), rel=0.04)
+
+
+def test_the_unrolled_threefry_is_that_of_jax():
+    words = np.random.default_rng(0).integers(2**32, size=(4, 50), dtype=np.uint32)
+    expected = jax.vmap(threefry_2x32, in_axes=1, out_axes=1)(words[:2], words[2:])
+    np.testing.assert_array_equal(threefry(words), expected)
 
 
 def test_shot_numbers_do_not_wrap_at_32_bits():

@@ -71,8 +71,18 @@ def test_a_lane_wider_than_a_block():
     check_replay(*random_case("qutrit", 9, 1, 50_000, seed=0))
 
 
-def test_the_widest_words():
-    check_replay(*random_case("qutrit", 3, 32, 25, seed=1))
+@pytest.mark.parametrize("k", [16, 17, 32])
+def test_the_widest_words(k):
+    check_replay(*random_case("qutrit", 3, k, 25, seed=1))
+
+
+@pytest.mark.parametrize("routers", ROUTERS)
+def test_half_words_give_what_full_words_do(routers, monkeypatch):
+    qram = jqram.QRAM.random(16, routers=routers)
+    inputs = qram, jqram.State.random(qram, 30), jqram.Noise(2e-4, 2e-4), 40, 0, "pruned"
+    narrow = jqram.fidelity(*inputs)
+    monkeypatch.setattr("jqram.engine.devices.word_type", lambda bits: np.uint32)
+    assert jqram.fidelity(*inputs) == narrow
 
 
 @pytest.mark.parametrize("routers", ROUTERS)

@@ -86,6 +86,7 @@ def test_several_states_are_pooled():
     found = jqram.filtration(QRAM, states, NOISE, 2, shots=8000)
     assert_agree(found.success, success, found.success_stderr)
     assert_agree(found.fidelity, fidelity, found.stderr)
+    assert jqram.filtration(QRAM, states * 100, NOISE, 1, shots=5).success_stderr < 0.02
 
 
 def test_error_bars_of_ratios_match_the_scatter_between_seeds():
