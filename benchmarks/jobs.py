@@ -37,13 +37,14 @@ def _runner(workload: Workload, method: str, seed: int = 0, level: int | None = 
 def compile_seconds(workload: Workload) -> float:
     """How much longer the first call takes than the second."""
     run = _runner(workload, "pruned")
-    shots = max(1, 20_000 // workload.branches)
-    return timed(run, shots).seconds - timed(run, shots).seconds
+    return timed(run, 200).seconds - timed(run, 200).seconds
 
 
 @cache
 def _shots(workload: Workload, method: str, seconds: float, level: int | None) -> int:
-    return shots_for(_runner(workload, method, 2**32, level), seconds)
+    # A pruned shot's cost has a long tail, so a few lucky or unlucky ones would say little.
+    least = 256 if method == "pruned" else 1
+    return shots_for(_runner(workload, method, 2**32, level), seconds, least)
 
 
 def warm(

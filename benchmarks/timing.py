@@ -61,9 +61,9 @@ def timed(run: Callable[[int], Any], shots: int) -> Timing:
     return Timing(shots, time.perf_counter() - start, result.stderr**2 * shots)
 
 
-def shots_for(run: Callable[[int], Any], seconds: float) -> int:
-    """Warm `run` up, and find how many shots take about this long."""
-    run(shots := 1)
+def shots_for(run: Callable[[int], Any], seconds: float, least: int = 1) -> int:
+    """Warm `run` up, and find how many shots, from `least` up, take about this long."""
+    run(shots := least)
     while (took := timed(run, shots).seconds) < 0.7 * seconds:
         shots = math.ceil(shots * min(seconds / took, 16))
     return shots

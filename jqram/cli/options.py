@@ -83,7 +83,7 @@ def add_sampling(parser: argparse.ArgumentParser, methods: tuple[str, ...]) -> N
     add("--rtol", type=float, help="run until stderr <= RTOL * infidelity")
     add("--seed", type=count, default=0, help="seeds the shots (default 0)")
     add("--method", choices=methods, default="auto", help="default auto")
-    add("--memory-budget", type=size, metavar="BYTES", help="working memory (default 256M)")
+    add("--memory-budget", type=size, metavar="BYTES", help="working memory (default 512M)")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on in a terminal")
     add_json(parser)
 

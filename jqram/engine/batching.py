@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from jqram.engine import devices
 from jqram.model import checks
 
-DEFAULT_BUDGET = 256 << 20
+DEFAULT_BUDGET = 512 << 20
 _BYTES_PER_LANE = 200
 _BYTES_PER_PATH = 400
 _BYTES_PER_SPOT = 200
@@ -32,17 +33,20 @@ class Budget:
         affinity = getattr(os, "sched_getaffinity", None)
         self.workers = min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MAX_WORKERS)
         self.share = total / self.workers
-        self.lanes = max(1, int(self.share / 2 / _BYTES_PER_LANE))  # that a worker may list at once
+        # A quarter of a worker's share is for the paths in the kernel, and the rest for its batch.
+        self._ample = _BLOCKS_AT_ONCE * devices.block_size() * devices.mesh().size
+        self.lanes = max(1, int(min(self.share / 4 / _BYTES_PER_LANE, 4 * self._ample)))
 
     def paths(self, spots_per_path: float) -> int:
         """How many paths a worker may run at once."""
-        fit = self.share / 2 / (_BYTES_PER_PATH + _BYTES_PER_SPOT * spots_per_path)
-        return max(1, int(min(fit, _BLOCKS_AT_ONCE * devices.block_size() * devices.mesh().size)))
+        fit = self.share / 4 / (_BYTES_PER_PATH + _BYTES_PER_SPOT * spots_per_path)
+        return max(1, int(min(fit, self._ample)))
 
     def shots(self, spots_per_shot: float, lanes_per_shot: float, other_bytes: float = 0) -> int:
-        """How many shots a worker takes at once."""
-        need = _BYTES_PER_SPOT * (1 + spots_per_shot) + _BYTES_PER_LANE * lanes_per_shot
-        return self.batch_size or max(1, int(self.share / 2 / (need + other_bytes)))
+        """How many shots a worker takes at once: what fits, but no more than is of any use."""
+        lists = _BYTES_PER_SPOT * (1 + spots_per_shot) + _BYTES_PER_LANE * lanes_per_shot
+        fit = 3 / 4 * self.share / (lists + other_bytes)
+        return self.batch_size or max(1, int(min(fit, 6 * self._ample * _BYTES_PER_LANE / lists)))
 
 
 def batches(start: int, stop: int, size: int, workers: int = 1) -> Iterator[np.ndarray]:
@@ -55,18 +59,24 @@ def batches(start: int, stop: int, size: int, workers: int = 1) -> Iterator[np.n
         yield np.arange(start + total * i // count, start + total * (i + 1) // count)
 
 
+@cache
+def _pool(workers: int) -> ThreadPoolExecutor:
+    """Threads that last, since the allocator keeps a heap of freed memory for each new one."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="jqram")
+
+
 def in_parallel(
     work: Callable[[Job], Result], jobs: Iterable[Job], workers: int
 ) -> Iterator[Result]:
     """`map`, on threads, holding only a few results at a time. NumPy and XLA release the GIL."""
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="jqram")
     running: deque[Future[Result]] = deque()
     try:
         for job in jobs:
-            running.append(pool.submit(work, job))
+            running.append(_pool(workers).submit(work, job))
             if len(running) > workers:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        for future in running:
+            future.cancel()

@@ -27,31 +27,38 @@ def detours(
     flat, bit = arrays.set_bits(np.concatenate([escaped[0] & ~escaped[1], escaped[1]]))
     copy, path = np.divmod(flat, len(forest.lane))
     layer, lane = qram.address_bits - 1 - arrays.top_bit_index(bit), forest.lane[path]
-    below = np.maximum(address[copy, lane], 0) & _way_down(qram, layer, calm[copy, path])
-    return path_key(lane, (forest.turns[path] ^ bit) & -bit | below), layer + 1
+    turns, address = forest.turns[path], np.maximum(address[copy, lane], 0)
+    # Straying left again from a detour means that the address bits never came, and 0s did.
+    is_starved = (turns != address & ~1) & (turns & bit != 0)
+    below = address & _way_down(qram, layer, calm[copy, path]) * ~is_starved
+    return path_key(lane, (turns ^ bit) & -bit | below), layer + 1
 
 
 def foresee(program: Program, shot: np.ndarray, keys: np.ndarray, spots: Spots) -> np.ndarray:
     """The keys of paths that lanes, whose shots are `shot`, will probably escape to.
 
     Those lie across a router that a spot shifts, or that it will set wrongly by flipping an
-    address bit. Idle qubit routers link to the left, so there the way left from a spot is needed
-    too, and from the right child of a shifted router.
+    address bit. Below a shifted router, the layers whose bits were diverted turn left. Idle qubit
+    routers link to the left, so there the way left from a spot is needed too, and from the right
+    child of the router that it turns.
     """
     qram, lane, turns = program.qram, keys >> MAX_ADDRESS_BITS, keys & ADDRESS_MASK
     shifts = program.target[spots.layer, spots.qudit, program.idle_draw(spots), 0] != 0
     on_router, own = spots.qudit == ROUTER, qram.size >> 1 >> spots.layer
     carried = address_bit_on_its_way_in(qram)[spots.step - 1, spots.layer]
     flipped = np.where(on_router, own, carried) * shifts & ~1
-    kept = np.where(on_router, _way_down(qram, spots.layer, spots.step) | -own, -1)
+    diverted = _way_down(qram, spots.layer, spots.step) * on_router
+    kept = np.where(on_router, diverted | -own, -1)
     chosen = np.flatnonzero(flipped) if qram.routers == "qutrit" else np.arange(len(own))
 
     (path, spot), first = within_reach(qram, shot[lane], turns, arrays.take(spots, chosen))
     lane, turns, first, spot = lane[path], turns[path], first[spot], chosen[spot]
     across = path_key(lane, (turns ^ flipped[spot]) & kept[spot])
+    starved = path_key(lane, turns & ~diverted[spot])
     if qram.routers == "qutrit":
-        return across
+        return np.concatenate([across, starved[diverted[spot] > 1]])
     on_path, is_shifted = (turns ^ first) & -(2 * own[spot]) == 0, flipped[spot] != 0
-    rightward = path_key(lane, first | own[spot])[is_shifted & on_router[spot]]
+    strays = on_path & is_shifted
+    rightward = path_key(lane, first | flipped[spot])[is_shifted]
     leftward = path_key(lane, first)[~on_path | shifts[spot] & ~on_router[spot]]
-    return np.concatenate([across[on_path & is_shifted], leftward, rightward])
+    return np.concatenate([across[strays], starved[strays & on_router[spot]], leftward, rightward])

@@ -47,7 +47,7 @@ def gather(words: Words, index: Array) -> Array:
 
 
 def add_at(words: Words, index: Array, change: Array) -> Words:
-    """Scatter-add, with wrap-around. Changes to different bits of one word combine, unlike stores."""
+    """A wrapping scatter-add. Unlike stores, changes to different bits of one word combine."""
     return words.at[index].add(change, mode="promise_in_bounds")
 
 

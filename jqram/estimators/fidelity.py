@@ -41,7 +41,7 @@ def fidelity(
             trajectories, evolving the unreliable branches or all of them. `"exact"` sums over
             all noise, for tiny QRAMs. `"auto"` takes the one expected to finish soonest.
         rtol: run until stderr ≤ rtol·infidelity. Reaching the cap first gives a warning.
-        memory_budget: bytes of working memory, 256 MiB by default. It never changes a result.
+        memory_budget: bytes of working memory, 512 MiB by default. It never changes a result.
         batch_size: shots in a batch, in place of what the budget allows.
         progress: whether to show a bar; by default, for long runs in terminals and notebooks.
 

@@ -26,6 +26,7 @@ class Inputs:
         columns = [state.ranked(np.minimum(rank, len(state) - 1)) for state in self.states]
         self.address, self.bus, self.amplitude = map(np.array, zip(*columns, strict=True))
         self.amplitude[rank >= np.array([[len(state)] for state in self.states])] = 0
+        self.bus_type = np.min_scalar_type((1 << qram.data_bits) - 1)
         self.word = qram.lookup(self.address)
         self._places = (np.arange(len(states))[:, None] << MAX_ADDRESS_BITS | self.address).ravel()
         # Numbering the distinct (state, address) leaves room for the bus in one key.
@@ -62,7 +63,7 @@ class Histories:
     def __init__(self, inputs: Inputs, which: np.ndarray, calls: int) -> None:
         self.inputs, self.which = inputs, which
         self.amplitude = np.repeat(inputs.amplitude[which, None], calls, axis=1)
-        self.error = np.zeros(self.amplitude.shape, np.uint32)
+        self.error = np.zeros(self.amplitude.shape, inputs.bus_type)
 
     def copy(self, source: int, target: int) -> None:
         """Let one control value take over the state of another."""
@@ -75,7 +76,8 @@ class Histories:
         This uses up the histories.
         """
         vectors = self.amplitude
-        shot, call, branch = np.nonzero((self.error != 0) & (vectors != 0))
+        moved = np.flatnonzero(self.error != 0)
+        shot, call, branch = np.unravel_index(moved[vectors.take(moved) != 0], vectors.shape)
         value = vectors[shot, call, branch]
         vectors[shot, call, branch] = 0
         column, key = self.inputs.locate(self.which[shot], branch, self.error[shot, call, branch])
@@ -91,5 +93,6 @@ class Histories:
         strays = np.zeros((*vectors.shape[:2], column.max(initial=0) + 1), complex)
         strays[shot, call, column] = value
 
-        gram = vectors.conj() @ vectors.mT + strays.conj() @ strays.mT
-        return gram, (vectors @ self.inputs.amplitude[self.which, :, None].conj())[..., 0]
+        # Unlike a matrix product, `vecdot` starts no BLAS threads to fight with the workers.
+        own, other = (np.vecdot(x[:, :, None], x[:, None]) for x in (vectors, strays))
+        return own + other, np.vecdot(self.inputs.amplitude[self.which, None], vectors)

@@ -10,26 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jqram.engine import arrays
 from jqram.engine.dice import Dice, Use
-from jqram.engine.noisy_query import Effect, NoisyQuery, Record
+from jqram.engine.noisy_query import NoisyQuery, Record
+from jqram.engine.pruning import Ranges
 from jqram.estimators.tally import ROUNDING
 from jqram.filtering.histories import Histories, Inputs
 from jqram.model import checks
 from jqram.model.state import State
 
-_BYTES_PER_ENTRY = 24
+_BYTES_PER_ENTRY = 20
 _LARGEST_LOG = 300  # only a branch that cannot be reliable gets this far; it keeps 0·exp finite
 
 
 class _Rows(NamedTuple):
-    """Entries of some histories that a call's spots reach, with their bus as the call sees it."""
+    """The live entries of some histories that a call's spots reach."""
 
-    shot: np.ndarray
-    history: np.ndarray
-    branch: np.ndarray
-    address: np.ndarray
-    bus: np.ndarray
+    entry: np.ndarray  # a flat index into the histories
+    key: np.ndarray  # (shot, address, bus as the call sees it)
+    is_odd: np.ndarray  # has this history had an odd number of calls before?
 
 
 class Filtration:
@@ -101,49 +99,46 @@ class Filtration:
         The tree is found in the state that the guide (`address`, `bus`) leaves. Returns the
         guide's bus error.
         """
-        shots, ranges = len(address), self.query.ranges(record, self.prune)
-        rows = []
-        for histories, earlier in targets:
-            shot, branch = histories.inputs.within(histories.which, ranges)
-            rows.append(self._rows(histories, earlier, shot, branch))
-        zero = np.zeros_like(address)
-        guides = _Rows(np.arange(shots), zero, zero, address, bus)
-        effect = self._simulate_distinct(record, arrays.concatenate([guides, *rows]))
-        tree, background = effect.tree[:shots], self.query.background(record)
-        shared = np.where(background.tree == tree, background.log_factor, -np.inf)
+        qram, shots = self.query.qram, len(address)
+        ranges = self.query.ranges(record, self.prune)
+        rows = [self._rows(histories, earlier, ranges) for histories, earlier in targets]
+        # Most histories agree on a branch's bus, and so share one lane.
+        keys = [self._key(np.arange(shots), address) | bus, *(mine.key for mine in rows)]
+        distinct, lane = np.unique(np.concatenate(keys), return_inverse=True)
+        guide, *lanes = np.split(lane, np.cumsum([len(part) for part in keys[:-1]]))
+        place, bus = np.divmod(distinct, 1 << qram.data_bits)
+        shot, address = np.divmod(place, qram.size)
+        error, tree, log = self.query.simulate(record, shot, address, bus)
 
-        start = shots
-        for (histories, earlier), mine in zip(targets, rows, strict=True):
-            error, trees, log = arrays.take(effect, slice(start, start := start + len(mine.shot)))
-            value = histories.amplitude[mine[:3]] * np.exp(log) * (trees == tree[mine.shot])
-            if not self._qutrit:
-                # The frame's sign on the old bus value and on the new one no longer cancel.
-                is_odd = _parities(earlier, self.calls)[mine.history] == 0
-                value *= self.query.ideal(mine.address, error * is_odd)[1]
+        factor = np.where(tree == tree[guide][shot], np.exp(log), 0)
+        # With qubit routers, the frame's signs on the old and the new bus cancel every other call.
+        factors = np.stack([factor * self.query.ideal(address, error)[1], factor])
+        background = self.query.background(record)
+        shared = np.where(background.tree == tree[guide], background.log_factor, -np.inf)
+        for (histories, earlier), mine, lane in zip(targets, rows, lanes, strict=True):
+            amplitude, errors = histories.amplitude.ravel(), histories.error.ravel()
+            value = amplitude[mine.entry] * factors.ravel()[mine.is_odd * len(factor) + lane]
             self._pass_reliable(histories, earlier, shared)
-            histories.amplitude[mine[:3]] = value
-            histories.error[mine[:3]] ^= error.astype(np.uint32)
-        return effect.bus_error[:shots]
+            amplitude[mine.entry] = value
+            errors[mine.entry] ^= error.astype(errors.dtype)[lane]
+        return error[guide]
 
-    def _rows(
-        self, histories: Histories, earlier: dict[int, int], shot: np.ndarray, branch: np.ndarray
-    ) -> _Rows:
-        history = np.array(list(earlier), int)
-        i, j = np.nonzero(histories.amplitude[shot[:, None], history, branch[:, None]])
-        shot, history, branch = shot[i], history[j], branch[i]
-        inputs, at = histories.inputs, (histories.which[shot], branch)
-        bus = inputs.bus[at] ^ histories.error[shot, history, branch]
-        if self._qutrit:
-            bus ^= inputs.word[at] * _parities(earlier, self.calls)[history]
-        return _Rows(shot, history, branch, inputs.address[at], bus)
-
-    def _simulate_distinct(self, record: Record, rows: _Rows) -> Effect:
-        """Most histories agree on a branch's bus, and so share one lane."""
+    def _key(self, shot: np.ndarray, address: np.ndarray) -> np.ndarray:
         qram = self.query.qram
-        keys = (rows.shot << qram.address_bits | rows.address) << qram.data_bits | rows.bus
-        _, first, lane = np.unique(keys, return_index=True, return_inverse=True)
-        distinct = rows.shot[first], rows.address[first], rows.bus[first]
-        return arrays.take(self.query.simulate(record, *distinct), lane)
+        return (shot << qram.address_bits | address) << qram.data_bits
+
+    def _rows(self, histories: Histories, earlier: dict[int, int], ranges: Ranges) -> _Rows:
+        inputs = histories.inputs
+        shot, branch = inputs.within(histories.which, ranges)
+        source = histories.which[shot] * inputs.width + branch
+        history, count = np.array(list(earlier.items()), int).reshape(-1, 2).T[:, :, None]
+        entry = shot * self.calls * inputs.width + branch + history * inputs.width
+        key = self._key(shot, inputs.address.take(source)) | inputs.bus.take(source)
+        key = key ^ histories.error.take(entry)
+        if self._qutrit:
+            key ^= inputs.word.take(source) * (count & 1)
+        live = histories.amplitude.take(entry) != 0
+        return _Rows(entry[live], key[live], np.broadcast_to(count & 1, live.shape)[live])
 
     def _pass_reliable(
         self, histories: Histories, earlier: dict[int, int], shared: np.ndarray
@@ -160,12 +155,6 @@ class Filtration:
                 log = log + self.query.quiet_log(inputs.address[which], bus)
             np.minimum(log.real, _LARGEST_LOG, out=log.real)
             histories.amplitude[changed, history] *= np.exp(log)
-
-
-def _parities(earlier: dict[int, int], calls: int) -> np.ndarray:
-    parity = np.zeros(calls, int)
-    parity[list(earlier)] = [count % 2 for count in earlier.values()]
-    return parity
 
 
 def _scores(memory: np.ndarray, wanted: np.ndarray, ancilla: np.ndarray) -> np.ndarray:
