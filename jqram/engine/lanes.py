@@ -12,11 +12,13 @@ import numpy as np
 from jqram.engine import arrays, blocks
 from jqram.engine.detours import detours, foresee
 from jqram.engine.forest import ADDRESS_MASK, Events, Forest, meet, path_key, plant
+from jqram.engine.kernel import MAX_STEPS
 from jqram.engine.program import Program
 from jqram.engine.spots import Spots
 from jqram.model.checks import MAX_ADDRESS_BITS
 
 BACKGROUND = -1  # as an address: the tree left alone with its faults, and never queried
+_WIDE, _FORESIGHT = 24, 6  # paths in a lane, and steps past its first escape
 
 # Draws the spots of newly held nodes: (shot, address, layer of the top node) → spots.
 Explore = Callable[[np.ndarray, np.ndarray, np.ndarray], Spots]
@@ -104,7 +106,8 @@ def settle(
             continue
         forest, final = attempt.forest, attempt.final
         again = np.repeat(~attempt.settled, np.diff(forest.first, append=len(keys)))
-        new, head = detours(program.qram, forest, final.escaped * again, final.calm, lanes.address)
+        urgent = again & _escapes_early(attempt) if drop_dead else again
+        new, head = detours(program.qram, forest, final.escaped * urgent, final.calm, lanes.address)
         if explore is not None:
             found = explore(lanes.shot[new >> MAX_ADDRESS_BITS], new & ADDRESS_MASK, head)
             spots = arrays.concatenate([spots, found])
@@ -119,6 +122,16 @@ def _settle_the_dead(program: Program, attempt: Attempt) -> None:
     lane = np.repeat(np.arange(len(first)), np.diff(first, append=len(attempt.forest.lane)))
     lane = lane[events.path[fatal]]
     attempt.settled[lane[attempt.spots.step[events.spot[fatal]] <= calm[lane]]] = True
+
+
+def _escapes_early(attempt: Attempt) -> Any:
+    """The paths to follow now. A wide lane will probably die before its later escapes matter."""
+    first, calm = attempt.forest.first, np.minimum(*attempt.final.calm)
+    width = np.diff(first, append=len(calm))
+    if width.max() <= _WIDE:
+        return True
+    horizon = np.minimum.reduceat(calm, first) + np.where(width > _WIDE, _FORESIGHT, MAX_STEPS)
+    return calm <= np.repeat(horizon, width)
 
 
 def _whole_lanes(keys: np.ndarray, count: int) -> list[np.ndarray]:

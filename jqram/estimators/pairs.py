@@ -24,6 +24,12 @@ from jqram.model.qram import QRAM
 from jqram.model.schedule import noisy
 from jqram.model.state import State
 
+_MAX_EXPLORED = 1 << 21
+
+
+class TooWideError(ValueError):
+    """Faults have linked the lanes of a batch to more of the tree than fits in memory."""
+
 
 class Pairs:
     """Samples an unbiased estimate of 1 − F, given that a spot lies on one of the two paths."""
@@ -56,8 +62,14 @@ class Pairs:
 
     def __call__(self, shots: np.ndarray) -> np.ndarray:
         """An estimate of 1 − F from each numbered sample, as [1, shots]."""
-        chance, struck, spared = self.losses(shots)
-        return (chance * struck + (1 - chance) * spared)[None]
+        try:
+            chance, struck, spared = self.losses(shots)
+        except TooWideError:
+            if len(shots) == 1:
+                raise
+        else:
+            return (chance * struck + (1 - chance) * spared)[None]
+        return np.hstack([self(part) for part in np.array_split(shots, min(len(shots), 8))])
 
     def losses(
         self, shots: np.ndarray, watch: Callable[[Attempt], None] | None = None
@@ -78,7 +90,16 @@ class Pairs:
         hit = np.flatnonzero(np.bincount(spots.shot, minlength=len(shots)))
         inputs = Lanes(hit, address.take(hit, axis=1), bus.take(hit, axis=1))
 
+        explored = 0.0
+
         def explore(shot: np.ndarray, address: np.ndarray, head: np.ndarray) -> Spots:
+            nonlocal explored
+            explored += np.sum(1 + self.paths.line.length - self.paths.offset[head])
+            if explored > _MAX_EXPLORED:
+                raise TooWideError(
+                    "the noise is so strong that it links the paths to over 2**21 faults, which "
+                    "is past the limit; lower the rates or address_bits"
+                )
             found = self.paths(self.dice, shots[shot], address, head)
             return found._replace(shot=shot[found.shot])
 

@@ -181,6 +181,17 @@ def test_the_largest_qram(routers):
     assert 1e-6 * sites < result.infidelity < 1e-6 * sites * (4 if routers == "qutrit" else 30)
 
 
+def test_pairs_that_reach_too_far_are_run_apart_and_then_refused(monkeypatch):
+    qram = jqram.QRAM.random(8)
+    inputs = qram, jqram.State([5], [0], [1]), jqram.Noise(0.03), 20, 0, "pairs"
+    expected = jqram.fidelity(*inputs)
+    monkeypatch.setattr("jqram.estimators.pairs._MAX_EXPLORED", 200)
+    assert jqram.fidelity(*inputs) == expected
+    monkeypatch.setattr("jqram.estimators.pairs._MAX_EXPLORED", 2)
+    with pytest.raises(ValueError, match="past the limit"):
+        jqram.fidelity(*inputs)
+
+
 def test_hadamard_values_are_sampled_when_too_many_to_list(monkeypatch):
     qram = jqram.QRAM([3, 0, 2, 1], 2, "qubit")
     inputs = qram, jqram.State.random(qram, 11), jqram.Noise(0.01, 0.02)
