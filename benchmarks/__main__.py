@@ -15,7 +15,7 @@ def main() -> None:
     """Print each section as Markdown."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    parser.add_argument("--seconds", type=float, default=2.0, help="the length of one timed call")
+    parser.add_argument("--seconds", type=float, default=1.5, help="the length of one timed call")
     args = parser.parse_args()
     if unknown := set(args.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()!r}; choose from {', '.join(SECTIONS)}")

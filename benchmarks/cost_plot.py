@@ -7,8 +7,8 @@ from benchmarks.timing import CORES, processes
 from benchmarks.workloads import Workload
 
 _RATE = 1e-5
-_SIZES = {"full": range(4, 21, 2), "pruned": range(4, 21, 2), "pairs": range(4, 31, 2)}
-_PEER_SIZES = range(4, 19, 2)
+_SIZES = {"full": range(4, 20, 3), "pruned": range(4, 20, 3), "pairs": (*range(4, 29, 3), 30)}
+_PEER_SIZES = range(4, 20, 3)
 
 
 def cost(seconds: float, out: Path = Path("docs/cost.png")) -> None:

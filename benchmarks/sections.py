@@ -92,7 +92,7 @@ def memory(seconds: float) -> None:
     g = WORKLOADS["G"]._replace(branches=0)
     for label, workload, method, shots, level in [
         ("n = 20, ε = 1e-6, `pruned`", g, "pruned", 100, None),
-        ("n = 20, ε = 1e-6, `pruned`", g, "pruned", 10_000, None),
+        ("n = 20, ε = 1e-6, `pruned`", g, "pruned", 3000, None),
         ("n = 20, ε = 1e-6, `full`", g, "full", 4, None),
         (
             "n = 15, ε = 1e-5, filtration at T = 4",

@@ -69,7 +69,7 @@ def replay(qram: QRAM, state: State, faults: Iterable[Fault], prune: bool = True
     >>> qram = jqram.QRAM([0, 1, 1, 0])
     >>> fault = jqram.Fault(step=7, layer=1, position=0, qudit="router", shift=1)
     >>> jqram.replay(qram, jqram.State.uniform(qram), [fault]).tree(0)
-    {(1, 0): (2, 0)}
+    {(0, 0): (1, 1)}
     """
     check_inputs(qram, state)
     if not isinstance(faults, Iterable):

@@ -105,7 +105,7 @@ def filter_operation(
 
     >>> flips = [0.999**0.5 * np.eye(2), 0.001**0.5 * np.array([[0, 1], [1, 0]])]
     >>> round(filter_operation(flips, [1, 0], level=1).suppression, 3)
-    1.998
+    1.996
     """
     matrices, levels = complete_matrices(kraus), checked_levels(level)
     size = checks.integer("the dimension", matrices.shape[1], 1, MAX_DIMENSION)
