@@ -94,7 +94,8 @@ def branch(
     amplitude = jnp.hstack(list(_only(~cancelled, first + second)))
     keys = jnp.concatenate([keys, keys | _column(qubit)], axis=2)
 
-    used = jnp.cumsum(amplitude != 0, axis=1, dtype=jnp.int32)
+    # Not `cumsum`, which newer JAX lowers for GPUs to a loop with a 64-bit counter.
+    used = lax.associative_scan(jnp.add, (amplitude != 0).astype(jnp.int32), axis=1)
     where = shot[:, :1], jnp.where(amplitude != 0, used - 1, jnp.int32(used.shape[1]))
     keys = jnp.zeros_like(keys).at[:, *where].set(keys, mode="drop")
     return Terms(keys, jnp.zeros_like(amplitude).at[where].set(amplitude, mode="drop")), used.max()
