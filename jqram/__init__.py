@@ -1,38 +1,38 @@
 """jqram: an exact, fast simulator of noisy bucket-brigade QRAM and of error filtration."""
 
 import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from jqram.circuits.batch import CapacityError
-from jqram.circuits.circuit import Circuit
-from jqram.circuits.library import filtered_query, grover
-from jqram.circuits.qasm import to_qasm
-from jqram.circuits.run import Estimate, Run
-from jqram.circuits.sparse_state import SparseState
-from jqram.design.budget import NoiseBudget, noise_budget
-from jqram.design.fit import Measurement, NoiseFit, fit_noise
-from jqram.design.response import Response, Sensitivity, response
-from jqram.estimators.fidelity import fidelity
-from jqram.estimators.result import FidelityResult
-from jqram.estimators.shot import Shot
-from jqram.estimators.states import query, replay
-from jqram.files.memory import load_qram
-from jqram.files.state import load_state
-from jqram.filtering import theory
-from jqram.filtering.filtration import filter_operation, filtration
-from jqram.filtering.result import FiltrationResult
-from jqram.model.channels import Channel, bit_flip, dephasing
-from jqram.model.faults import Fault, Jump
-from jqram.model.noise import Noise
-from jqram.model.qram import QRAM
-from jqram.model.state import State
-from jqram.studies.report import Point, report
-from jqram.studies.sweep import sweep
 from jqram.version import __version__
 
 if TYPE_CHECKING:
     from jqram import plot
+    from jqram.circuits.batch import CapacityError
+    from jqram.circuits.circuit import Circuit
+    from jqram.circuits.library import filtered_query, grover
+    from jqram.circuits.qasm import to_qasm
+    from jqram.circuits.run import Estimate, Run
+    from jqram.circuits.sparse_state import SparseState
+    from jqram.design.budget import NoiseBudget, noise_budget
+    from jqram.design.fit import Measurement, NoiseFit, fit_noise
+    from jqram.design.response import Response, Sensitivity, response
+    from jqram.estimators.fidelity import fidelity
+    from jqram.estimators.result import FidelityResult
+    from jqram.estimators.sampler import sampler
+    from jqram.estimators.shot import Shot
+    from jqram.estimators.states import query, replay
+    from jqram.files.memory import load_qram
+    from jqram.files.state import load_state
+    from jqram.filtering import theory
+    from jqram.filtering.filtration import filter_operation, filtration
+    from jqram.filtering.result import FiltrationResult
+    from jqram.model.channels import Channel, bit_flip, dephasing
+    from jqram.model.faults import Fault, Jump
+    from jqram.model.noise import Noise
+    from jqram.model.qram import QRAM
+    from jqram.model.state import State
+    from jqram.studies.report import Point, report
+    from jqram.studies.sweep import sweep
 
 __all__ = [
     "QRAM",
@@ -72,14 +72,52 @@ __all__ = [
     "replay",
     "report",
     "response",
+    "sampler",
     "sweep",
     "theory",
     "to_qasm",
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
-    """Import `jqram.plot` on first use, since matplotlib is slow to load."""
-    if name == "plot":
-        return importlib.import_module("jqram.plot")
+_MODULES = {"plot": "plot", "theory": "filtering.theory"}
+_NAMES = {
+    "circuits.batch": ("CapacityError",),
+    "circuits.circuit": ("Circuit",),
+    "circuits.library": ("filtered_query", "grover"),
+    "circuits.qasm": ("to_qasm",),
+    "circuits.run": ("Estimate", "Run"),
+    "circuits.sparse_state": ("SparseState",),
+    "design.budget": ("NoiseBudget", "noise_budget"),
+    "design.fit": ("Measurement", "NoiseFit", "fit_noise"),
+    "design.response": ("Response", "Sensitivity", "response"),
+    "estimators.fidelity": ("fidelity",),
+    "estimators.result": ("FidelityResult",),
+    "estimators.sampler": ("sampler",),
+    "estimators.shot": ("Shot",),
+    "estimators.states": ("query", "replay"),
+    "files.memory": ("load_qram",),
+    "files.state": ("load_state",),
+    "filtering.filtration": ("filter_operation", "filtration"),
+    "filtering.result": ("FiltrationResult",),
+    "model.channels": ("Channel", "bit_flip", "dephasing"),
+    "model.faults": ("Fault", "Jump"),
+    "model.noise": ("Noise",),
+    "model.qram": ("QRAM",),
+    "model.state": ("State",),
+    "studies.report": ("Point", "report"),
+    "studies.sweep": ("sweep",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import each name on first use, since JAX, optax and matplotlib are slow to load."""
+    if name in _MODULES:
+        return importlib.import_module(f"jqram.{_MODULES[name]}")
+    for module, names in _NAMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jqram.{module}"), name)
     raise AttributeError(f"module 'jqram' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,6 +1,7 @@
 """The reference answers, which a dense, literal simulation of docs/model.md produced."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -41,3 +42,9 @@ def output_of(process):
     output, errors = process.communicate(timeout=300)
     assert process.returncode == 0, errors
     return output
+
+
+def wide_values(module):
+    """Operations on 64-bit tensors. Attributes such as a reduction's axes are always i64."""
+    lines = (re.sub(r"<\{.*\}>", "", line) for line in module.splitlines())
+    return [line for line in lines if re.search(r"tensor<[^>]*[if]64", line)]

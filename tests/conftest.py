@@ -19,16 +19,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def shared_programs(tmp_path_factory, worker_id):
+    """All processes of one test run share their compiled programs."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base if worker_id == "master" else base.parent) / "programs"
+    os.environ.setdefault("JQRAM_CACHE_DIR", str(folder))
+
+
 @pytest.fixture(scope="session")
-def child_environment(tmp_path_factory):
-    """Child processes share their compiled kernels."""
-    cache = tmp_path_factory.mktemp("kernels")
-    return os.environ | {
-        "JAX_COMPILATION_CACHE_DIR": str(cache),
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.3",
-        "JAX_PLATFORMS": "cpu",
-        "PYTHONPATH": str(ROOT),
-    }
+def child_environment(shared_programs):
+    return os.environ | {"JAX_PLATFORMS": "cpu", "PYTHONPATH": str(ROOT)}
 
 
 @pytest.fixture

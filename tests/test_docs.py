@@ -78,7 +78,9 @@ def test_links(page):
 def test_imports_point_only_down_the_layout():
     order = [
         "model",
-        "engine",
+        "program",
+        "kernels",
+        "runtime",
         "estimators",
         "filtering",
         "circuits",

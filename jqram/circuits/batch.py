@@ -2,15 +2,17 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from jqram.circuits import kernels, registers
 from jqram.circuits.kernels import Control, Terms
 from jqram.circuits.registers import Register
 from jqram.circuits.sparse_state import SparseState
-from jqram.engine import arrays
-from jqram.engine.dice import Dice, Use
-from jqram.engine.noisy_query import NoisyQuery
+from jqram.estimators.noisy_query import NoisyQuery
+from jqram.program import arrays
+from jqram.program.basis import ideal_query
+from jqram.runtime.streams import Stream
 
 _LEAST_SLOTS = 8
 
@@ -27,9 +29,9 @@ class Batch:
     """Normalised states, with the probability that each shot has survived post-selection."""
 
     def __init__(
-        self, start: SparseState, shots: np.ndarray, dice: Dice, max_branches: int, max_terms: int
+        self, start: SparseState, shots: range, stream: Stream, max_branches: int, max_terms: int
     ) -> None:
-        self.layout, self.shots, self.dice = start.layout, shots, dice
+        self.layout, self.shots, self.stream = start.layout, shots, stream
         self.max_branches, self.max_terms = max_branches, max_terms
         self.weight = np.ones(len(shots))
         self.measurements: dict[str, np.ndarray] = {}
@@ -53,7 +55,7 @@ class Batch:
 
     def _uniform(self) -> np.ndarray:
         self.draws += 1
-        return self.dice.uniform(Use.OUTCOME, self.shots, self.draws)
+        return self.stream.uniform(self.shots, self.draws)
 
     def _control(self, controls: dict[int, int]) -> Control:
         ones = (qubit for qubit, bit in controls.items() if bit)
@@ -105,15 +107,15 @@ class Batch:
 
     def query(self, query: NoisyQuery, address_qubits: Register, bus_qubits: Register) -> None:
         """A noisy query in its working basis. Measuring the used tree is how it is traced out."""
+        jax.block_until_ready(self.terms)  # which raises if the device ran out of memory
         keys, amplitudes = np.array(self.terms.keys), np.array(self.terms.amplitudes, complex)
         address, bus = registers.read(keys, address_qubits), registers.read(keys, bus_qubits)
         guide = np.arange(len(self.shots)), _pick(np.abs(amplitudes) ** 2, self._uniform())
-        spots = query.sample_spots(self.dice.child(self.draws), self.shots)
-        record = query.record(spots, address[guide], bus[guide])
+        record = query.draw(self.stream.child(self.draws), self.shots, (address[guide], bus[guide]))
 
         live = np.nonzero(amplitudes)
-        effect = query.apply(record, live[0], address[live], bus[live])
-        right, sign = query.ideal(address[live], bus[live])
+        effect, _ = query.apply(record, live[0], (address[live], bus[live]), prune=True)
+        right, sign = ideal_query(query.qram, address[live], bus[live])
         tree, change = np.zeros(bus.shape, np.uint64), np.zeros_like(bus)
         tree[live], change[live] = effect.tree, bus[live] ^ right ^ effect.bus_error
         amplitudes[live] *= sign * np.exp(effect.log_factor)

@@ -10,14 +10,15 @@ from jqram.circuits.batch import Batch
 from jqram.circuits.registers import Layout, Qubits, Register
 from jqram.circuits.run import Operation, Run
 from jqram.circuits.sparse_state import SparseState
-from jqram.engine.batching import Budget
-from jqram.engine.dice import Dice
-from jqram.engine.noisy_query import NoisyQuery
+from jqram.estimators.noisy_query import NoisyQuery
 from jqram.model import checks
 from jqram.model.channels import complete_matrices, pauli
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA
+from jqram.program.compiler import Model
+from jqram.runtime.batches import Budget
+from jqram.runtime.streams import Stream
 
 Where = Mapping[Qubits, int] | None
 
@@ -163,7 +164,7 @@ class Circuit:
         if tuple(map(len, wires)) != widths:
             raise ValueError(f"{qram} needs registers of widths {widths}")
         noise = Noise() if noise is None else checks.instance("noise", noise, Noise)
-        noisy = NoisyQuery(qram, noise, Budget())
+        noisy = NoisyQuery(Model(qram, noise), Budget())
         gate = partial(Batch.query, query=noisy, address_qubits=wires[0], bus_qubits=wires[1])
         return self.h(bus)._add([gate]).h(bus) if qram.routers == "qubit" else self._add([gate])
 
@@ -187,8 +188,10 @@ class Circuit:
         if list(widths.items()) != list(self.widths.items()):
             raise ValueError(f"initial has registers {widths}, but the circuit has {self.widths}")
         limit = checks.integer("max_branches", max_branches, 1, checks.MAX_BRANCHES)
-        shots, dice = checks.shots(shots), Dice(checks.seed(seed))
-        return Run(self._operations, initial, shots, dice, limit, Budget(memory_budget, batch_size))
+        shots, stream = checks.shots(shots), Stream(checks.seed(seed))
+        return Run(
+            self._operations, initial, shots, stream, limit, Budget(memory_budget, batch_size)
+        )
 
     def _add(self, operations: list[Any]) -> Self:
         self._operations += operations

@@ -1,21 +1,23 @@
 """The shots of a circuit, and the averages that can be taken over them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jqram.circuits import registers
 from jqram.circuits.batch import Batch, BatchTooLargeError
 from jqram.circuits.registers import Qubits, Register
 from jqram.circuits.sparse_state import SparseState
-from jqram.engine import arrays
-from jqram.engine.batching import Budget
-from jqram.engine.dice import Dice
 from jqram.estimators.result import with_error
 from jqram.model import checks
 from jqram.model.state import normalised
+from jqram.program import arrays
+from jqram.runtime import devices, workers
+from jqram.runtime.batches import Budget
+from jqram.runtime.streams import Stream
 
 _BYTES_PER_TERM = 200
 _MAX_BATCH = 1024
@@ -55,18 +57,18 @@ class Run:
         operations: Sequence[Operation],
         start: SparseState,
         shots: int,
-        dice: Dice,
+        stream: Stream,
         max_branches: int,
         budget: Budget,
     ) -> None:
         self.shots, self._layout = shots, start.layout
-        self._operations, self._start, self._dice = tuple(operations), start, dice
+        self._operations, self._start, self._stream = tuple(operations), start, stream
         self._max_branches = max_branches
-        self._max_terms = int(budget.share * budget.workers / _BYTES_PER_TERM)
+        self._max_terms = int(budget.total / _BYTES_PER_TERM)
         self._size = budget.batch_size or min(arrays.next_power_of_two(shots), _MAX_BATCH)
         self._is_random = False
         self._kept: list[_Final] | None = []
-        room = budget.share * budget.workers / 2
+        room = budget.total / 2
         for final in self._simulate():
             self._kept.append(final)
             room -= final.keys.nbytes + final.amplitudes.nbytes
@@ -77,19 +79,26 @@ class Run:
     def _simulate(self) -> Iterator[_Final]:
         done = 0
         while done < self.shots:
-            numbers = np.arange(done, done + self._size)  # always a full batch, for fixed shapes
+            shots = range(done, done + self._size)  # always a full batch, for fixed shapes
             try:
-                batch = Batch(self._start, numbers, self._dice, self._max_branches, self._max_terms)
-                for operation in self._operations:
-                    operation(batch)
-            except BatchTooLargeError:
+                yield workers.on_a_worker(partial(self._run_batch, shots))
+            except Exception as error:
+                is_full = isinstance(error, BatchTooLargeError) or devices.is_out_of_memory(error)
+                if not is_full or self._size == 1:
+                    raise
                 self._size = max(1, self._size // 4)
                 continue
-            self._is_random, used = batch.draws > 0, slice(self.shots - done)
-            keys, amplitudes = map(np.asarray, batch.terms)
-            measurements = {key: values[used] for key, values in batch.measurements.items()}
-            yield _Final(keys[:, used], amplitudes[used], batch.weight[used], measurements)
-            done += len(numbers)
+            done = shots.stop
+
+    def _run_batch(self, shots: range) -> _Final:
+        batch = Batch(self._start, shots, self._stream, self._max_branches, self._max_terms)
+        for operation in self._operations:
+            workers.check_wanted()
+            operation(batch)
+        self._is_random, used = batch.draws > 0, slice(self.shots - shots.start)
+        keys, amplitudes = map(np.asarray, jax.block_until_ready(batch.terms))
+        measurements = {key: values[used] for key, values in batch.measurements.items()}
+        return _Final(keys[:, used], amplitudes[used], batch.weight[used], measurements)
 
     def _finals(self) -> Iterator[_Final]:
         return self._simulate() if self._kept is None else iter(self._kept)

@@ -9,26 +9,24 @@ from typing import Any
 import jax
 
 import jqram
-from jqram.cli import options, output
+from jqram.cli import inputs, output
 from jqram.studies.grid import axis
 
 Printed = tuple[Any, str]
 
 
 def fidelity(args: argparse.Namespace) -> Printed:
-    """The fidelity of one noisy query. With no flags, a built-in example."""
-    model = options.model(args)
-    result = jqram.fidelity(*model, **options.sampling(args))
+    model = inputs.model(args)
+    result = jqram.fidelity(*model, **inputs.sampling(args))
     return result.to_dict(), output.fields(
         output.model_fields(*model) | output.result_fields(result)
     )
 
 
 def filtration(args: argparse.Namespace) -> Printed:
-    """What error filtration gains, at one level or several."""
-    qram, state, noise = options.model(args)
-    ancilla, levels = options.state_file(args, args.ancilla, qram), list(args.level)
-    results = jqram.filtration(qram, state, noise, levels, ancilla, **options.sampling(args))
+    qram, state, noise = inputs.model(args)
+    ancilla, levels = inputs.state_file(args, args.ancilla, qram), list(args.level)
+    results = jqram.filtration(qram, state, noise, levels, ancilla, **inputs.sampling(args))
     rows = output.records([{"level": r.level} | output.result_fields(r) for r in results])
     objects = [result.to_dict() for result in results]
     text = f"{output.fields(output.model_fields(qram, state, noise))}\n\n{rows}"
@@ -36,15 +34,14 @@ def filtration(args: argparse.Namespace) -> Printed:
 
 
 def sweep(args: argparse.Namespace) -> Printed:
-    """Measure a grid of points into a CSV. Running it again resumes it."""
     memory, data_bits = None, args.data_bits
     if args.memory is not None:
-        qram = options.memory_file(args, min(data_bits) if data_bits else None, "qutrit")
+        qram = inputs.memory_file(args, min(data_bits) if data_bits else None, "qutrit")
         memory, data_bits = qram.memory, axis("data_bits", data_bits or qram.data_bits)
     elif args.address_bits is None:
         raise ValueError("give --address-bits or --memory")
     else:
-        options.refuse_file_options(args)
+        inputs.refuse_file_options(args)
     points = jqram.sweep(
         args.address_bits,
         out=args.out,
@@ -54,24 +51,22 @@ def sweep(args: argparse.Namespace) -> Printed:
         level=args.level,
         memory=memory,
         memory_seed=args.memory_seed,
-        state=partial(options.input_state, args),
+        state=partial(inputs.input_state, args),
         ancilla=None
         if args.ancilla is None
         else partial(jqram.load_state, args.ancilla, base=args.state_base),
-        **options.rates(args),
-        **options.sampling(args),
+        **inputs.rates(args),
+        **inputs.sampling(args),
     )
     return [point.to_dict() for point in points], output.points(points)
 
 
 def report(args: argparse.Namespace) -> Printed:
-    """Print the merged points of results files."""
     points = jqram.report(*args.files)
     return [point.to_dict() for point in points], output.points(points)
 
 
 def plot(args: argparse.Namespace) -> Printed:
-    """Draw the points of results files, with error bars."""
     from matplotlib.figure import Figure  # slow to import, and only this command needs it
 
     figure = Figure(figsize=(7, 4.5), layout="constrained")
@@ -84,7 +79,6 @@ def plot(args: argparse.Namespace) -> Printed:
 
 
 def info(args: argparse.Namespace) -> Printed:
-    """The version, the backend and the devices."""
     devices = [f"{device} ({device.device_kind})" for device in jax.devices()]
     found = {
         "version": jqram.__version__,

@@ -1,17 +1,20 @@
 """Parse the command line, run a command, and turn errors into messages and exit codes."""
 
 import argparse
+import gc
+import importlib
 import json
+import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
-import jax
+import platformdirs
 
-from jqram.cli import commands, options
-from jqram.estimators import fidelity
-from jqram.filtering import filtration
+from jqram.cli import options
+from jqram.names import CACHE_VARIABLE, FILTRATION_METHODS, METHODS
 from jqram.version import __version__
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -23,70 +26,105 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"jqram {__version__}")
     subparsers = top.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(run: Callable[[argparse.Namespace], commands.Printed]) -> argparse.ArgumentParser:
+    def command(name: str, about: str) -> argparse.ArgumentParser:
         # Abbreviations would stop working as soon as a later release added a similar flag.
-        sub = subparsers.add_parser(
-            run.__name__, help=run.__doc__, description=run.__doc__, allow_abbrev=False
-        )
+        sub = subparsers.add_parser(name, help=about, description=about, allow_abbrev=False)
         sub._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e-3 is a bad rate, no flag
-        sub.set_defaults(run=run)
+        sub.set_defaults(command=name)
         return sub
 
-    sub = command(commands.fidelity)
+    sub = command("fidelity", "The fidelity of one noisy query. With no flags, a built-in example.")
     options.add_model(sub)
-    options.add_sampling(sub, fidelity.METHODS)
+    options.add_sampling(sub, METHODS)
 
-    sub = command(commands.filtration)
+    sub = command("filtration", "What error filtration gains, at one level or several.")
     options.add_model(sub)
     options.add_filtration(sub, default=[1])
-    options.add_sampling(sub, filtration.METHODS)
+    options.add_sampling(sub, FILTRATION_METHODS)
 
-    sub = command(commands.sweep)
+    sub = command("sweep", "Measure a grid of points into a CSV. Running it again resumes it.")
     sub.add_argument("--out", required=True, metavar="FILE", help="the CSV to append to")
     sub.add_argument("--distributed", action="store_true", help="join a jax.distributed cluster")
     options.add_model(sub, grid=True)
     options.add_filtration(sub, default=None)
-    options.add_sampling(sub, fidelity.METHODS)
+    options.add_sampling(sub, METHODS)
 
-    sub = command(commands.report)
+    sub = command("report", "Print the merged points of results files.")
     sub.add_argument("files", nargs="+", metavar="FILE")
     options.add_json(sub)
 
-    sub = command(commands.plot)
+    sub = command("plot", "Draw the points of results files, with error bars.")
     sub.add_argument("files", nargs="+", metavar="FILE")
     sub.add_argument("--out", required=True, metavar="IMAGE", help="such as fig.png or fig.pdf")
     sub.add_argument("--x", help="a numeric parameter (default: the first that varies)")
     sub.add_argument("--y", default="infidelity", help="infidelity, failure or suppression")
 
-    options.add_json(command(commands.info))
+    options.add_json(command("info", "The version, the backend and the devices."))
     return top
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `jqram` command, and return its exit code."""
     args = parser().parse_args(argv)
+    is_whole_process = argv is None
     try:
-        if getattr(args, "distributed", False):
-            jax.distributed.initialize()
-        with warnings.catch_warnings():
+        if is_whole_process:
+            _import_quickly()
+        with warnings.catch_warnings(), _cache_folder(args):
             warnings.showwarning = _show_warning
-            document, text = args.run(args)
+            _run(args)
     except ValueError as error:
         return _say(f"error: {error}", BAD_INPUT)
-    except OSError as error:
+    except (OSError, MemoryError) as error:
         is_bad_path = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
         return _say(f"error: {error}", BAD_INPUT if is_bad_path else FAILED)
     except KeyboardInterrupt:
-        return _say("interrupted", INTERRUPTED)
+        _say("interrupted")
+        if is_whole_process:
+            os._exit(INTERRUPTED)  # a usual exit would wait for the device or the compiler
+        return INTERRUPTED
+    return 0
+
+
+def _import_quickly() -> None:
+    """Searching JAX's many objects for garbage, as they load and at exit, would take a second."""
+    gc.disable()
+    importlib.import_module("jqram.cli.commands")
+    gc.freeze()
+    gc.enable()
+
+
+@contextmanager
+def _cache_folder(args: argparse.Namespace) -> Iterator[None]:
+    """Keep compiled programs in the user's cache folder, unless told otherwise."""
+    given = os.environ.get(CACHE_VARIABLE)
+    folder = platformdirs.user_cache_dir("jqram") if given is None else given
+    os.environ[CACHE_VARIABLE] = "" if getattr(args, "no_cache", False) else folder
+    try:
+        yield
+    finally:
+        os.environ[CACHE_VARIABLE] = given or ""
+        if given is None:
+            del os.environ[CACHE_VARIABLE]
+
+
+def _run(args: argparse.Namespace) -> None:
+    # These take seconds to import, which --help and --version should not wait for.
+    import jax
+
+    from jqram.cli import commands
+
+    if getattr(args, "distributed", False):
+        jax.distributed.initialize()
+    document, text = getattr(commands, args.command)(args)
     if jax.process_index() == 0:
         encoding = sys.stdout.encoding or "ascii"
         text = text if "±".encode(encoding, "ignore") else text.replace("±", "+/-")
         print(json.dumps(document) if getattr(args, "json", False) else text)
-    return 0
 
 
 def _say(message: str, code: int = 0) -> int:
-    print(f"jqram: {message}", file=sys.stderr)
+    print(f"jqram: {message}", file=sys.stderr, flush=True)
     return code
 
 

@@ -1,20 +1,11 @@
-"""The flags that commands share, and the objects that they describe."""
+"""The flags that commands share."""
 
 import argparse
 import json
 import re
 from typing import Any
 
-from jqram.files.memory import load_qram
-from jqram.files.state import load_state
-from jqram.files.words import BASES
-from jqram.model.channels import BUILT_IN
-from jqram.model.noise import Noise
-from jqram.model.qram import QRAM, ROUTERS
-from jqram.model.schedule import SITES
-from jqram.model.state import State
-
-EXAMPLE_ADDRESS_BITS, EXAMPLE_DEPOLARIZING = 10, 1e-4
+from jqram.names import BASES, RATES, ROUTERS, SITES
 
 
 def rate(text: str) -> Any:
@@ -71,7 +62,7 @@ def add_model(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
 
     about = "a rate is a number, one for each layer (1e-4,2e-4,...), or '{\"router\": 1e-4}'"
     add = parser.add_argument_group("the noise", about).add_argument
-    for name in BUILT_IN:
+    for name in RATES:
         add(f"--{name}", type=rate, metavar="RATE", help="default 0", **many)
     add("--sites", choices=SITES, default="active", help="default active", **many)
 
@@ -83,8 +74,11 @@ def add_sampling(parser: argparse.ArgumentParser, methods: tuple[str, ...]) -> N
     add("--rtol", type=float, help="run until stderr <= RTOL * infidelity")
     add("--seed", type=count, default=0, help="seeds the shots (default 0)")
     add("--method", choices=methods, default="auto", help="default auto")
-    add("--memory-budget", type=size, metavar="BYTES", help="working memory (default 512M)")
+    add(
+        "--memory-budget", type=size, metavar="BYTES", help="working memory (default 512M on a CPU)"
+    )
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on in a terminal")
+    add("--no-cache", action="store_true", help="do not keep or reuse compiled programs")
     add_json(parser)
 
 
@@ -93,54 +87,3 @@ def add_filtration(parser: argparse.ArgumentParser, default: list[int] | None) -
     add = parser.add_argument_group("filtration").add_argument
     add("--level", type=count, nargs="+", default=default, metavar="T", help="from 0 to 8")
     add("--ancilla", metavar="FILE", help="the ancilla's state (default: the input state)")
-
-
-def sampling(args: argparse.Namespace) -> dict[str, Any]:
-    """The sampling flags as keyword arguments."""
-    names = "shots", "rtol", "seed", "method", "memory_budget", "progress"
-    return {name: getattr(args, name) for name in names}
-
-
-def rates(args: argparse.Namespace) -> dict[str, Any]:
-    """The rates that were given."""
-    return {name: getattr(args, name) for name in BUILT_IN if getattr(args, name) is not None}
-
-
-def memory_file(args: argparse.Namespace, data_bits: int | None, routers: str) -> QRAM:
-    """The QRAM of --memory."""
-    options = {"base": args.base, "pad": args.pad, "skip_rows": args.skip_rows}
-    return load_qram(args.memory, data_bits, routers, **options)
-
-
-def refuse_file_options(args: argparse.Namespace) -> None:
-    """With no memory file, its options would be silently ignored."""
-    if args.base or args.skip_rows or args.pad is not None:
-        raise ValueError("--base, --pad and --skip-rows need --memory FILE")
-
-
-def input_state(args: argparse.Namespace, qram: QRAM) -> State:
-    """The state of --state or --branches, or the uniform one."""
-    if args.branches is not None:
-        return State.random(qram, args.branches, args.memory_seed)
-    return state_file(args, args.state, qram) or State.uniform(qram)
-
-
-def state_file(args: argparse.Namespace, path: str | None, qram: QRAM) -> State | None:
-    """The state in a file, if one was named."""
-    return None if path is None else load_state(path, qram, base=args.state_base)
-
-
-def model(args: argparse.Namespace) -> tuple[QRAM, State, Noise]:
-    """What the flags describe. With no size, memory or rate, that is the built-in example."""
-    given, n = rates(args), args.address_bits
-    if args.memory is not None:
-        qram = memory_file(args, args.data_bits, args.routers)
-        if n not in (None, qram.address_bits):
-            raise ValueError(f"--address-bits is {n}, but {args.memory} has {qram.size} words")
-    else:
-        refuse_file_options(args)
-        if n is None:
-            n, given = EXAMPLE_ADDRESS_BITS, given or {"depolarizing": EXAMPLE_DEPOLARIZING}
-        k = 1 if args.data_bits is None else args.data_bits
-        qram = QRAM.random(n, k, args.memory_seed, args.routers)
-    return qram, input_state(args, qram), Noise(**given, sites=args.sites)

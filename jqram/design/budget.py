@@ -17,8 +17,10 @@ from jqram.model import checks
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.schedule import SITES, noisy
+from jqram.model.schedule import noisy
+from jqram.model.settings import usual_rules
 from jqram.model.state import State
+from jqram.names import SITES
 
 _MAX_ROUNDS = 10
 _MARGIN = 3  # standard errors by which the budget stays clear of its target
@@ -42,6 +44,7 @@ class NoiseBudget:
     uniform_cost: float
 
 
+@usual_rules()
 def noise_budget(
     qram: QRAM,
     state: State,

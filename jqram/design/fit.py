@@ -10,11 +10,12 @@ from jax import Array
 
 from jqram.design.descent import TRUST, descend
 from jqram.design.response import Response, response
-from jqram.engine.basis import check_inputs
 from jqram.model import checks
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
+from jqram.model.settings import usual_rules
 from jqram.model.state import State
+from jqram.program.basis import check_inputs
 
 _MAX_ROUNDS = 12
 _MAX_RATE = 0.45  # so that a step within the trusted region stays below 1
@@ -54,6 +55,7 @@ class NoiseFit:
     converged: bool
 
 
+@usual_rules()
 def fit_noise(
     measurements: Sequence[Measurement], guess: Noise, shots: int = 100_000, seed: int = 0
 ) -> NoiseFit:

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jqram.design.samples import Draws
-from jqram.engine.kraus import Composite
-from jqram.engine.rules import pair_odds
+from jqram.program.kraus import Composite
+from jqram.program.rules import pair_odds
 
 _NEVER = 1e-30  # stands in for probability 0, whose logarithm has no gradient
 
@@ -35,7 +35,7 @@ class LogOdds(NamedTuple):
     """For a site of each layer and kind of qudit."""
 
     quiet: Float[Array, "layers 2"]  # being no spot
-    outcome: Float[Array, "layers 2 outcomes"]  # as `Draws.outcome`; last is any spot at all
+    outcome: Float[Array, "layers 2 outcomes"]  # as `Draws.outcome`
 
 
 @partial(jax.jit, static_argnames="operators")
@@ -56,7 +56,6 @@ def _one_qudit(part: Affine, rate: Any, operators: int) -> tuple[Array, Array]:
     default = chance - jumps.sum(axis=-1, keepdims=True) - shortfall
     unused = jnp.zeros((*jumps.shape[:-1], operators - 2 - jumps.shape[-1]), rate.dtype)
     table = jnp.concatenate([default, jumps, unused, shortfall], axis=-1).reshape(len(rate), -1)
-    table = jnp.hstack([table, chance[:, 0, 0]])
     return quiet, jnp.log(jnp.where(table > _NEVER, table, _NEVER))
 
 

@@ -10,19 +10,21 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jqram.design.likelihood import Affine, LogOdds, likelihood_ratios, log_odds
-from jqram.design.samples import draw_failures
-from jqram.engine import arrays
-from jqram.engine.basis import check_inputs
-from jqram.engine.batching import Budget
-from jqram.engine.dice import Dice
-from jqram.engine.kraus import composites
-from jqram.estimators.pairs import Pairs
+from jqram.design.samples import Draws, Failures, draw_failures
 from jqram.model import checks, rates
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.rates import QUDITS
+from jqram.model.settings import usual_rules
 from jqram.model.state import State
+from jqram.program import arrays
+from jqram.program.basis import check_inputs
+from jqram.program.compiler import Model
+from jqram.runtime import devices
+from jqram.runtime.batches import Budget
+from jqram.runtime.launcher import Launcher
+from jqram.runtime.streams import Stream
 
 Scalar = Float[Array, ""]
 
@@ -45,18 +47,23 @@ class Response:
     be reweighted: raising it gives a `ValueError`, or NaN under tracing, and its gradient is NaN.
     """
 
-    def __init__(self, pairs: Pairs, noise: Noise, shots: int, progress: bool | None) -> None:
-        self.noise, self.shots = noise, shots
-        self._layers, self._noisy, self._scale = pairs.qram.address_bits, pairs.noisy, pairs.scale
-        self._parts, self._operators = composites(pairs.qram, noise), pairs.kraus.weight.shape[2]
-        self._failures, self._draws = draw_failures(pairs, shots, progress)
-        self._sampled = self._log_odds(self._rates(noise))
+    @usual_rules()
+    def __init__(
+        self, model: Model, shots: int, scale: float, samples: tuple[Failures, Draws]
+    ) -> None:
+        self.noise, self.shots = model.noise, shots
+        self._layers, self._noisy, self._scale = model.qram.address_bits, model.noisy, scale
+        self._parts, self._operators = model.composites, model.kraus.weight.shape[2]
+        self._failures, self._draws = samples
+        self._sampled = self._log_odds(self._rates(self.noise))
 
+    @usual_rules()
     def __call__(self, noise: Noise) -> Scalar:
         """1 − F under `noise`."""
         mean = jnp.sum(self._weights(noise) * self._failures.loss) / self.shots
         return mean + self._unsampled(noise)
 
+    @usual_rules()
     def stderr(self, noise: Noise) -> Scalar:
         """The standard error of `self(noise)`. Trust it only while `effective_shots` is large."""
         terms = self._weights(noise) * (self._failures.loss / self._scale)
@@ -66,12 +73,14 @@ class Response:
         )
         return self._scale * error + self._unsampled(noise)
 
+    @usual_rules()
     def effective_shots(self, noise: Noise) -> Scalar:
         """The effective sample size: `shots` at the sampled rates, and less as weights spread."""
         weights = self._weights(noise)
         weights /= jnp.max(weights, initial=0)
         return self.shots * jnp.mean(weights) ** 2 / jnp.mean(weights**2) + self._unsampled(noise)
 
+    @usual_rules()
     def sensitivity(self) -> Sensitivity:
         """Where the infidelity comes from, at the sampled rates."""
         sampled = self._rates(self.noise)
@@ -163,13 +172,15 @@ def response(
     20
     """
     check_inputs(qram, state)
-    checks.instance("noise", noise, Noise)
-    shots, dice = checks.shots(shots), Dice(checks.seed(seed))
-    pairs = Pairs(qram, state, noise, dice, Budget(memory_budget), reweightable=True)
-    if not pairs.scale:
+    model, shots, stream = Model(qram, noise), checks.shots(shots), Stream(checks.seed(seed))
+    if not model.hazards.in_tree:
         raise ValueError("no site is noisy, so there is nothing to reweight; sample above rate 0")
-    if (pairs.kraus.chance[pairs.noisy.any(axis=0)] == 1).any():
+    if (model.kraus.chance[model.noisy.any(axis=0)] == 1).any():
         raise ValueError("at a rate of 1 no site is ever quiet; sample below 1")
-    if not pairs.program.quiet.is_trivial:
+    compiled = model.pairs(state, devices.platform(), reweightable=True)
+    if not compiled.no_jump.is_trivial:
         raise ValueError("a channel whose no-jump operator has phases cannot be reweighted")
-    return Response(pairs, noise, shots, progress)
+    launch = Launcher(compiled, Budget(memory_budget))
+    return Response(
+        model, shots, compiled.scale, draw_failures(model, launch, stream, shots, progress)
+    )

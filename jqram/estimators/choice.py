@@ -1,35 +1,30 @@
 """What `method="auto"` picks. It reads no clock, so a seed always gives the same result."""
 
-from jqram.engine.kraus import site_kraus
-from jqram.engine.spots import PathSampler, TreeSampler
 from jqram.estimators import exact
-from jqram.estimators.sampling import Goal
-from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.schedule import noisy
 from jqram.model.state import State
+from jqram.program.compiler import Model
+from jqram.runtime.sampling import Goal
 
 _FEW_BRANCHES = 16
 _SMALL_TREE = 32  # spots in the whole tree, over those on one path
 
 
-def choose_method(qram: QRAM, state: State, noise: Noise, goal: Goal) -> str:
+def choose_method(model: Model, state: State, goal: Goal) -> str:
     """The method that should meet the goal soonest. Pairs need about 1/rtol² samples."""
+    qram = model.qram
     if goal.rtol is not None and exact.fits(qram) and _exact_cost(qram) * goal.rtol**2 < 1:
         return "exact"
-    return sampled_method(qram, state, noise)
+    return sampled_method(model, state)
 
 
-def sampled_method(qram: QRAM, state: State, noise: Noise) -> str:
+def sampled_method(model: Model, state: State) -> str:
     """`"pairs"`, unless nearly every path is struck and a whole trajectory is cheap.
 
     Sampling only what goes wrong then gains nothing, while a trajectory averages over all of its
     pairs of branches at once.
     """
-    chance = site_kraus(qram, noise).chance
-    when = noisy(qram.address_bits, qram.data_bits, noise.sites)
-    on_path = PathSampler(qram, chance, when).line.length
-    in_tree = TreeSampler(chance, when).line.length
+    qram, on_path, in_tree = model.qram, model.hazards.on_worst_path, model.hazards.in_tree
     branches = len(state) if qram.routers == "qutrit" else state.address_count << qram.data_bits
     is_cheap = branches <= _FEW_BRANCHES and in_tree <= _SMALL_TREE * on_path
     return "pruned" if on_path > 1 and is_cheap else "pairs"

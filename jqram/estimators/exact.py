@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jqram.engine import arrays
-from jqram.engine.basis import hadamard, working_state
-from jqram.engine.kraus import site_kraus
-from jqram.engine.noisy_query import ideal_query
-from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA, ROUTER
-from jqram.model.schedule import Step, noisy, schedule
+from jqram.model.schedule import Step, schedule
 from jqram.model.state import State
+from jqram.program import arrays
+from jqram.program.basis import hadamard, ideal_query, working_state
+from jqram.program.compiler import Model
 
 MAX_DATA_BITS = {1: 6, 2: 3}  # by address bits
 
@@ -44,14 +42,14 @@ class _Terms(NamedTuple):
 class _Evolution:
     """A basis state is an integer: three bits for each node in heap order, the bus, the address."""
 
-    def __init__(self, qram: QRAM, noise: Noise) -> None:
-        self.qram, n = qram, qram.address_bits
+    def __init__(self, model: Model) -> None:
+        self.qram = qram = model.qram
+        n = qram.address_bits
         self.tree_bits = 3 * (qram.size - 1)
         self.width = self.tree_bits + qram.data_bits + n
         self.layer_of = [(node + 1).bit_length() - 1 for node in range(qram.size - 1)]
-        self.kraus = site_kraus(qram, noise)
+        self.kraus, self.noisy = model.kraus, model.noisy
         self.steps = schedule(n, qram.data_bits)
-        self.noisy = noisy(n, qram.data_bits, noise.sites)
 
     def permutation(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
         """Where one step sends every basis state, and with what sign."""
@@ -164,9 +162,9 @@ def _merged(terms: _Terms) -> _Terms:
     return _Terms(terms.key[first], np.add.reduceat(terms.value, first))
 
 
-def infidelity(qram: QRAM, state: State, noise: Noise) -> float:
+def infidelity(model: Model, state: State) -> float:
     """1 − F, exactly."""
-    state = working_state(qram, state)
+    qram, state = model.qram, working_state(model.qram, state)
     index = state.addresses << qram.data_bits | state.data
     right, sign = ideal_query(qram, state.addresses, state.data)
     ideal = np.zeros(qram.size << qram.data_bits, complex)
@@ -175,18 +173,17 @@ def infidelity(qram: QRAM, state: State, noise: Noise) -> float:
     count = 1 + np.sign(state.addresses[:, None] - state.addresses)
     i, j = np.nonzero(count)
     value = count[i, j] * state.amplitudes[i] * state.amplitudes[j].conj()
-    _, ket, bra, value = _Evolution(qram, noise).run(0 * i, index[i], index[j], value)
+    _, ket, bra, value = _Evolution(model).run(0 * i, index[i], index[j], value)
     loss = 1 - float(np.sum(ideal[ket].conj() * value * ideal[bra]).real)
     return loss if loss > 1e-15 else 0.0
 
 
-def superoperator(qram: QRAM, noise: Noise) -> np.ndarray:
+def superoperator(model: Model) -> np.ndarray:
     """The noisy query as an array [ket out, bra out, ket in, bra in] over address·2ᵏ + data."""
+    qram = model.qram
     size = qram.size << qram.data_bits
     i, j = np.tril_indices(size)
-    tag, ket, bra, value = _Evolution(qram, noise).run(
-        np.arange(len(i)), i, j, np.ones(len(i)) + 0j
-    )
+    tag, ket, bra, value = _Evolution(model).run(np.arange(len(i)), i, j, np.ones(len(i)) + 0j)
     channel = np.zeros((size,) * 4, complex)
     channel[bra, ket, j[tag], i[tag]] = value.conj()
     channel[ket, bra, i[tag], j[tag]] = value

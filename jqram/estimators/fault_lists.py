@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from jqram.engine.kraus import Composite
-from jqram.engine.rules import DIE_FACES
-from jqram.engine.spots import Spots
+from jqram.estimators.inspection import Struck
+from jqram.kernels.spots import Marks
 from jqram.model.channels import KrausSet
 from jqram.model.faults import Fault, Jump
 from jqram.model.qram import QRAM
 from jqram.model.rates import QUDITS
+from jqram.program.hazards import reach
+from jqram.program.kraus import Composite
+from jqram.program.rules import CHOICES
 
 
-def spots_of(qram: QRAM, faults: list[Fault]) -> tuple[Spots, complex]:
+def spots_of(qram: QRAM, faults: list[Fault]) -> tuple[np.ndarray, Marks, complex]:
     """One spot for each struck site, loaded to draw the product of its faults from `pauli_kraus`.
 
-    Also returns the phase that reordering the products costs.
+    Returns their anchors in order, their marks, and the phase that reordering the products costs.
     """
     products: dict[tuple[int, ...], tuple[int, int]] = {}
     turns = 0.0
@@ -27,14 +29,19 @@ def spots_of(qram: QRAM, faults: list[Fault]) -> tuple[Spots, complex]:
         shift, phase = products.get(site, (0, 0))
         turns += fault.phase * shift / levels  # Z·X = ω·X·Z
         products[site] = (shift + fault.shift) % levels, (phase + fault.phase) % levels
-    rows = [(0, *site, (6 * a + 2 * b + 1) * DIE_FACES // 18) for site, (a, b) in products.items()]
-    return Spots(*np.array(rows, int).reshape(-1, 6).T), np.exp(2j * np.pi * turns)
+    rows = [(*site, (6 * a + 2 * b + 1) * CHOICES // 18) for site, (a, b) in products.items()]
+    step, layer, position, qudit, choice = np.array(rows, np.int32).reshape(-1, 5).T
+    first, count = reach(qram, layer, position)
+    node, kind = first + count // 2, 2 * (qram.address_bits - 1 - layer) + qudit
+    order = np.argsort(node)
+    marks = Marks._make((step[order], kind[order], choice[order].astype(np.uint32)))
+    return node[order], marks, np.exp(2j * np.pi * turns)
 
 
-def faults_of(parts: list[Composite], spots: Spots, operator: np.ndarray) -> list[Fault | Jump]:
+def faults_of(parts: list[Composite], spots: Struck) -> list[Fault | Jump]:
     """Name the operators that were drawn at the spots, leaving out the no-jump ones."""
     faults: list[Fault | Jump] = []
-    columns = spots.step, spots.layer, spots.position, spots.qudit, operator
+    columns = spots.step, spots.layer, spots.position, spots.qudit, spots.operator
     for step, layer, position, qudit, drawn in sorted(np.stack(columns, axis=1).tolist()):
         where = step, layer, position, QUDITS[qudit]
         for stage, index in zip(parts[qudit].stages, parts[qudit].factors[:, drawn], strict=True):

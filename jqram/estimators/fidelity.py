@@ -2,22 +2,20 @@
 
 from functools import partial
 
-from jqram.engine.basis import check_inputs
-from jqram.engine.batching import Budget
-from jqram.engine.dice import Dice
-from jqram.engine.noisy_query import NoisyQuery
 from jqram.estimators import exact
 from jqram.estimators.choice import choose_method
-from jqram.estimators.pairs import Pairs
 from jqram.estimators.result import FidelityResult
-from jqram.estimators.sampling import Goal, Sampler, collect
-from jqram.estimators.trajectories import Trajectories
+from jqram.estimators.sampler import Losses
 from jqram.model import checks
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
-
-METHODS = ("auto", "full", "pruned", "pairs", "exact")
+from jqram.names import METHODS
+from jqram.program.basis import check_inputs
+from jqram.program.compiler import Model
+from jqram.runtime.batches import Budget
+from jqram.runtime.sampling import Goal, collect
+from jqram.runtime.streams import Stream
 
 
 def fidelity(
@@ -41,7 +39,7 @@ def fidelity(
             trajectories, evolving the unreliable branches or all of them. `"exact"` sums over
             all noise, for tiny QRAMs. `"auto"` takes the one expected to finish soonest.
         rtol: run until stderr ≤ rtol·infidelity. Reaching the cap first gives a warning.
-        memory_budget: bytes of working memory, 512 MiB by default. It never changes a result.
+        memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a result.
         batch_size: shots in a batch, in place of what the budget allows.
         progress: whether to show a bar; by default, for long runs in terminals and notebooks.
 
@@ -52,23 +50,13 @@ def fidelity(
     0.09463
     """
     check_inputs(qram, state)
-    checks.instance("noise", noise, Noise)
-    goal, dice = Goal.checked(shots, rtol), Dice(checks.seed(seed))
-    budget = Budget(memory_budget, batch_size)
+    goal, stream = Goal.checked(shots, rtol), Stream(checks.seed(seed))
+    budget, model = Budget(memory_budget, batch_size), Model(qram, noise)
     if checks.one_of("method", method, METHODS) == "auto":
-        method = choose_method(qram, state, noise, goal)
+        method = choose_method(model, state, goal)
     if method == "exact":
         exact.check_fits(qram, instead="pairs")
-        return FidelityResult(exact.infidelity(qram, state, noise), 0.0, 0, method)
-    sampler = make_sampler(qram, state, noise, method, dice, budget)
+        return FidelityResult(exact.infidelity(model, state), 0.0, 0, method)
+    sampler = Losses(model, state, method, stream, budget)
     read = partial(FidelityResult.from_tally, method=method, scale=sampler.scale)
     return collect(sampler, goal, read, progress)
-
-
-def make_sampler(
-    qram: QRAM, state: State, noise: Noise, method: str, dice: Dice, budget: Budget
-) -> Sampler:
-    """The sampler of `"pairs"`, `"pruned"` or `"full"`."""
-    if method == "pairs":
-        return Pairs(qram, state, noise, dice, budget)
-    return Trajectories(NoisyQuery(qram, noise, budget), state, dice, prune=method == "pruned")

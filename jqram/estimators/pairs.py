@@ -1,147 +1,92 @@
 """The method "pairs": sample two branches, and only the noise that can reach them.
 
-F is a double sum over branches. A sample is one lane, whose copies are the ket and the bra of
+F is a double sum over branches. A sample is one lane, whose copies are the bra and the ket of
 |i⟩⟨j|. Its cost depends on neither 2ⁿ nor the number of branches.
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
-import numpy as np
+import jax.numpy as jnp
+from jaxtyping import Array
 
-from jqram.engine import arrays, lanes
-from jqram.engine.batching import Budget
-from jqram.engine.dice import Dice, Use
-from jqram.engine.kraus import site_kraus
-from jqram.engine.lanes import Attempt, Lanes, Outcome
-from jqram.engine.noisy_query import ideal_amplitude, ideal_query
-from jqram.engine.program import Program
-from jqram.engine.rules import pair_rule
-from jqram.engine.spots import PathSampler, Spots
-from jqram.estimators.branch_draws import branch_draws
-from jqram.estimators.tally import ROUNDING
-from jqram.model.noise import Noise
-from jqram.model.qram import QRAM
-from jqram.model.schedule import noisy
-from jqram.model.state import State
+from jqram.kernels import bits, branches, lanes, loops, no_jump, path_spots, random
+from jqram.kernels.block import Inputs, Queue
+from jqram.kernels.lanes import Run, Trouble
+from jqram.kernels.random import Use
+from jqram.program.tables import Program
 
-_MAX_EXPLORED = 1 << 21
+Results = TypeVar("Results")
+
+_ROUNDING = 1e-6  # of a perfect score, what single precision leaves of a loss that is exactly 0
 
 
-class TooWideError(ValueError):
-    """Faults have linked the lanes of a batch to more of the tree than fits in memory."""
+def losses(program: Program, stream: Array, shots: Array) -> tuple[Array, Trouble]:
+    """An unbiased estimate of (1 − F) / `Program.unit` from each of the first shots of a stream."""
+
+    def record(run: Run, loss: Array) -> Array:
+        return run.store(loss, score(run))
+
+    return settle(
+        program, stream, shots, record, jnp.full(program.shapes.outputs, jnp.nan, jnp.float32)
+    )
 
 
-class Pairs:
-    """Samples an unbiased estimate of 1 − F, given that a spot lies on one of the two paths."""
+def settle(
+    program: Program,
+    stream: Array,
+    shots: Array,
+    record: Callable[[Run, Results], Results],
+    results: Results,
+) -> tuple[Results, Trouble]:
+    """Draw two branches for each shot, by their weights, and run them as a lane."""
 
-    method = "pairs"
+    def inputs_of(shot: Array) -> Inputs:
+        key, copy = random.shot_keys(stream, shot), jnp.arange(2)[:, None]
+        rank = branches.draw(program, random.words(key, Use.BRANCH, copy))
+        address, bus, _ = branches.ranked(program, rank)
+        if not program.qutrit:
+            # Where the Hadamards are still to come, every bus value is as likely as any other.
+            any_bus = random.word(key, Use.BUS, copy) >> 32 - program.memory.data_bits
+            bus = jnp.where(program.branches.is_before_hadamards, any_bus, bus)
+        return Inputs(address, bus, key)
 
-    def __init__(
-        self,
-        qram: QRAM,
-        state: State,
-        noise: Noise,
-        dice: Dice,
-        budget: Budget,
-        *,
-        reweightable: bool = False,
-    ) -> None:
-        """`reweightable` forgoes two shortcuts that would hide a sample's likelihood."""
-        self.qram, self.dice, self._shortcuts = qram, dice, not reweightable
-        self.noisy = noisy(qram.address_bits, qram.data_bits, noise.sites)
-        self.kraus = site_kraus(qram, noise)
-        self.program = Program(qram, pair_rule(self.kraus, merge=self._shortcuts), self.noisy)
-        self.paths = PathSampler(qram, self.kraus.chance, self.noisy)
-        self.branches = branch_draws(qram, state)
-        spots = self.paths.line.length
-        self.scale = float(-np.expm1(-2 * spots))
-        self.work = 4 + 2 * spots
-        self.workers = budget.workers
-        self.max_paths = budget.paths(1 + spots)
-        self.batch_size = budget.shots(2 * spots + 1, 2)
+    source = path_spots.PathSpots(program)
+    return lanes.settle(program, Queue(shots), inputs_of, source, record, (results, Trouble.none()))
 
-    def __call__(self, shots: np.ndarray) -> np.ndarray:
-        """An estimate of 1 − F from each numbered sample, as [1, shots]."""
-        try:
-            chance, struck, spared = self.losses(shots)
-        except TooWideError:
-            if len(shots) == 1:
-                raise
-        else:
-            return (chance * struck + (1 - chance) * spared)[None]
-        return np.hstack([self(part) for part in np.array_split(shots, min(len(shots), 8))])
 
-    def losses(
-        self, shots: np.ndarray, watch: Callable[[Attempt], None] | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each pair: the chance of a spot, the loss with one, and the loss with none.
+def _overlaps(run: Run) -> tuple[Array, Array]:
+    """Each copy's amplitude times that of the ideal output, over its chance of being drawn: first
+    had nothing gone wrong, and then at the bus value that it ended with."""
+    program, (address, bus, *_), final = run.program, run.inputs, run.final
+    buses = bus ^ final.bus_error * jnp.arange(2, dtype=jnp.uint32)[:, None, None]
+    look_up = branches.amplitude if program.qutrit else branches.transformed_amplitude
+    own, wanted = loops.stored(look_up(program, jnp.broadcast_to(address, buses.shape), buses))
+    weight = own.real**2 + own.imag**2
+    chance = jnp.where(program.branches.is_before_hadamards, 1, weight)
+    perfect = jnp.where(program.branches.is_before_hadamards, weight, 1)
+    if not program.qutrit:
+        wanted = jnp.where(bits.is_odd(final.bus_error & final.word), -wanted, wanted)
+    return perfect, jnp.where(final.bus_error != 0, own * wanted.conj() * (1 / chance), perfect)
 
-        `watch` is shown each kernel run.
-        """
-        address, bus, amplitude, probability = self.branches.draw(self.dice, shots)
-        # The score without noise. Its mean is 1, so its excess over the true score estimates 1 − F.
-        perfect = np.prod((amplitude.real**2 + amplitude.imag**2) / probability, axis=0)
-        spared = np.zeros(len(shots))
-        if not self.program.quiet.is_trivial:
-            bra, ket = self.program.quiet.log(address, bus).imag
-            spared = perfect * 2 * np.sin((ket - bra) / 2) ** 2
 
-        chance, spots = self._first_spots(shots, address)
-        hit = np.flatnonzero(np.bincount(spots.shot, minlength=len(shots)))
-        inputs = Lanes(hit, address.take(hit, axis=1), bus.take(hit, axis=1))
+def score(run: Run) -> Array:
+    """The loss of each lane with a spot on its paths, and that with none, each by its chance.
 
-        explored = 0.0
+    A perfect score has mean 1, so its excess over the true score estimates 1 − F.
+    """
+    program, inputs, factor = run.program, run.inputs, run.factor()
+    perfect, (bra, ket) = loops.stored(_overlaps(run))
+    perfect = perfect[0] * perfect[1]
+    is_lost = factor.is_zero | (run.block.total("min", -run.final.differs) != 0)
+    kept, phase = bits.where_set(~is_lost, bra.conj() * ket), factor.size_and_phase(program)[1]
+    # perfect − Re(kept·exp(i·phase)), in a form that keeps the digits of a small phase.
+    missing = bits.where_set(
+        jnp.abs(perfect - kept.real) > _ROUNDING * perfect, perfect - kept.real
+    )
+    struck = missing + 2 * kept.real * jnp.sin(phase / 2) ** 2 + kept.imag * jnp.sin(phase)
 
-        def explore(shot: np.ndarray, address: np.ndarray, head: np.ndarray) -> Spots:
-            nonlocal explored
-            explored += np.sum(1 + self.paths.line.length - self.paths.offset[head])
-            if explored > _MAX_EXPLORED:
-                raise TooWideError(
-                    "the noise is so strong that it links the paths to over 2**21 faults, which "
-                    "is past the limit; lower the rates or address_bits"
-                )
-            found = self.paths(self.dice, shots[shot], address, head)
-            return found._replace(shot=shot[found.shot])
-
-        outcome = Outcome.empty(len(hit))
-        for attempt in lanes.settle(
-            self.program, inputs, spots, self.max_paths, explore=explore, drop_dead=self._shortcuts
-        ):
-            outcome.record(self.program, attempt)
-            if watch:
-                watch(attempt)
-
-        alike = np.flatnonzero((outcome.tree == 0) & (outcome.log_factor.real == 0))
-        pair = hit[alike]
-        address, bus, amplitude, probability = (
-            column.take(pair, axis=1) for column in (address, bus, amplitude, probability)
-        )
-        right, sign = ideal_query(self.qram, address, bus)
-        error, wanted = outcome.bus.take(alike, axis=1) ^ right, amplitude.copy()
-        wrong = np.nonzero(error)
-        wanted[wrong] = ideal_amplitude(
-            self.qram, self.branches.amplitude, address[wrong], bus[wrong], error[wrong]
-        )
-        bra, ket = amplitude * wanted.conj() * (sign / probability)
-        struck = spared.copy()
-        struck[hit] = perfect[hit]
-        struck[pair] -= (bra.conj() * ket * np.exp(outcome.log_factor[alike])).real
-        return chance, np.where(np.abs(struck) > ROUNDING, struck, 0), spared
-
-    def fork(self, address: np.ndarray) -> np.ndarray:
-        """The first layer in which the two paths have different nodes, or n."""
-        return np.minimum(
-            self.qram.address_bits - arrays.top_bit_index(address[0] ^ address[1]),
-            self.qram.address_bits,
-        )
-
-    def _first_spots(self, shots: np.ndarray, address: np.ndarray) -> tuple[np.ndarray, Spots]:
-        """The chance of a spot on the two paths, and the spots given that there is one."""
-        length, fork = self.paths.line.length, self.fork(address)
-        chance = -np.expm1(self.paths.offset[fork] - 2 * length)
-        wait = -np.log1p(-chance * self.dice.uniform(Use.FIRST_SPOT, shots))
-        # The second path continues the line of the first; past a spot, it starts afresh.
-        first = self.paths(self.dice, shots, address[0], np.zeros_like(fork), wait)
-        second_wait = np.where(wait < length, np.nan, wait - length)
-        second = self.paths(self.dice, shots, address[1], fork, second_wait)
-        return chance, arrays.concatenate([first, second])
+    hazard = path_spots.hazard(program, inputs.address)
+    bra, ket = no_jump.log_factor(program, inputs.address, inputs.bus, run.final.word).imag
+    spared = perfect * 2 * jnp.sin((ket - bra) / 2) ** 2
+    return -jnp.expm1(-hazard) * struck + jnp.exp(-hazard) * spared

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from jqram.estimators.tally import Tally
 from jqram.model import checks
+from jqram.runtime.tally import Tally
 
 
 @dataclass(frozen=True)

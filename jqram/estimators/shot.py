@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jqram.engine.inspection import Nodes
+from jqram.estimators.inspection import Nodes
 from jqram.model import checks
 from jqram.model.faults import Fault, Jump
 

@@ -5,23 +5,26 @@ from functools import partial
 
 import numpy as np
 
-from jqram.engine import arrays, inspection
-from jqram.engine.basis import check_inputs, hadamard
-from jqram.engine.batching import Budget, batches
-from jqram.engine.dice import Dice
-from jqram.engine.kraus import composites, pauli_kraus
-from jqram.engine.noisy_query import NoisyQuery, Record
-from jqram.engine.spots import Spots
+from jqram.estimators import inspection
 from jqram.estimators.fault_lists import faults_of, spots_of
+from jqram.estimators.inspection import Struck
+from jqram.estimators.noisy_query import Effect, NoisyQuery, Record
 from jqram.estimators.shot import Shot
-from jqram.estimators.trajectories import Trajectories
 from jqram.model import checks
 from jqram.model.faults import Fault
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
+from jqram.program import arrays
+from jqram.program.basis import check_inputs, hadamard, ideal_query, working_state
+from jqram.program.compiler import Model
+from jqram.program.kraus import pauli_kraus
+from jqram.runtime.batches import Budget, batches
+from jqram.runtime.streams import Stream
+from jqram.runtime.tally import ROUNDING
 
-_BYTES_PER_BRANCH = 160
+_BYTES_PER_BRANCH, _BYTES_PER_SPOT = 200, 200
+_SHOTS_AT_ONCE = 1 << 12
 _CANCELLED = 1e-14  # relative to its row, what the Hadamards leave of an exact zero
 
 
@@ -38,8 +41,8 @@ def query(
 ) -> Iterator[Shot]:
     """Stream the final state of each shot.
 
-    These are the shots that `fidelity` averages for the same seed and method, which is
-    `"pruned"` or `"full"`. See `fidelity` for the last two arguments.
+    These are the shots that `fidelity` averages, in single precision, for the same seed and
+    method, which is `"pruned"` or `"full"`. See `fidelity` for the last two arguments.
 
     >>> import jqram
     >>> qram = jqram.QRAM([5, 0, 3, 6])
@@ -47,18 +50,18 @@ def query(
     array([5, 0, 3, 6])
     """
     check_inputs(qram, state)
-    checks.instance("noise", noise, Noise)
-    shots, dice = checks.shots(shots), Dice(checks.seed(seed))
+    shots, stream = checks.shots(shots), Stream(checks.seed(seed))
     prune = checks.one_of("method", method, ("auto", "pruned", "full")) != "full"
-    noisy = NoisyQuery(qram, noise, Budget(memory_budget, batch_size))
-    run = Trajectories(noisy, state, dice, prune=prune)
-    spots = noisy.spots_per_shot
-    size = noisy.budget.shots(spots, spots + 1, _BYTES_PER_BRANCH * len(run.state))
-    describe = partial(faults_of, composites(qram, noise))
+    model, budget = Model(qram, noise), Budget(memory_budget, batch_size)
+    spots = model.hazards.spots_in_tree
+    outputs = _Outputs(NoisyQuery(model, budget, state, spots), state, prune)
+    room = _BYTES_PER_BRANCH * len(outputs.state) + _BYTES_PER_SPOT * spots
+    size = budget.shots(room, _SHOTS_AT_ONCE / (1 + spots))
+    describe = partial(faults_of, model.composites)
     return (
         shot
         for numbers in batches(0, shots, size)
-        for shot in _final_states(run, run.draw(numbers), describe)
+        for shot in outputs(outputs.query.draw(stream, numbers), describe)
     )
 
 
@@ -75,59 +78,72 @@ def replay(qram: QRAM, state: State, faults: Iterable[Fault], prune: bool = True
     if not isinstance(faults, Iterable):
         raise ValueError(f"faults must be a list of jqram.Fault, got {type(faults).__name__}")
     faults = list(faults)
-    spots, phase = spots_of(qram, faults)
-    noisy = NoisyQuery(qram, Noise(), Budget(), pauli_kraus(qram))
-    run = Trajectories(noisy, state, Dice(0), prune=prune)
-    record = noisy.record(spots, np.zeros(1, int), np.zeros(1, int))
-    return next(_final_states(run, record, lambda *_: faults, phase))
+    node, marks, phase = spots_of(qram, faults)
+    noisy = NoisyQuery(Model(qram, Noise(), pauli_kraus(qram)), Budget(), held_spots=len(node))
+    outputs = _Outputs(noisy, state, prune)
+    return next(outputs(noisy.given(node, marks), lambda _: faults, phase))
 
 
-def _final_states(
-    run: Trajectories,
-    record: Record,
-    describe: Callable[[Spots, np.ndarray], list],
-    phase: complex = 1,
-) -> Iterator[Shot]:
-    noisy = run.query
-    ranges, background = run.unreliable(record), noisy.background(record)
-    shot, rank, effect = run.simulate(record, ranges)
-    loss = run.loss(ranges, background, shot, rank, effect)
-    survey = inspection.survey(noisy, record)
+class _Outputs:
+    """The last step: from what the device found for each branch, to amplitudes in doubles."""
 
-    right, sign = noisy.ideal(run.address, run.bus)
-    log = background.log_factor[:, None] + noisy.quiet_log(run.address, run.bus)
-    bus, tree = np.tile(right, (len(loss), 1)), np.repeat(background.tree[:, None], len(right), 1)
-    log[shot, rank], tree[shot, rank] = effect.log_factor, effect.tree
-    bus[shot, rank] ^= effect.bus_error
-    log[:, run.amplitude == 0] = 0
-    amplitude = np.exp(log) * (run.amplitude * sign)
-    amplitude *= (phase * survey.phase / np.linalg.norm(amplitude, axis=1))[:, None]
+    def __init__(self, query: NoisyQuery, state: State, prune: bool) -> None:
+        self.query, self._prune = query, prune
+        self.state = working_state(query.qram, state)
+        self.address, self.bus, self.amplitude = self.state.ranked(np.arange(len(self.state)))
+        self._right, self._sign = ideal_query(query.qram, self.address, self.bus)
+        self._input_order = np.argsort(self.state.order)
 
-    edges = np.searchsorted(record.spots.shot, np.arange(len(loss) + 1))
-    input_order = np.argsort(run.state.order)
+    def __call__(
+        self, record: Record, describe: Callable[[Struck], list], phase: complex = 1
+    ) -> Iterator[Shot]:
+        shots, count = np.arange(record.edges[-1]), len(self.state)
+        branches = np.tile(self.address, len(shots)), np.tile(self.bus, len(shots))
+        effect, background = self.query.apply(
+            record, shots.repeat(count), branches, prune=self._prune
+        )
+        struck, phases = inspection.survey(self.query, record)
+        edges = np.searchsorted(struck.shot, np.arange(len(shots) + 1))
+        for i in shots:
+            mine = arrays.take(effect, slice(i * count, (i + 1) * count))
+            faults = partial(describe, arrays.take(struck, slice(*edges[i : i + 2])))
+            tree = partial(inspection.final_tree, self.query, record, i)
+            yield self._shot(mine, background.tree[i], phase * phases[i], faults, tree)
 
-    def final_state(i: int) -> Shot:
-        mine = np.arange(edges[i], edges[i + 1])
-        spots = arrays.take(record.spots, mine)._replace(shot=np.zeros_like(mine))
-        alone = Record(spots, record.address[[i]], record.bus[[i]])
-        if noisy.qram.routers == "qutrit":
-            source, data, values = input_order, bus[i, input_order], amplitude[i, input_order]
+    def _shot(
+        self, effect: Effect, usual_tree: int, phase: complex, faults: Callable, tree: Callable
+    ) -> Shot:
+        amplitude = self.amplitude * np.exp(np.where(self.amplitude != 0, effect.log_factor, 0))
+        amplitude *= phase / np.sqrt(np.sum(amplitude.real**2 + amplitude.imag**2))
+        fidelity = self._fidelity(effect, usual_tree, amplitude)
+        bus, amplitude = self._right ^ effect.bus_error, amplitude * self._sign
+        if self.query.qram.routers == "qutrit":
+            source = self._input_order
+            data, amplitude = bus[source], amplitude[source]
         else:
-            source, data, values = _recombine(run, bus[i], tree[i], amplitude[i])
+            source, data, amplitude = _recombine(self, bus, effect.tree, amplitude)
 
         def tree_of(branch: int) -> inspection.Nodes:
-            origin = source[branch]
-            return inspection.final_tree(noisy, alone, run.address[origin], run.bus[origin])
+            return tree(self.address[source[branch]], self.bus[source[branch]])
 
-        faults = partial(describe, spots, survey.operator[mine])
-        arrays_out = run.address[source], data, values, tree[i, source]
-        return Shot(float(1 - loss[i]), *arrays_out, faults, tree_of)
+        outputs = self.address[source], data, amplitude, effect.tree[source]
+        return Shot(fidelity, *outputs, faults, tree_of)
 
-    return map(final_state, range(len(loss)))
+    def _fidelity(self, effect: Effect, usual_tree: int, amplitude: np.ndarray) -> float:
+        """Σ_Q |⟨Ψ|φ_Q⟩|² over the final trees Q."""
+        wanted, (wrong,) = self.amplitude.copy(), effect.bus_error.nonzero()
+        address, error = self.address[wrong], effect.bus_error[wrong]
+        sign = ideal_query(self.query.qram, address, error)[1]
+        wanted[wrong] = sign * self.state.amplitude(address, self.bus[wrong] ^ error)
+        term, is_apart = wanted.conj() * amplitude, effect.tree != usual_tree
+        group = np.unique(effect.tree[is_apart], return_inverse=True)[1]
+        overlaps = np.append(arrays.sum_by(group, term[is_apart], 0), term[~is_apart].sum())
+        fidelity = float(np.sum(np.abs(overlaps) ** 2))
+        return fidelity if fidelity < 1 - ROUNDING else 1.0
 
 
 def _recombine(
-    run: Trajectories, bus: np.ndarray, tree: np.ndarray, amplitude: np.ndarray
+    run: _Outputs, bus: np.ndarray, tree: np.ndarray, amplitude: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Apply the closing Hadamards to each group of branches with one address and one tree.
 

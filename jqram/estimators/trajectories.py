@@ -1,128 +1,255 @@
 """Whole trajectories: the methods "full" and "pruned"."""
 
-from itertools import pairwise
+from functools import partial
+from typing import NamedTuple
 
-import numpy as np
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float32, Int32, UInt32
 
-from jqram.engine import arrays, pruning
-from jqram.engine.basis import working_state
-from jqram.engine.dice import Dice, Use
-from jqram.engine.noisy_query import Effect, NoisyQuery, Record, ideal_amplitude
-from jqram.engine.pruning import Ranges
-from jqram.estimators.tally import ROUNDING
-from jqram.model.state import State
+from jqram.kernels import (
+    bits,
+    branches,
+    groups,
+    lanes,
+    loops,
+    memory,
+    no_jump,
+    ragged,
+    random,
+    tree_spots,
+)
+from jqram.kernels.bits import Wide
+from jqram.kernels.block import Inputs, Queue, starting_paths
+from jqram.kernels.detours import Detours, foreseen
+from jqram.kernels.lanes import Run, Trouble
+from jqram.kernels.ragged import Rows
+from jqram.kernels.random import Use
+from jqram.kernels.tree_spots import Trees
+from jqram.program.tables import BACKGROUND, Program
 
-_SHOT_SALT = np.uint64(0x9E3779B97F4A7C15)
+_ROUNDING = 5e-7  # of its terms, what single precision leaves of a loss that is exactly 0
+_NEGLIGIBLE = -30  # the logarithm of an amplitude that no longer counts beside the guide's
 
 
-class Trajectories:
-    """Samples 1 − F shot by shot. With `prune`, only unreliable branches get lanes."""
+class _Shots(NamedTuple):
+    """Shots whose spots are listed, and the branches that need lanes in each."""
 
-    def __init__(self, query: NoisyQuery, state: State, dice: Dice, *, prune: bool) -> None:
-        self.query, self.dice, self.prune = query, dice, prune
-        self.method = "pruned" if prune else "full"
-        self.state = working_state(query.qram, state)
-        self.address, self.bus, self.amplitude = self.state.ranked(np.arange(len(self.state)))
-        self.scale = float(query.spots_per_shot > 0)
-        self.workers = query.budget.workers
-        lanes = len(self.state) * (query.unreliable_share() if prune else 1) + query.is_guided
-        self.batch_size = query.budget.shots(query.spots_per_shot, lanes)
-        self.work = lanes + (1 + query.spots_per_shot) / 4
+    trees: Trees
+    guide: tuple[Array, Array]  # the address and the bus of copy 0
+    first_rank: Int32[Array, " spots"]  # the first branch below each spot
+    unreliable_ends: Int32[Array, " spots"]  # prefix sums of the branches below the top spots
+    has_reliable: Bool[Array, " shots"]
+    lane_ends: Int32[Array, " shots"]
 
-        # Reliable branches are ranges, so prefix sums give their overlap and their norm.
-        weight = overlap = np.abs(self.amplitude) ** 2
-        self._peak = 0.0
-        if not query.program.quiet.is_trivial:
-            quiet = query.quiet_log(self.address, self.bus)
-            self._peak = quiet.real[weight > 0].max()
-            factor = np.exp(np.where(weight > 0, quiet - self._peak, 0))
-            overlap, weight = weight * factor, weight * np.abs(factor) ** 2
-        self._overlap_below = np.append(0, np.cumsum(overlap))
-        self._weight_below = np.append(0, np.cumsum(weight))
 
-    def draw(self, shots: np.ndarray) -> Record:
-        """The spots and guides of the numbered shots."""
-        guides = np.zeros_like(shots), np.zeros_like(shots)
-        if self.query.is_guided:
-            guides = self.state.pick(self.dice.uniform(Use.BRANCH, shots))[:2]
-        return self.query.record(self.query.sample_spots(self.dice, shots), *guides)
+class _Lanes(NamedTuple):
+    """The lanes of some whole shots. With a guide, each shot's first runs the background."""
 
-    def unreliable(self, record: Record) -> Ranges:
-        """The branches that need lanes, as ranges of the sorted state."""
-        shot, start, stop = self.query.ranges(record, self.prune)
-        ranges = Ranges(shot, self.state.rank(start), self.state.rank(stop))
-        return arrays.take(ranges, ranges.start < ranges.stop)
+    shot: Int32[Array, " lanes"]
+    address: Int32[Array, " lanes"]
+    bus: UInt32[Array, " lanes"]
+    weight: Float32[Array, " lanes"]  # 0 for the background, and past the last lane
+    rank: Int32[Array, " lanes"]  # of the branch in the state
+    foreseen: Detours
+    start: Int32[Array, ""]  # how many lanes come before these
 
-    def simulate(self, record: Record, ranges: Ranges) -> tuple[np.ndarray, np.ndarray, Effect]:
-        """Run the branches in `ranges`. Returns the shot, the rank and the effect of each."""
-        shot, rank = pruning.members(ranges)
-        return shot, rank, self.query.simulate(record, shot, self.address[rank], self.bus[rank])
 
-    def __call__(self, shots: np.ndarray) -> np.ndarray:
-        """1 − F of each numbered shot, as [1, shots]."""
-        record = self.draw(shots)
-        # Under unitary noise the shots with no spot are all alike, so one stands for them.
-        is_distinct = np.full(len(shots), self.query.is_guided or not self.prune)
-        is_distinct[record.spots.shot] = True
-        calm = is_distinct.argmin()
-        like = np.where(is_distinct, np.arange(len(shots)), calm)
-        is_distinct[calm] = True
-        place = np.cumsum(is_distinct) - 1
-        spots = record.spots._replace(shot=place[record.spots.shot])
-        distinct = Record(spots, record.address[is_distinct], record.bus[is_distinct])
-        return self._losses(distinct)[None, place[like]]
+class _Ends(NamedTuple):
+    """How each lane's branch ended, against copy 0."""
 
-    def _losses(self, record: Record) -> np.ndarray:
-        ranges, background = self.unreliable(record), self.query.background(record)
-        loss = np.empty(len(record.address))
-        # A batch is sized for the average shot; take unlucky ones a few at a time.
-        lanes = np.cumsum(np.bincount(ranges.shot, ranges.stop - ranges.start, len(loss)))
-        groups = np.flatnonzero(arrays.starts_of_runs(lanes // (2 * self.query.budget.lanes)))
-        for start, stop in pairwise([*groups, len(loss)]):
-            part = arrays.take(ranges, slice(*np.searchsorted(ranges.shot, [start, stop])))
-            shot, rank, effect = self.simulate(record, part)
-            loss[start:stop] = self.loss(
-                part._replace(shot=part.shot - start),
-                arrays.take(background, slice(start, stop)),
-                *(shot - start, rank, effect),
-            )
-        return loss
+    size: Float32[Array, " lanes"]  # the logarithm of its factor; NaN until it is known
+    phase: Float32[Array, " lanes"]
+    bus_error: UInt32[Array, " lanes"]
+    tree: Wide
 
-    def loss(
-        self, ranges: Ranges, background: Effect, shot: np.ndarray, rank: np.ndarray, effect: Effect
-    ) -> np.ndarray:
-        """1 − Σ_Q |⟨Ψ|φ_Q⟩|² / norm² for each shot, where Q runs over its final trees."""
-        shots = len(background.tree)
-        gaps = ranges.gaps(shots, len(self.state))
-        overlap, norm = (
-            arrays.sum_by(gaps.shot, below[gaps.stop] - below[gaps.start], shots)
-            for below in (self._overlap_below, self._weight_below)
+
+def guides(program: Program, stream: Array) -> tuple[Array, Array]:
+    """Copy 0 of each shot: a branch drawn by its weight, or the background if none is needed."""
+
+    # A loop of 0 or 1 turns. Using its counter keeps XLA from hoisting the work out of it.
+    def draw(zero: Array, _: tuple[Array, Array]) -> tuple[Array, Array]:
+        key = random.shot_keys(stream, ragged.slots(program.shapes.shots) + zero)
+        return branches.ranked(program, branches.draw(program, random.words(key, Use.BRANCH)))[:2]
+
+    address = jnp.full(program.shapes.shots, BACKGROUND)
+    background = address, jnp.zeros_like(address, jnp.uint32)
+    return loops.repeat(0, program.options.is_guided.astype(jnp.int32), draw, background)
+
+
+def losses(program: Program, stream: Array, shots: Array) -> tuple[Array, Trouble]:
+    """1 − F of each of the first shots of a stream."""
+    State = tuple[Array, Array, Trouble]
+
+    def list_and_run(state: State) -> State:
+        done, loss, trouble = state
+        first = bits.wide_sum((stream[2], stream[3]), (jnp.uint32(0), done.astype(jnp.uint32)))
+        listed = _list_shots(program, jnp.concatenate([stream[:2], jnp.stack(first)]), shots - done)
+        count, every = listed.trees.listed.shots, ragged.slots(program.shapes.shots)
+        found, trouble = _run_shots(program, listed, trouble)
+        loss = ragged.scatter("set", loss, done + every, found, every < count)
+        trouble = trouble._replace(is_too_long=trouble.is_too_long | (count == 0))
+        return done + jnp.maximum(count, 1), loss, trouble
+
+    start = jnp.int32(0), jnp.full(program.shapes.outputs, jnp.nan, jnp.float32), Trouble.none()
+    return loops.while_loop(
+        lambda state: (state[0] < shots) & ~state[2].stops(program), list_and_run, start
+    )[1:]
+
+
+def _list_shots(program: Program, stream: Array, shots: Array) -> _Shots:
+    """Branches are sorted by address, so those below a spot are a range."""
+    listed, guide = tree_spots.draw(program, stream, shots), loops.stored(guides(program, stream))
+    trees, total = Trees.of(program, listed, guide[0]), program.branches.total
+    edges = listed.node + bits.lowest_bit(listed.node) * jnp.array([[-1], [1]])
+    first, stop = branches.count_below(program, loops.stored(edges))
+    ends = ragged.running_sum(trees.masks.is_top * (stop - first))
+
+    every = ragged.slots(program.shapes.shots)
+    unreliable = ragged.before(ends, listed.ends) - ragged.before(
+        ends, ragged.before(listed.ends, every)
+    )
+    lanes = jnp.where(program.options.prunes, unreliable, total) + program.options.is_guided
+    lane_ends = ragged.running_sum(lanes * (every < listed.shots))
+    return _Shots(trees, guide, first, ends, unreliable < total, lane_ends)
+
+
+def _run_shots(program: Program, shots: _Shots, trouble: Trouble) -> tuple[Array, Trouble]:
+    """Take as many whole shots at a time as there is room for the lanes of."""
+    shapes, ends, every = program.shapes, shots.lane_ends, ragged.slots(program.shapes.shots)
+    State = tuple[Array, Array, Trouble]
+
+    def run_some(state: State) -> State:
+        first_lane, loss, trouble = state
+        stop = ragged.count_below(shapes, [ends], [first_lane + shapes.lanes + 1])
+        count = ragged.before(ends, stop) - first_lane
+        chosen = _choose_lanes(program, shots, first_lane, count)
+        ended, trouble = _run_lanes(program, shots, chosen, count, trouble)
+        is_new = (ends > first_lane) & (every < stop)
+        return (
+            first_lane + count,
+            jnp.where(is_new, _score(program, shots, chosen, ended), loss),
+            trouble,
         )
-        if self.query.is_guided:
-            shared = np.exp(np.where(norm > 0, background.log_factor + self._peak, -np.inf))
-            overlap, norm = overlap * shared, norm * np.abs(shared) ** 2
 
-        before = self.amplitude[rank]
-        after = before * np.exp(effect.log_factor)
-        norm += arrays.sum_by(shot, after.real**2 + after.imag**2, shots)
-        wrong = np.flatnonzero(effect.bus_error)
-        branches = self.address[rank[wrong]], self.bus[rank[wrong]], effect.bus_error[wrong]
-        before[wrong] = ideal_amplitude(self.query.qram, self.state.amplitude, *branches)
-        term = before.conj() * after
+    start = jnp.int32(0), jnp.full(shapes.shots, program.no_jump.loss), trouble
+    return loops.while_loop(
+        lambda state: (state[0] < ends[-1]) & ~state[2].stops(program), run_some, start
+    )[1:]
 
-        with_rest = effect.tree == background.tree[shot]
-        overlap = overlap + arrays.sum_by(shot[with_rest], term[with_rest], shots)
-        apart = np.flatnonzero(~with_rest & (term != 0))
-        kept = np.abs(overlap) ** 2 + _incoherent(
-            shot[apart], effect.tree[apart], term[apart], shots
+
+def _choose_lanes(program: Program, shots: _Shots, first_lane: Array, count: Array) -> _Lanes:
+    shapes, slot = program.shapes, ragged.slots(program.shapes.lanes)
+    shot, place, _ = ragged.members(shapes, shots.lane_ends, first_lane + slot)
+    rank = place - program.options.is_guided
+
+    trees, ends = shots.trees, shots.unreliable_ends
+    start, stop = loops.stored(trees.span(shot))
+    index = loops.stored(ragged.before(ends, start) + rank)
+    spot = ragged.count_below(shapes, [ends], [index + 1], start, stop, trees.longest_span)
+    unreliable = ragged.gather(shots.first_rank, spot) + index - ragged.before(ends, spot)
+
+    is_branch = (rank >= 0) & (slot < count)
+    rank = loops.stored(jnp.where(program.options.prunes, unreliable, rank))
+    address, bus, weight = branches.ranked(program, rank)
+    bus, weight = (bits.where_set(is_branch, column) for column in (bus, weight))
+    shot, address = (
+        jnp.where(slot < count, shot, shapes.shots),
+        jnp.where(is_branch, address, BACKGROUND),
+    )
+    step, kind, _ = trees.listed.marks
+    excites_to = program.operators.targets[kind, trees.masks.if_idle].astype(jnp.int32) & 3
+    cause = Rows.of((trees.listed.node, step, kind, excites_to * program.options.prunes))[spot]
+    layers, guess = foreseen(program, address, *cause)
+    detours = Detours(bits.where_set(is_branch, layers), guess)
+    return loops.stored(_Lanes(shot, address, bus, weight, rank, detours, first_lane))
+
+
+def _run_lanes(
+    program: Program, shots: _Shots, chosen: _Lanes, count: Array, trouble: Trouble
+) -> tuple[Rows, Trouble]:
+    """Returns rows of `_Ends`."""
+    guide = ragged.gather(shots.guide, chosen.shot)
+    given = Rows.of(
+        (*zip(guide, (chosen.address, chosen.bus), strict=True), chosen.shot, chosen.foreseen)
+    )
+    queue = Queue(
+        count, ragged.running_sum(starting_paths((guide[0], chosen.address), chosen.foreseen))
+    )
+
+    def inputs_of(lane: Array) -> Inputs:
+        address, bus, shot, detours = given[lane]
+        return Inputs(jnp.stack(address), jnp.stack(bus), shot, detours)
+
+    def record(run: Run, ends: Rows) -> Rows:
+        factor = run.factor()
+        size, phase = factor.size_and_phase(program)
+        size, phase = loops.stored((jnp.where(factor.is_zero, -jnp.inf, size), phase))
+        name = run.tree_name()
+        return run.store(
+            ends, Rows.of(_Ends(size, phase, run.final.bus_error[1], (name[:, 0], name[:, 1])))
         )
-        loss = 1 - kept / norm
-        return np.where(loss > ROUNDING, loss, 0)
+
+    unknown, zero = jnp.full_like(chosen.weight, jnp.nan), jnp.zeros_like(chosen.bus)
+    nothing = Rows.of(_Ends(unknown, unknown, zero, (zero, zero)))
+    return lanes.settle(program, queue, inputs_of, shots.trees, record, (nothing, trouble))
 
 
-def _incoherent(shot: np.ndarray, tree: np.ndarray, term: np.ndarray, shots: int) -> np.ndarray:
-    """For each shot, Σ over its trees of |Σ of the terms with that tree|²."""
-    _, group = np.unique(tree + shot.astype(np.uint64) * _SHOT_SALT, return_inverse=True)
-    total = arrays.sum_by(group, term, 0)
-    # |total|² = Σ Re(term·total*), which adds up in lane order whatever else is in the batch.
-    return arrays.sum_by(shot, (term * total[group].conj()).real, shots)
+def _ideal_share(program: Program, chosen: _Lanes, error: Array, word: Array) -> Array:
+    """The conjugate amplitude of the ideal output where each branch ended, over that of its own."""
+    address = bits.where_set(
+        error, chosen.address
+    )  # any other look-up is wasted, so keep it cached
+    own = branches.ranked_amplitude(program, chosen.rank)
+    wanted = branches.amplitude(program, address, chosen.bus ^ error)
+    if not program.qutrit:
+        wanted = jnp.where(bits.is_odd(error & word), -wanted, wanted)
+    return jnp.where(error, own * wanted.conj() * (1 / _squared(own)), 1)
+
+
+def _score(program: Program, shots: _Shots, chosen: _Lanes, ended: Rows) -> Array:
+    """1 − Σ_Q |⟨Ψ|φ_Q⟩|² / norm² for each shot, where Q runs over its final trees.
+
+    Reliable branches share the background's tree and factor. Each lane is scored as a change to a
+    state in which all branches are reliable, so that a small loss is a sum of small terms.
+    """
+    table, most, ends = program.no_jump, program.branches.total + 1, ended.columns()
+    first_lanes = ragged.before(shots.lane_ends, ragged.slots(program.shapes.shots)) - chosen.start
+    background = jax.tree.map(
+        partial(bits.where_set, program.options.is_guided), ended[first_lanes]
+    )
+    has_rest = shots.has_reliable & (background.size > _NEGLIGIBLE)
+    shared = has_rest * table.log_scale + bits.where_set(has_rest, lax.complex(*background[:2]))
+    with_rest, *shared_log, rest_tree = Rows.of(
+        (has_rest, shared.real, shared.imag, background.tree)
+    )[chosen.shot]
+
+    word = memory.read(program, jnp.maximum(chosen.address, 0))[0]
+    is_alive = (chosen.weight != 0) & (ends.size > -jnp.inf)
+    factor = bits.where_set(is_alive, jnp.exp(lax.complex(*ends[:2]) - lax.complex(*shared_log)))
+    reliable = jnp.exp(no_jump.log_factor(program, chosen.address, chosen.bus, word))
+    factor, reliable = loops.stored(
+        (factor, bits.where_set(with_rest & (chosen.weight != 0), reliable))
+    )
+    term = chosen.weight * factor * _ideal_share(program, chosen, ends.bus_error, word)
+    term = loops.stored(bits.where_set(is_alive, term))
+
+    with_rest &= (ends.tree[0] == rest_tree[0]) & (ends.tree[1] == rest_tree[1])
+    apart = bits.where_set(~with_rest, term)
+    leader = groups.leaders(chosen.shot, ends.tree, apart != 0)
+    real, imaginary = groups.sum_by(leader, [apart.real, apart.imag], len(leader), most)
+    overlap = bits.where_set(with_rest, term) - chosen.weight * reliable
+    norm = chosen.weight * (_squared(factor) - _squared(reliable))
+    changes = loops.stored([norm, overlap.real, overlap.imag, real**2 + imaginary**2])
+    norm, real, imaginary, apart = groups.sum_by(chosen.shot, changes, len(has_rest), most)
+
+    linear, squares = 2 * has_rest * table.overlap * real, real**2 + imaginary**2 + apart
+    change, terms = norm - linear - squares, jnp.abs(norm) + jnp.abs(linear) + squares
+    lost = has_rest * table.loss + bits.where_set(jnp.abs(change) > _ROUNDING * terms, change)
+    loss = jnp.clip(lost / jnp.maximum(has_rest + norm, 1e-30), 0, 1)
+    return ragged.scatter("set", loss, chosen.shot, jnp.nan, jnp.isnan(ends.size))
+
+
+def _squared(z: Array) -> Array:
+    return z.real**2 + z.imag**2

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jqram.engine.arrays import next_power_of_two
 from jqram.files import text
 from jqram.files.text import PathLike, Row, Table
-from jqram.files.words import BASES, could_be_bit_strings, read_words
+from jqram.files.words import could_be_bit_strings, read_words
 from jqram.model import checks
 from jqram.model.qram import QRAM
+from jqram.names import BASES
+from jqram.program.arrays import next_power_of_two
 
 ADDRESS_NAMES = re.compile(r"addr(?!essed)|^(index|idx|key|cell|location|i)$")
 _VALUE_NAMES = re.compile(r"val|data|word|mem|bit|content")

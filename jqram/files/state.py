@@ -9,10 +9,11 @@ import numpy as np
 from jqram.files import text
 from jqram.files.memory import ADDRESS_NAMES
 from jqram.files.text import PathLike, Table
-from jqram.files.words import BASES, read_words
+from jqram.files.words import read_words
 from jqram.model import checks
 from jqram.model.qram import QRAM
 from jqram.model.state import State
+from jqram.names import BASES
 
 _FIELDS = "addresses", "data", "amplitudes"
 _ROLES = {

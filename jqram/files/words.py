@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 from jqram.files.text import number
 
-BASES = (2, 10, 16)
-
 _BITS = re.compile(r"[01]+")
 _PREFIXED = re.compile(r"\+?0[xb]\w+", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")

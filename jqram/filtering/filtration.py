@@ -6,13 +6,8 @@ from typing import Any, overload
 
 import numpy as np
 
-from jqram.engine.basis import check_inputs
-from jqram.engine.batching import Budget
-from jqram.engine.dice import Dice
-from jqram.engine.noisy_query import NoisyQuery
 from jqram.estimators import exact
-from jqram.estimators.sampling import Goal, collect
-from jqram.estimators.tally import Tally
+from jqram.estimators.noisy_query import NoisyQuery
 from jqram.filtering.exact import MAX_DIMENSION, exact_scores
 from jqram.filtering.protocol import Filtration
 from jqram.filtering.result import FiltrationResult
@@ -21,8 +16,14 @@ from jqram.model.channels import complete_matrices
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State, normalised
+from jqram.names import FILTRATION_METHODS
+from jqram.program.basis import check_inputs
+from jqram.program.compiler import Model
+from jqram.runtime.batches import Budget
+from jqram.runtime.sampling import Goal, collect
+from jqram.runtime.streams import Stream
+from jqram.runtime.tally import Tally
 
-METHODS = ("auto", "pruned", "full", "exact")
 MAX_LEVEL = 8
 
 States = State | Sequence[State]
@@ -75,16 +76,18 @@ def filtration(
     if len(ancillas) not in (1, len(states)):
         raise ValueError(f"give one ancilla, or one for each of the {len(states)} states")
     ancillas = ancillas * (len(states) // len(ancillas))
-    checks.instance("noise", noise, Noise)
-    goal, dice = Goal.checked(shots, rtol), Dice(checks.seed(seed))
+    model = Model(qram, noise)
+    goal, stream = Goal.checked(shots, rtol), Stream(checks.seed(seed))
     budget, levels = Budget(memory_budget, batch_size), checked_levels(level)
 
-    if checks.one_of("method", method, METHODS) == "exact":
-        tallies = exact_tallies(qram, states, ancillas, noise, levels)
+    if checks.one_of("method", method, FILTRATION_METHODS) == "exact":
+        tallies = exact_tallies(model, states, ancillas, levels)
         results = [_exact_result(*pair) for pair in zip(tallies, levels, strict=True)]
     else:
-        query, prune = NoisyQuery(qram, noise, budget), method != "full"
-        samplers = [Filtration(query, states, ancillas, t, dice, prune=prune) for t in levels]
+        query, prune = NoisyQuery(model, budget), method != "full"
+        samplers = [
+            Filtration(query, states, ancillas, t, stream, budget, prune=prune) for t in levels
+        ]
         results = []
         for t, sampler in zip(levels, samplers, strict=True):
             read = partial(FiltrationResult.from_tally, level=t, method=sampler.method)
@@ -143,11 +146,11 @@ def check_exact_fits(qram: QRAM) -> None:
 
 
 def exact_tallies(
-    qram: QRAM, states: list[State], ancillas: list[State], noise: Noise, levels: list[int]
+    model: Model, states: list[State], ancillas: list[State], levels: list[int]
 ) -> list[Tally]:
     """For each level, the exact scores as a tally of one."""
-    check_exact_fits(qram)
-    channel = exact.superoperator(qram, noise)
+    check_exact_fits(qram := model.qram)
+    channel = exact.superoperator(model)
     runs = []
     for psi, phi in zip(states, ancillas, strict=True):
         wanted = State(psi.addresses, psi.data ^ qram.read(psi.addresses), psi.amplitudes)

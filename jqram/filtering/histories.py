@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jqram.engine import arrays
-from jqram.engine.basis import working_state
-from jqram.engine.pruning import Ranges
+from jqram.estimators.noisy_query import Ranges
 from jqram.model.checks import MAX_ADDRESS_BITS
 from jqram.model.qram import QRAM
 from jqram.model.state import State, branch_key
+from jqram.program import arrays
+from jqram.program.basis import working_state
 
 
 class Inputs:

@@ -10,15 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jqram.engine.dice import Dice, Use
-from jqram.engine.noisy_query import NoisyQuery, Record
-from jqram.engine.pruning import Ranges
-from jqram.estimators.tally import ROUNDING
+from jqram.estimators.noisy_query import NoisyQuery, Ranges, Record
 from jqram.filtering.histories import Histories, Inputs
 from jqram.model import checks
 from jqram.model.state import State
+from jqram.program.basis import ideal_query
+from jqram.runtime.batches import Budget, batches
+from jqram.runtime.streams import Stream
+from jqram.runtime.tally import ROUNDING
 
-_BYTES_PER_ENTRY = 20
+_BYTES_PER_ENTRY, _BYTES_PER_LANE = 20, 200
+_LANES_PER_CALL = 1 << 17  # enough to hide the last, part-filled blocks
 _LARGEST_LOG = 300  # only a branch that cannot be reliable gets this far; it keeps 0·exp finite
 
 
@@ -39,38 +41,41 @@ class Filtration:
         states: Sequence[State],
         ancillas: Sequence[State],
         level: int,
-        dice: Dice,
+        stream: Stream,
+        budget: Budget,
         *,
         prune: bool,
     ) -> None:
-        self.query, self.calls, self.dice, self.prune = query, 1 << level, dice.child(level), prune
+        self.query, self.calls, self.prune = query, 1 << level, prune
+        self.stream, spots = stream.child(level), query.model.hazards.spots_in_tree
         self.method = "pruned" if prune else "full"
         self.memory, self.ancilla = Inputs(query.qram, states), Inputs(query.qram, ancillas)
-        self.scale = (query.spots_per_shot > 0) / len(states)
-        self.workers, self.repeats = query.budget.workers, len(states)
+        self.scale = (spots > 0) / len(states)
+        self.workers, self.repeats = query.launch.workers, len(states)
         self._qutrit = query.qram.routers == "qutrit"
 
         width = self.memory.width + self.ancilla.width
         checks.listable("the table of branches by calls", width * self.calls // 4, "lower `level`")
-        lanes = 1 + width * (query.unreliable_share() if prune else 1)
+        lanes = 1 + width * (query.unreliable_share if prune else 1)
         tables = _BYTES_PER_ENTRY * self.calls * (width + self.calls + lanes)
         # A lane's (shot, address, bus) must fit one int64.
         room = 1 << 63 - query.qram.address_bits - query.qram.data_bits
-        self._runs_at_once = min(query.budget.shots(query.spots_per_shot, lanes, tables), room)
+        lists = _BYTES_PER_LANE * (lanes + spots)
+        useful = _LANES_PER_CALL / (lanes * query.lane_work + spots)
+        self._runs_at_once = min(budget.shots(tables + lists, useful), room)
         self.batch_size = max(1, self._runs_at_once // self.repeats)
-        self.work = self.repeats * self.calls * (lanes + query.spots_per_shot / 4)
+        self.work = self.repeats * self.calls * (lanes * query.lane_work + spots / 2)
 
-    def __call__(self, shots: np.ndarray) -> np.ndarray:
+    def __call__(self, shots: range) -> np.ndarray:
         """The three quantities of each numbered shot, as [3, shots]."""
-        runs = (shots[:, None] * self.repeats + np.arange(self.repeats)).ravel()
-        parts = np.array_split(runs, -(-len(runs) // self._runs_at_once))
+        parts = batches(shots.start * self.repeats, shots.stop * self.repeats, self._runs_at_once)
         values = np.concatenate([self._run(part) for part in parts], axis=1)
         return values.reshape(3, len(shots), self.repeats).mean(axis=2)
 
-    def _run(self, runs: np.ndarray) -> np.ndarray:
-        which, calls = runs % self.repeats, self.calls
+    def _run(self, runs: range) -> np.ndarray:
+        which, calls = np.arange(runs.start, runs.stop) % self.repeats, self.calls
         memory, ancilla = (Histories(x, which, calls) for x in (self.memory, self.ancilla))
-        uniforms = self.dice.uniform(Use.BRANCH, runs, np.arange(3)[:, None])
+        uniforms = [self.stream.uniform(runs, draw) for draw in range(3)]
         control = (uniforms[0] * calls).astype(int)
         own = np.stack(self.memory.pick(which, uniforms[1]))
         spare = np.stack(self.ancilla.pick(which, uniforms[2]))
@@ -81,10 +86,11 @@ class Filtration:
                 ancilla.copy(t, t + 1)
                 ancilla_calls[t + 1] = t
             address, bus = np.where(control == t, own, spare)
-            spots = self.query.sample_spots(self.dice.child(t), runs)
-            record = self.query.record(spots, address, bus)
+            record = self.query.draw(self.stream.child(t), runs, (address, bus))
             error = self._call(record, address, bus, [(memory, {t: 0}), (ancilla, ancilla_calls)])
-            spare[1] = np.where(control == t, spare[1], self.query.ideal(address, bus)[0] ^ error)
+            spare[1] = np.where(
+                control == t, spare[1], ideal_query(self.query.qram, address, bus)[0] ^ error
+            )
         return _scores(*memory.overlaps(), ancilla.overlaps()[0])
 
     def _call(
@@ -100,7 +106,8 @@ class Filtration:
         guide's bus error.
         """
         qram, shots = self.query.qram, len(address)
-        ranges = self.query.ranges(record, self.prune)
+        everything = Ranges(np.arange(shots), np.zeros(shots, int), np.full(shots, qram.size))
+        ranges = self.query.unreliable(record) if self.prune else everything
         rows = [self._rows(histories, earlier, ranges) for histories, earlier in targets]
         # Most histories agree on a branch's bus, and so share one lane.
         keys = [self._key(np.arange(shots), address) | bus, *(mine.key for mine in rows)]
@@ -108,12 +115,13 @@ class Filtration:
         guide, *lanes = np.split(lane, np.cumsum([len(part) for part in keys[:-1]]))
         place, bus = np.divmod(distinct, 1 << qram.data_bits)
         shot, address = np.divmod(place, qram.size)
-        error, tree, log = self.query.simulate(record, shot, address, bus)
+        (error, tree, log), background = self.query.apply(
+            record, shot, (address, bus), prune=self.prune
+        )
 
         factor = np.where(tree == tree[guide][shot], np.exp(log), 0)
         # With qubit routers, the frame's signs on the old and the new bus cancel every other call.
-        factors = np.stack([factor * self.query.ideal(address, error)[1], factor])
-        background = self.query.background(record)
+        factors = np.stack([factor * ideal_query(qram, address, error)[1], factor])
         shared = np.where(background.tree == tree[guide], background.log_factor, -np.inf)
         for (histories, earlier), mine, lane in zip(targets, rows, lanes, strict=True):
             amplitude, errors = histories.amplitude.ravel(), histories.error.ravel()
@@ -145,14 +153,14 @@ class Filtration:
     ) -> None:
         """Treat every branch as reliable; the caller then overwrites those that are not."""
         inputs, which = histories.inputs, histories.which
-        is_quiet = self.query.program.quiet.is_trivial
-        changed = np.flatnonzero(shared) if is_quiet else np.arange(len(shared))
+        is_plain = self.query.no_jump.is_trivial
+        changed = np.flatnonzero(shared) if is_plain else np.arange(len(shared))
         for history, count in earlier.items():
             log = shared[changed, None]
-            if not is_quiet:
+            if not is_plain:
                 bus = inputs.bus[which] ^ histories.error[:, history]
                 bus ^= inputs.word[which] * (self._qutrit and count % 2)
-                log = log + self.query.quiet_log(inputs.address[which], bus)
+                log = log + self.query.no_jump.log(inputs.address[which], bus)
             np.minimum(log.real, _LARGEST_LOG, out=log.real)
             histories.amplitude[changed, history] *= np.exp(log)
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from jqram.estimators.result import relative, with_error
-from jqram.estimators.tally import Tally
 from jqram.filtering.theory import predicted_suppression
+from jqram.runtime.tally import Tally
 
 
 @dataclass(frozen=True)

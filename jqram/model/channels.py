@@ -6,6 +6,7 @@ import numpy as np
 
 from jqram.model import checks, rates
 from jqram.model.rates import QUDITS, Rate
+from jqram.names import RATES
 
 _TOLERANCE = 1e-6  # admits Kraus sets computed in single precision
 
@@ -165,6 +166,5 @@ def _built_in_jumps(d: int) -> dict[str, np.ndarray]:
 
 # name → levels → operators, in the order in which the channels act
 BUILT_IN = {
-    name: {d: _sometimes(from_matrices(_built_in_jumps(d)[name])) for d in (2, 3)}
-    for name in _built_in_jumps(2)
+    name: {d: _sometimes(from_matrices(_built_in_jumps(d)[name])) for d in (2, 3)} for name in RATES
 }

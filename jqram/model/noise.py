@@ -10,7 +10,7 @@ import numpy as np
 from jqram.model import checks, rates
 from jqram.model.channels import BUILT_IN, Channel, KrausSet
 from jqram.model.rates import QUDITS, Rate
-from jqram.model.schedule import SITES
+from jqram.names import SITES
 
 
 class Stage(NamedTuple):

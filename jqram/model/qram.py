@@ -4,14 +4,13 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
-import jax
 import numpy as np
 
 from jqram.model import checks
+from jqram.model.words import ComputedWords, RandomWords
+from jqram.names import ROUTERS
 
-ROUTERS = ("qutrit", "qubit")
 _WORDS_WORTH_LISTING = 1 << 12  # a table that fits the cache is quicker than hashing
-_ADDRESSES_PER_CALL = 1 << 13
 
 
 class QRAM:
@@ -42,12 +41,13 @@ class QRAM:
             address_bits = checks.integer("address_bits", address_bits, 1, checks.MAX_ADDRESS_BITS)
         # `read` without its checks, for int64 arrays of addresses known to be in range.
         self.lookup: Callable[[np.ndarray], np.ndarray]
+        self._source: np.ndarray | RandomWords | ComputedWords
         if callable(memory):
             if address_bits is None or data_bits is None:
                 raise ValueError("a memory that is a function needs address_bits and data_bits")
             self.address_bits, self.data_bits = address_bits, data_bits
-            generated = isinstance(memory, _RandomWords)
-            self.lookup = memory if generated else _ComputedWords(memory, data_bits)
+            generated = isinstance(memory, RandomWords)
+            self.lookup = self._source = memory if generated else ComputedWords(memory, data_bits)
             self.lookup(np.array([0, self.size - 1]))
             if generated and self.size <= _WORDS_WORTH_LISTING:
                 self.lookup = self.memory.take
@@ -64,7 +64,7 @@ class QRAM:
         self.address_bits = checks.integer("address_bits", depth, 1, checks.MAX_ADDRESS_BITS)
         self.data_bits = data_bits or max(1, int(table.max()).bit_length())
         self.lookup = table.take
-        self.__dict__["memory"] = table
+        self.__dict__["memory"] = self._source = table
 
     @classmethod
     def random(
@@ -72,7 +72,7 @@ class QRAM:
     ) -> Self:
         """A QRAM of pseudo-random words. Each is computed from its address, so none is stored."""
         data_bits = checks.integer("data_bits", data_bits, 1, checks.MAX_DATA_BITS)
-        words = _RandomWords(checks.seed(seed), data_bits)
+        words = RandomWords(checks.seed(seed), data_bits)
         return cls(words, data_bits, routers, address_bits=address_bits)
 
     @property
@@ -100,45 +100,3 @@ class QRAM:
             f"QRAM(address_bits={self.address_bits}, data_bits={self.data_bits}, "
             f"routers={self.routers!r})"
         )
-
-
-class _RandomWords:
-    """Word i is the top of output i of the SplitMix64 generator, which has random access."""
-
-    def __init__(self, seed: int, data_bits: int) -> None:
-        self._start = np.random.SeedSequence(seed).generate_state(1, np.uint64)
-        self._spare_bits = np.uint64(64 - data_bits)
-
-    def __call__(self, addresses: np.ndarray) -> np.ndarray:
-        x = self._start + addresses.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-        x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-        x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
-        return ((x ^ (x >> 31)) >> self._spare_bits).astype(np.int64)
-
-
-class _ComputedWords:
-    """A user's JAX function, compiled for one shape, with every word that it returns checked."""
-
-    def __init__(self, function: Callable[[jax.Array], Any], data_bits: int) -> None:
-        self._function = jax.jit(jax.vmap(function))
-        self._data_bits = data_bits
-        try:
-            word = jax.eval_shape(function, jax.ShapeDtypeStruct((), np.uint32))
-        except (TypeError, IndexError) as error:
-            raise ValueError(f"memory must be a function that JAX can trace: {error}") from error
-        if getattr(word, "shape", None) != () or word.dtype.kind not in "biu":
-            raise ValueError(f"the memory function must return one integer, got {word}")
-
-    def __call__(self, addresses: np.ndarray) -> np.ndarray:
-        shape, addresses = addresses.shape, addresses.ravel()
-        calls = -(-len(addresses) // _ADDRESSES_PER_CALL)
-        padded = np.zeros((max(calls, 1), _ADDRESSES_PER_CALL), np.uint32)
-        padded.ravel()[: len(addresses)] = addresses
-        words = np.concatenate([self._function(row) for row in padded])[: len(addresses)]
-        bad = (words < 0) | (words >= np.int64(1 << self._data_bits))
-        if bad.any():
-            raise ValueError(
-                f"the memory function gives {words[bad][0]} at address {addresses[bad][0]}, "
-                f"which is negative or too wide for {self._data_bits} data bits"
-            )
-        return words.astype(np.int64).reshape(shape)

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-SITES = ("active", "inner", "all")
-
 
 class Step(NamedTuple):
     """The gates of one step, as indices. They commute, except that `bus_out` precedes `bus_in`."""

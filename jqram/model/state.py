@@ -101,7 +101,7 @@ class State:
         """The amplitude of each branch."""
         return self._amplitudes
 
-    @property
+    @cached_property
     def address_count(self) -> int:
         """The number of distinct addresses."""
         return 1 + int(np.count_nonzero(np.diff(self._keys >> checks.MAX_DATA_BITS)))
@@ -121,12 +121,13 @@ class State:
 
     def check_fits(self, qram: QRAM) -> None:
         """Raise `ValueError` unless every branch is a valid input to `qram`."""
-        address, data = self._largest()
+        address, data = self._largest
         if address >= qram.size:
             raise ValueError(f"address {address} is out of range for a memory of {qram.size} words")
         if data >> qram.data_bits:
             raise ValueError(f"data value {data} is too wide for {qram.data_bits} data bits")
 
+    @cached_property
     def _largest(self) -> tuple[int, int]:
         return int(self.addresses.max()), int(self.data.max())
 
@@ -184,10 +185,11 @@ class UniformState(State):
     def amplitudes(self) -> np.ndarray:
         return self._everywhere(complex(self._size**-0.5))
 
-    @property
+    @cached_property
     def address_count(self) -> int:
         return self._size
 
+    @cached_property
     def _largest(self) -> tuple[int, int]:
         return self._size - 1, 0
 

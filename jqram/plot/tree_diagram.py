@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 
-from jqram.engine.spots import reach
 from jqram.model import checks
 from jqram.model.faults import Fault, Jump
 from jqram.model.qram import QRAM
 from jqram.plot.style import COLOURS, axes
+from jqram.program.hazards import reach
 
 _MAX_ADDRESS_BITS = 8
 

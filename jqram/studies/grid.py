@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from jqram.engine.batching import Budget
-from jqram.engine.dice import Dice
-from jqram.engine.noisy_query import NoisyQuery
 from jqram.estimators import exact
-from jqram.estimators.fidelity import make_sampler
-from jqram.estimators.sampling import Sampler
-from jqram.estimators.tally import Tally
+from jqram.estimators.noisy_query import NoisyQuery
+from jqram.estimators.sampler import Losses
 from jqram.filtering.filtration import check_exact_fits, exact_tallies
 from jqram.filtering.protocol import Filtration
-from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
+from jqram.program.compiler import Model
+from jqram.runtime.batches import Budget
+from jqram.runtime.sampling import Sampler
+from jqram.runtime.streams import Stream
+from jqram.runtime.tally import Tally
 from jqram.studies import identity
 
 StateSource = State | Callable[[QRAM], State] | None
@@ -42,11 +42,10 @@ def state_for(qram: QRAM, source: StateSource) -> State | None:
 class Task:
     """One point to be measured. `level` is None for a plain fidelity."""
 
-    qram: QRAM
+    model: Model
     memory_id: str
     state: State
     ancilla: State | None
-    noise: Noise
     level: int | None
     method: str
 
@@ -55,10 +54,10 @@ class Task:
         """What makes it this point and no other."""
         has_ancilla = self.level is not None
         return {
-            "address_bits": self.qram.address_bits,
-            "data_bits": self.qram.data_bits,
-            "routers": self.qram.routers,
-            **identity.noise_parameters(self.noise),
+            "address_bits": self.model.qram.address_bits,
+            "data_bits": self.model.qram.data_bits,
+            "routers": self.model.qram.routers,
+            **identity.noise_parameters(self.model.noise),
             "level": self.level,
             "method": self.method,
             "memory": self.memory_id,
@@ -69,24 +68,24 @@ class Task:
     def check(self, budget: Budget) -> None:
         """Raise now whatever running the point would raise."""
         if self.method != "exact":
-            self.sampler(Dice(0), budget)
+            self.sampler(Stream(0), budget)
         elif self.level is None:
-            exact.check_fits(self.qram, instead="pairs")
+            exact.check_fits(self.model.qram, instead="pairs")
         else:
-            check_exact_fits(self.qram)
+            check_exact_fits(self.model.qram)
 
-    def sampler(self, dice: Dice, budget: Budget) -> Sampler:
+    def sampler(self, stream: Stream, budget: Budget) -> Sampler:
         """The sampler that `fidelity` or `filtration` would use."""
         if self.level is None:
-            return make_sampler(self.qram, self.state, self.noise, self.method, dice, budget)
-        query, prune = NoisyQuery(self.qram, self.noise, budget), self.method == "pruned"
-        return Filtration(query, *self._inputs(), self.level, dice, prune=prune)
+            return Losses(self.model, self.state, self.method, stream, budget)
+        query, prune = NoisyQuery(self.model, budget), self.method == "pruned"
+        return Filtration(query, *self._inputs(), self.level, stream, budget, prune=prune)
 
     def exact_tally(self) -> Tally:
         """The exact answer, as a tally of one."""
         if self.level is None:
-            return Tally.of(np.array([[exact.infidelity(self.qram, self.state, self.noise)]]))
-        return exact_tallies(self.qram, *self._inputs(), self.noise, [self.level])[0]
+            return Tally.of(np.array([[exact.infidelity(self.model, self.state)]]))
+        return exact_tallies(self.model, *self._inputs(), [self.level])[0]
 
     def _inputs(self) -> tuple[list[State], list[State]]:
         return [self.state], [self.ancilla or self.state]

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from jax.experimental.multihost_utils import broadcast_one_to_all
 
 from jqram.files import text
+from jqram.model.settings import own_settings
 from jqram.studies import rows
 from jqram.studies.rows import HEADER, Row
 
@@ -91,6 +92,7 @@ def _append(file: FileIO, content: bytes) -> None:
 def _from_first_host(content: bytes) -> bytes:
     if jax.process_count() == 1:
         return content
-    size = int(broadcast_one_to_all(np.int32(len(content))))
-    padded = np.frombuffer(content.ljust(size + 1), np.uint8).astype(np.int32)
-    return np.asarray(broadcast_one_to_all(padded), np.uint8).tobytes()[:size]
+    with own_settings():
+        size = int(broadcast_one_to_all(np.int32(len(content))))
+        padded = np.frombuffer(content.ljust(size + 1), np.uint8).astype(np.int32)
+        return np.asarray(broadcast_one_to_all(padded), np.uint8).tobytes()[:size]

@@ -49,7 +49,8 @@ def merge(group: list[Row]) -> Point:
     parameters, scale = group[0].parameters, group[0].scale
     method, level = parameters["method"], parameters["level"]
     seeds = sorted({row.seed for row in group})
-    chosen = [row for seed in seeds for row in disjoint(r for r in group if r.seed == seed)]
+    streams = sorted({row.stream for row in group})
+    chosen = [row for s in streams for row in disjoint(r for r in group if r.stream == s)]
     tally = reduce(add, (row.tally for row in (chosen[:1] if method == "exact" else chosen)))
     if level is None:
         return Point(parameters, FidelityResult.from_tally(tally, method, scale), tuple(seeds))

@@ -10,12 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jqram.estimators.fidelity import METHODS
-from jqram.estimators.tally import Tally
 from jqram.files import text
 from jqram.model import checks
-from jqram.model.qram import ROUTERS
-from jqram.model.schedule import SITES
+from jqram.names import METHODS, ROUTERS, SITES
+from jqram.runtime.tally import Tally
 
 FORMAT = "jqram-results-1"
 END = "end"
@@ -53,6 +51,12 @@ class Row(NamedTuple):
     def stop(self) -> int:
         """The shot after its last."""
         return self.first_shot + self.tally.shots
+
+    @property
+    def stream(self) -> tuple[int, bool]:
+        """Rows hold the same shots under the same numbers if this is equal. A seed has drawn the
+        same shots since version 0.2, and independent ones before."""
+        return self.seed, not self.version.startswith("0.1.")
 
     def line(self) -> str:
         """The row as CSV. Users' text is only ever inside JSON, so no cell reads as a formula."""

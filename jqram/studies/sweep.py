@@ -6,18 +6,10 @@ from contextlib import nullcontext
 from itertools import product
 from typing import Any
 
-import jax
 import numpy as np
 from tqdm import tqdm
 
-from jqram.engine.arrays import next_power_of_two
-from jqram.engine.basis import check_inputs
-from jqram.engine.batching import Budget
-from jqram.engine.dice import Dice
 from jqram.estimators.choice import sampled_method
-from jqram.estimators.fidelity import METHODS
-from jqram.estimators.sampling import ROUND, Goal, progress_bar, sample
-from jqram.estimators.tally import Tally
 from jqram.files.text import PathLike
 from jqram.filtering import filtration
 from jqram.model import checks
@@ -25,6 +17,15 @@ from jqram.model.channels import Channel
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
+from jqram.names import FILTRATION_METHODS, METHODS
+from jqram.program.arrays import next_power_of_two
+from jqram.program.basis import check_inputs
+from jqram.program.compiler import Model
+from jqram.runtime import devices
+from jqram.runtime.batches import Budget
+from jqram.runtime.sampling import ROUND, Goal, progress_bar, sample
+from jqram.runtime.streams import Stream
+from jqram.runtime.tally import Tally
 from jqram.studies.grid import StateSource, Task, axis, distinct, state_for
 from jqram.studies.identity import memory_id
 from jqram.studies.journal import journal
@@ -133,10 +134,11 @@ def _tasks(
         check_inputs(qram, phi, "ancilla")
     words = memory_id(qram)
     for noise, level in product(noises, levels):
-        chosen = checks.one_of("method", method, METHODS if level is None else filtration.METHODS)
+        model = Model(qram, noise)
+        chosen = checks.one_of("method", method, METHODS if level is None else FILTRATION_METHODS)
         if chosen == "auto":
-            chosen = sampled_method(qram, psi, noise) if level is None else "pruned"
-        yield Task(qram, words, psi, phi, noise, level, chosen)
+            chosen = sampled_method(model, psi) if level is None else "pruned"
+        yield Task(model, words, psi, phi, level, chosen)
 
 
 def _finish(
@@ -152,7 +154,7 @@ def _finish(
     """Add to `rows` until the goal is met. Where rows end depends on no clock and no machine."""
 
     def record(start: int, tally: Tally, scale: float) -> None:
-        backend = jax.default_backend()
+        backend = devices.chosen()[0].platform
         rows.append(Row(point, task.parameters, seed, start, tally, scale, __version__, backend))
         append(rows[-1])
 
@@ -160,7 +162,7 @@ def _finish(
         if not rows:
             record(0, task.exact_tally(), 0.0)
         return
-    sampler = task.sampler(Dice(seed), budget)
+    sampler = task.sampler(Stream(seed), budget)
     size = min(next_power_of_two(max(16, int(_LANES_PER_ROW / sampler.work))), ROUND)
     later, start = list(rows), 0
     while start < goal.shots:

@@ -1,8 +1,11 @@
 import json
+import os
 
+import platformdirs
 import pytest
 
 import jqram
+from jqram.cli import commands
 from tests.cases import output_of
 
 
@@ -104,3 +107,26 @@ def test_bad_input_exits_with_2(cli, line, cause):
     code, output, errors = cli(*line.split())
     assert (code, output) == (2, "")
     assert cause in errors
+
+
+@pytest.mark.parametrize("flag", ["--help", "--version", "fidelity --help"])
+def test_help_does_not_import_jax(python, flag):
+    process = python("-X", "importtime", "-m", "jqram", *flag.split())
+    output, imported = process.communicate()
+    assert (process.returncode, "jqram" in output) == (0, True)
+    assert "argparse" in imported
+    assert not {"jax", "numpy"} & set(imported.split())
+
+
+def test_the_command_keeps_its_programs_in_the_users_cache_folder(cli, monkeypatch):
+    def folder(*flags):
+        code, output, _ = cli("fidelity", *flags)
+        assert code == 0
+        return output.strip()
+
+    monkeypatch.setattr(commands, "fidelity", lambda _: (None, os.environ["JQRAM_CACHE_DIR"]))
+    monkeypatch.setenv("JQRAM_CACHE_DIR", "mine")
+    assert (folder(), folder("--no-cache"), os.environ["JQRAM_CACHE_DIR"]) == ("mine", "", "mine")
+    monkeypatch.delenv("JQRAM_CACHE_DIR")
+    assert folder() == platformdirs.user_cache_dir("jqram")
+    assert "JQRAM_CACHE_DIR" not in os.environ

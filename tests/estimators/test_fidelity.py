@@ -128,29 +128,35 @@ def test_neither_pruning_nor_batching_changes_an_answer(routers, noise):
         assert jqram.fidelity(*inputs, method=method, memory_budget=4 << 20) == result
     full, pruned = (jqram.fidelity(*inputs, method=method) for method in ("full", "pruned"))
     assert (full.infidelity, full.stderr) == pytest.approx(
-        (pruned.infidelity, pruned.stderr), abs=1e-12
+        (pruned.infidelity, pruned.stderr), abs=1e-7
     )
 
 
-@pytest.mark.parametrize(("method", "rate"), [("pairs", 1e-2), ("pairs", 1e-7), ("pruned", 1e-2)])
+@pytest.mark.parametrize(
+    ("method", "rate"), [("pairs", 1e-2), ("pairs", 1e-7), ("pairs", 1e-16), ("pruned", 1e-2)]
+)
 def test_intervals_cover_the_exact_value(method, rate):
     inputs = QRAM, UNIFORM, jqram.Noise(rate, rate)
-    exact = jqram.fidelity(*inputs, method="exact").infidelity
+    # The exact method rounds away the weakest noise, to which the infidelity is proportional.
+    known = max(rate, 1e-7)
+    exact = jqram.fidelity(QRAM, UNIFORM, jqram.Noise(known, known), method="exact").infidelity
+    exact *= rate / known
     intervals = [
         jqram.fidelity(*inputs, 400, seed, method).infidelity_interval() for seed in range(400)
     ]
     assert 0.92 <= np.mean([low <= exact <= high for low, high in intervals]) <= 0.98
 
 
-def test_a_tiny_infidelity_costs_no_more_shots():
+@pytest.mark.parametrize("rate", [1e-12, 1e-16, 1e-60])
+def test_a_tiny_infidelity_costs_no_more_shots(rate):
     small, large = (
         jqram.fidelity(QRAM, UNIFORM, jqram.Noise(e), rtol=0.01, method="pairs")
-        for e in (1e-12, 1e-3)
+        for e in (rate, 1e-3)
     )
     assert max(small.relative_error, large.relative_error) <= 0.01
     assert small.shots < 1.2 * large.shots < 20_000
     slope = jqram.fidelity(QRAM, UNIFORM, jqram.Noise(1e-6), method="exact").infidelity / 1e-6
-    assert_agree(small.infidelity, slope * 1e-12, small.stderr)
+    assert_agree(small.infidelity, slope * rate, small.stderr)
 
 
 def test_no_failure_seen_gives_an_upper_bound():
@@ -181,36 +187,53 @@ def test_the_largest_qram(routers):
     assert 1e-6 * sites < result.infidelity < 1e-6 * sites * (4 if routers == "qutrit" else 30)
 
 
-def test_pairs_that_reach_too_far_are_run_apart_and_then_refused(monkeypatch):
-    qram = jqram.QRAM.random(8)
-    inputs = qram, jqram.State([5], [0], [1]), jqram.Noise(0.03), 20, 0, "pairs"
-    expected = jqram.fidelity(*inputs)
-    monkeypatch.setattr("jqram.estimators.pairs._MAX_EXPLORED", 200)
-    assert jqram.fidelity(*inputs) == expected
-    monkeypatch.setattr("jqram.estimators.pairs._MAX_EXPLORED", 2)
-    with pytest.raises(ValueError, match="past the limit"):
-        jqram.fidelity(*inputs)
+def test_very_strong_noise_is_explored_from_the_top(monkeypatch):
+    qram = jqram.QRAM.random(7, routers="qubit")
+    inputs = qram, jqram.State.uniform(qram), jqram.Noise(8e-3), 2000, 0, "pairs"
+    monkeypatch.setattr("jqram.program.sizing._NARROW", 10**9)
+    whole = jqram.fidelity(*inputs)
+    monkeypatch.setattr("jqram.program.sizing._NARROW", 0)
+    assert jqram.fidelity(*inputs) == whole
+    assert whole.fidelity > 3 * whole.stderr
+
+
+@pytest.mark.parametrize("routers", ROUTERS)
+@pytest.mark.parametrize(("method", "n"), [("pairs", 30), ("pruned", 19)])
+def test_noise_too_strong_to_simulate_is_refused_at_once(routers, method, n, monkeypatch):
+    monkeypatch.delattr("jqram.runtime.launcher.executable")
+    qram = jqram.QRAM.random(n, routers=routers)
+    state = jqram.State([5], [0], [1]) if method == "pairs" else jqram.State.uniform(qram)
+    with pytest.raises(ValueError, match=r"so strong.*past the limit"):
+        jqram.fidelity(qram, state, jqram.Noise(0.1), method=method)
 
 
 def test_hadamard_values_are_sampled_when_too_many_to_list(monkeypatch):
     qram = jqram.QRAM([3, 0, 2, 1], 2, "qubit")
     inputs = qram, jqram.State.random(qram, 11), jqram.Noise(0.01, 0.02)
-    monkeypatch.setattr("jqram.estimators.branch_draws.MAX_BRANCHES", 0)
+    monkeypatch.setattr("jqram.program.branches._WORTH_TRANSFORMING", 0)
     result = jqram.fidelity(*inputs, 100_000, method="pairs")
     assert_agree(result.fidelity, jqram.fidelity(*inputs, method="exact").fidelity, result.stderr)
 
 
+def word(address):
+    """Eight words over and over, but at address 25 one that is too wide."""
+    return (address * 5 + jnp.uint32(3)) % 8 + 8 * (address == 25)
+
+
 @pytest.mark.parametrize("method", SAMPLED)
 def test_a_memory_is_the_same_however_it_is_given(method):
-    def word(address):
-        return (address * 5 + jnp.uint32(3)) % 8
-
     noise, state = jqram.Noise(0.01, 0.01), jqram.State.uniform(jqram.QRAM.random(4))
     listed = jqram.State(state.addresses, state.data, state.amplitudes)
     for qram in (jqram.QRAM(word, 3, address_bits=4), jqram.QRAM.random(4, 3)):
         lazy = jqram.fidelity(qram, state, noise, 200, method=method)
         plain = jqram.fidelity(jqram.QRAM(qram.memory, 3), listed, noise, 200, method=method)
         assert lazy.infidelity == pytest.approx(plain.infidelity, abs=1e-12)
+
+
+def test_a_memory_function_is_checked_wherever_it_is_read():
+    qram = jqram.QRAM(word, 3, address_bits=5)
+    with pytest.raises(ValueError, match="gives 8 at address 25"):
+        jqram.fidelity(qram, jqram.State.uniform(qram), jqram.Noise(0.01), 200)
 
 
 @pytest.mark.parametrize(

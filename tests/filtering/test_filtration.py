@@ -40,6 +40,16 @@ def test_sampling_matches_the_reference(case):
             assert_agree(result.suppression, suppression, result.suppression_stderr)
 
 
+@pytest.mark.parametrize("case", load("filtration"))
+def test_sampling_matches_the_reference_on_three_layers(case):
+    for row in case["filtration"]:
+        ancilla = row["ancilla"] and state_of(row["ancilla"])
+        noise = jqram.Noise(**case["noise"])
+        result = jqram.filtration(*inputs_of(case), noise, row["level"], ancilla, shots=2000)
+        assert_agree(result.fidelity, row["fidelity"], result.stderr, row["stderr"])
+        assert_agree(result.success, row["success"], result.success_stderr, row["success_stderr"])
+
+
 QRAM = jqram.QRAM([1, 0, 1, 1], data_bits=1)
 UNIFORM, NOISE = jqram.State.uniform(QRAM), jqram.Noise(depolarizing=0.005)
 

@@ -10,7 +10,7 @@ import pytest
 
 import jqram
 from jqram.studies.journal import journal
-from tests.cases import ROOT, output_of
+from tests.cases import ROOT, assert_agree, output_of
 
 GRID = {"address_bits": [2, 3], "depolarizing": 1e-2, "shots": 300}
 
@@ -22,7 +22,7 @@ def out(tmp_path):
 
 @pytest.fixture
 def small_rows(monkeypatch):
-    monkeypatch.setattr("jqram.studies.sweep._LANES_PER_ROW", 512)
+    monkeypatch.setattr("jqram.studies.sweep._LANES_PER_ROW", 256)
 
 
 def test_points_are_what_the_library_gives(out):
@@ -227,6 +227,20 @@ def test_format_1_still_opens_and_resumes(out):
     assert [point.result.shots for point in points] == [300] * 4
     assert jqram.sweep(**GRID, level=[None, 1], out=out) == points
     assert out.read_bytes() == stored
-    # The same seed must go on meaning the same shots, or a resumed study would count some twice.
-    for point, again in zip(points, jqram.sweep(**GRID, level=[None, 1]), strict=True):
-        assert point.result.infidelity == pytest.approx(again.result.infidelity, rel=1e-9)
+    resumed = jqram.sweep(**GRID | {"shots": 3000}, level=[None, 1], out=out)
+    assert out.read_bytes().startswith(stored)
+    assert [point.result.shots for point in resumed] == [3000] * 4
+    assert jqram.report(out) == resumed
+    for old, new in zip(points, resumed, strict=True):
+        assert_agree(old.result.infidelity, new.result.infidelity, old.result.stderr, sigmas=3)
+
+
+def test_a_seed_drew_other_shots_in_version_0_1(out):
+    stored = ROOT / "tests" / "studies" / "format_1.csv"
+    fresh = jqram.sweep(**GRID, level=[None, 1], out=out)
+    for old, new, both in zip(jqram.report(stored), fresh, jqram.report(stored, out), strict=True):
+        assert old.result.infidelity != new.result.infidelity
+        assert_agree(
+            old.result.infidelity, new.result.infidelity, old.result.stderr, new.result.stderr
+        )
+        assert both.result.shots == 600

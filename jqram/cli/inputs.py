@@ -1,0 +1,64 @@
+"""The objects that the flags describe."""
+
+import argparse
+from typing import Any
+
+from jqram.files.memory import load_qram
+from jqram.files.state import load_state
+from jqram.model.noise import Noise
+from jqram.model.qram import QRAM
+from jqram.model.state import State
+from jqram.names import RATES
+
+EXAMPLE_ADDRESS_BITS, EXAMPLE_DEPOLARIZING = 10, 1e-4
+
+
+def sampling(args: argparse.Namespace) -> dict[str, Any]:
+    """The sampling flags as keyword arguments."""
+    names = "shots", "rtol", "seed", "method", "memory_budget", "progress"
+    return {name: getattr(args, name) for name in names}
+
+
+def rates(args: argparse.Namespace) -> dict[str, Any]:
+    """The rates that were given."""
+    return {name: getattr(args, name) for name in RATES if getattr(args, name) is not None}
+
+
+def memory_file(args: argparse.Namespace, data_bits: int | None, routers: str) -> QRAM:
+    """The QRAM of --memory."""
+    options = {"base": args.base, "pad": args.pad, "skip_rows": args.skip_rows}
+    return load_qram(args.memory, data_bits, routers, **options)
+
+
+def refuse_file_options(args: argparse.Namespace) -> None:
+    """With no memory file, its options would be silently ignored."""
+    if args.base or args.skip_rows or args.pad is not None:
+        raise ValueError("--base, --pad and --skip-rows need --memory FILE")
+
+
+def input_state(args: argparse.Namespace, qram: QRAM) -> State:
+    """The state of --state or --branches, or the uniform one."""
+    if args.branches is not None:
+        return State.random(qram, args.branches, args.memory_seed)
+    return state_file(args, args.state, qram) or State.uniform(qram)
+
+
+def state_file(args: argparse.Namespace, path: str | None, qram: QRAM) -> State | None:
+    """The state in a file, if one was named."""
+    return None if path is None else load_state(path, qram, base=args.state_base)
+
+
+def model(args: argparse.Namespace) -> tuple[QRAM, State, Noise]:
+    """What the flags describe. With no size, memory or rate, that is the built-in example."""
+    given, n = rates(args), args.address_bits
+    if args.memory is not None:
+        qram = memory_file(args, args.data_bits, args.routers)
+        if n not in (None, qram.address_bits):
+            raise ValueError(f"--address-bits is {n}, but {args.memory} has {qram.size} words")
+    else:
+        refuse_file_options(args)
+        if n is None:
+            n, given = EXAMPLE_ADDRESS_BITS, given or {"depolarizing": EXAMPLE_DEPOLARIZING}
+        k = 1 if args.data_bits is None else args.data_bits
+        qram = QRAM.random(n, k, args.memory_seed, args.routers)
+    return qram, input_state(args, qram), Noise(**given, sites=args.sites)

@@ -1,1 +1,0 @@
-"""The jitted lane kernel, and the planning that feeds it. See docs/engine.md."""

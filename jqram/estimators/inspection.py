@@ -1,0 +1,66 @@
+"""Looking at whole trees, with one lane a shot that holds every node with a spot."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jqram.estimators.noisy_query import NoisyQuery, Record
+from jqram.program import arrays
+
+Nodes = dict[tuple[int, int], tuple[int, int]]
+
+
+class Struck(NamedTuple):
+    """Spots, sorted by shot, with the operator that each drew."""
+
+    shot: np.ndarray
+    step: np.ndarray
+    layer: np.ndarray
+    position: np.ndarray
+    qudit: np.ndarray
+    operator: np.ndarray
+
+
+def survey(query: NoisyQuery, record: Record) -> tuple[Struck, np.ndarray]:
+    """Follow copy 0 through all spots. Also returns the phase that it gains in each shot."""
+    model, shots = query.model, np.arange(record.edges[-1])
+    guides = [
+        np.concatenate([getattr(part, name)[: part.listed.shots] for part in record.parts])
+        for name in ("address", "bus")
+    ]
+    outcomes, is_negated = [np.full(len(part.listed.node), -1) for part in record.parts], []
+    for index, count, found in query.run(
+        record, shots, (guides[0], guides[1]), prune=False, holds_all=True
+    ):
+        np.maximum(outcomes[index], found.outcome, out=outcomes[index])
+        is_negated.append(found.is_first_negated[:count])
+
+    parts, angles = [], []
+    width = query.launch.compiled.program.operators.targets.shape[1]
+    for part, first, outcome in zip(record.parts, record.edges, outcomes, strict=False):
+        (spot,) = np.nonzero(outcome >= 0)  # a second point on one site has none
+        step, kind, _ = arrays.take(part.listed.marks, spot)
+        bit, qudit, node = *np.divmod(kind, 2), part.listed.node[spot]
+        layer, position = model.qram.address_bits - 1 - bit, (node & node - 1) >> bit + 1
+        row, operator = np.divmod(outcome[spot], width)
+        parts.append(Struck(first + part.listed.shot[spot], step, layer, position, qudit, operator))
+        angles.append(np.angle(model.kraus.phase[layer, qudit, operator, row % 9 // 3]))
+    struck = arrays.concatenate(parts)
+    angle = arrays.sum_by(struck.shot, np.concatenate(angles), len(shots))
+    return struck, np.exp(1j * angle) * (1 - 2 * np.concatenate(is_negated))
+
+
+def final_tree(query: NoisyQuery, record: Record, shot: int, address: int, bus: int) -> Nodes:
+    """The nodes that are not idle after one shot, for one input."""
+    branch = np.array([address]), np.array([bus])
+    ((*_, found),) = query.run(record, np.array([shot]), branch, prune=False, holds_all=True)
+    turns, left, right, data = found.last_nodes
+    planes = np.stack(
+        [left, right, data] if query.qram.routers == "qutrit" else [right, 0 * right, data]
+    )
+    path, bit = arrays.set_bits(np.bitwise_or.reduce(planes))
+    low, high, stored = (planes[:, path] & bit != 0).astype(int)
+    index = arrays.top_bit_index(bit)
+    layer, position = query.qram.address_bits - 1 - index, turns[path] >> index + 1
+    nodes = np.stack([layer, position, low + 2 * high, stored])
+    return {(row[0], row[1]): (row[2], row[3]) for row in sorted(nodes.T.tolist())}

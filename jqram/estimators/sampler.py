@@ -1,0 +1,145 @@
+"""`sampler`, a batch of shots as one JAX function, and the loop that `fidelity` runs it in."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float32
+
+from jqram.estimators import pairs, trajectories
+from jqram.kernels import loops
+from jqram.model import checks
+from jqram.model.noise import Noise
+from jqram.model.qram import QRAM
+from jqram.model.settings import usual_rules
+from jqram.model.state import State
+from jqram.program.basis import check_inputs
+from jqram.program.compiler import Compiled, Model
+from jqram.program.shapes import PLATFORMS, Shapes
+from jqram.program.tables import Program
+from jqram.runtime import devices
+from jqram.runtime.batches import Budget
+from jqram.runtime.launcher import Kernel, Launcher
+from jqram.runtime.streams import Stream
+
+MAX_SHOTS = 1 << 28
+KERNELS: dict[str, Kernel] = {
+    "pairs": pairs.losses,
+    "pruned": trajectories.losses,
+    "full": trajectories.losses,
+}
+_BLOCKS_PER_CALL = 256  # about half a second
+
+
+def _compile(
+    model: Model, state: State, method: str, platform: str, shots: int | None = None
+) -> Compiled:
+    if method == "pairs":
+        return model.pairs(state, platform, shots)
+    return model.trajectories(state, platform, shots, prune=method == "pruned")
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Sampler:
+    """What `sampler` returns: a pytree, and a pure function from a key to losses."""
+
+    _program: Program
+    _method: str = field(metadata={"static": True})
+
+    def __call__(self, key: Array) -> Float32[Array, " shots"]:
+        """The loss of each shot."""
+        with usual_rules(), jax.enable_x64(False):
+            return _sample(self._program, _key_words(key), self._method)
+
+    def __repr__(self) -> str:
+        return f"<Sampler of {self._program.shapes.outputs:,} shots, {self._method}>"
+
+
+def _key_words(key: Any) -> Array:
+    is_typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+    is_raw = getattr(key, "dtype", None) == np.uint32 and key.shape == (2,)
+    if not (is_raw or (is_typed and key.shape == ())):
+        raise ValueError(
+            f"a sampler takes one JAX key, such as jax.random.key(0), got {key!r}; "
+            "use jax.vmap for several"
+        )
+    words = jax.random.key_data(key) if is_typed else key
+    return words if len(words) == 2 else jax.random.bits(key, (2,), jnp.uint32)
+
+
+@partial(jax.jit, static_argnames="method")
+def _sample(program: Program, key: Array, method: str) -> Array:
+    # Keys under `vmap` take turns: one batch already fills the device, and its loops are its own.
+    @jax.custom_batching.sequential_vmap
+    def one_batch(program: Program, key: Array) -> Array:
+        with loops.varying_like(key[0]):
+            stream, shots = jnp.concatenate([key, 0 * key]), jnp.int32(program.shapes.outputs)
+            return program.unit * KERNELS[method](*loops.stored((program, stream, shots)))[0]
+
+    return one_batch(program, key)
+
+
+def sampler(
+    qram: QRAM,
+    state: State,
+    noise: Noise,
+    shots: int = 4096,
+    method: str = "pairs",
+    platform: str | None = None,
+) -> Sampler:
+    """A function from a JAX key to the losses of `shots` shots, whose mean estimates 1 − F.
+
+    It works under `jax.jit`, `jax.vmap`, `jax.shard_map` and `jax.export`, and is a pytree that
+    may be passed as an argument. A shot that outgrows the compiled capacities is NaN.
+
+    Args:
+        method: `"pairs"`, `"pruned"` or `"full"`, as in `fidelity`.
+        platform: `"cpu"`, `"cuda"` or `"tpu"`, whose shapes to use; by default, the backend's.
+            It changes the speed, and not the shots.
+
+    >>> import jax, jqram
+    >>> qram = jqram.QRAM([1, 0, 1, 1])
+    >>> sample = jqram.sampler(qram, jqram.State.uniform(qram), jqram.Noise(0.005), shots=40_000)
+    >>> round(float(jax.jit(sample)(jax.random.key(0)).mean()), 2)
+    0.09
+    """
+    check_inputs(qram, state)
+    shots = checks.integer("shots", shots, 1, MAX_SHOTS)
+    checks.one_of("method", method, KERNELS)
+    platform = checks.one_of(
+        "platform", devices.platform() if platform is None else platform, PLATFORMS
+    )
+    program = _compile(Model(qram, noise), state, method, platform, shots).program
+    program = replace(program, options=program.options._replace(gives_up=np.bool_(False)))
+    with usual_rules(), jax.ensure_compile_time_eval():
+        return Sampler(jax.device_put(program), method)
+
+
+class Losses:
+    """1 − F of any range of a stream's shots, with capacities that grow until each one fits."""
+
+    def __init__(
+        self, model: Model, state: State, method: str, stream: Stream, budget: Budget
+    ) -> None:
+        compiled = _compile(model, state, method, devices.platform())
+        self._launch, self._stream = Launcher(compiled, budget), stream
+        self.method, self.scale, self.work = method, compiled.scale, compiled.work
+        self.workers, shapes = self._launch.workers, self._launch.shapes
+        useful = max(_BLOCKS_PER_CALL * shapes.paths, 4 * shapes.lanes) / self.work
+        self.batch_size = budget.batch_size or max(1, min(int(useful), shapes.outputs))
+
+    def __call__(self, shots: range) -> np.ndarray:
+        """As [1, shots]."""
+
+        def arguments(shapes: Shapes) -> tuple:
+            return self._stream.starting_at(shots.start), np.int32(min(len(shots), shapes.outputs))
+
+        parts = []
+        while shots:
+            parts.append(self._launch(KERNELS[self.method], arguments)[: len(shots)])
+            shots = shots[len(parts[-1]) :]
+        return np.concatenate(parts, dtype=float)[None] * self._launch.compiled.unit

@@ -1,0 +1,84 @@
+"""Drawing only the spots that a pair can meet, given that one lies on its first two paths.
+
+A node's spots depend on the shot and the node alone, and so not on when a lane comes to hold it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jqram.kernels import bits, loops, ragged, random, spots
+from jqram.kernels.bits import Wide
+from jqram.kernels.block import Block, Inputs, below_fork
+from jqram.kernels.random import Use
+from jqram.program.tables import Program
+
+_BELOW_ONE = 1 - 2.0**-23
+
+
+def _scan(program: Program, address: Array, visit: Callable, carry: Any) -> tuple[Array, Any]:
+    """Lay the nodes of a pair's first two paths in a row, each as long as its hazard.
+
+    For each layer, call `visit(index, edges, carry)`, where the three edges lie around copy 0's
+    node and copy 1's. Returns the length of the row too.
+    """
+    first = spots.anchors_along(program, address[0])
+    second = spots.anchors_along(program, address[1]) & below_fork(*address)
+    first, second = loops.stored((first, second))
+
+    def add_layer(index: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
+        start, carry = state
+        hazard, bit = loops.stored((ragged.gather(program.sites.hazard, index), 1 << index))
+        middle = start + bits.where_set(first & bit, hazard)
+        end = middle + bits.where_set(second & bit, hazard)
+        return end, visit(index, (start, middle, end), carry)
+
+    layers = program.shapes.bound(program.layers, program.shapes.layers)
+    return loops.repeat(0, layers, add_layer, (jnp.zeros(first.shape, jnp.float32), carry))
+
+
+def hazard(program: Program, address: Array) -> Array:
+    """The mean number of spots on each pair's first two paths, in `Program.unit`s."""
+    return _scan(program, address, lambda *_: None, None)[0]
+
+
+class PathSpots(NamedTuple):
+    """A source of spots, for shots that are known by their keys."""
+
+    program: Program
+
+    def struck(self, block: Block, inputs: Inputs, anchors: Array) -> Array:
+        """Draw the first point along the row of `_scan`.
+
+        Nodes before that point have no spot, the node under it has, and all others are free.
+        """
+        program, key, total = self.program, inputs.shot, hazard(self.program, inputs.address)
+        uniform = random.word(key, Use.FIRST_SPOT).astype(jnp.float32) * 2.0**-32
+        wait = jnp.minimum(-jnp.log1p(uniform * jnp.expm1(-total)), total * _BELOW_ONE)
+        shared = (~below_fork(block.turns, address) for address in inputs.address)
+        wait, on_first, on_second = loops.stored((wait, *shared))
+
+        def visit(index: Array, edges: tuple[Array, ...], struck: Array) -> Array:
+            chance, bit = loops.stored((ragged.gather(program.sites.chance, index), 1 << index))
+            is_free = random.word(key, Use.STRUCK, spots.node_of(block.turns, bit)) >> 1 < chance
+            start = jnp.where(on_first & bit, edges[0], edges[1])
+            stop = jnp.where(on_first & bit, edges[1], edges[2])
+            is_fixed = ((on_first | on_second) & bit != 0) & (start <= wait)
+            return struck | bits.where_set(jnp.where(is_fixed, wait < stop, is_free), bit)
+
+        return anchors & _scan(program, inputs.address, visit, jnp.zeros_like(anchors))[1]
+
+    def on_node(self, shot: Wide, node: Array) -> tuple[Array, Array]:
+        """Spots are numbered from 0 on each node."""
+        sites, layer = self.program.sites, bits.top_index(bits.lowest_bit(node))
+        word = random.words(shot, Use.COUNT, node)
+        count = random.outcome(self.program.shapes, sites.per_node, layer, word)
+        if sites.certain is not None:
+            count += ragged.gather(sites.certain.on_node[:, -1], layer)
+        return jnp.zeros_like(count), count
+
+    def marks(self, shot: Wide, node: Array, number: Array) -> spots.Marks:
+        """See `Source`."""
+        return spots.draw_marks(self.program, shot, node, number)

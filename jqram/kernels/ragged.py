@@ -1,0 +1,148 @@
+"""Lists of any length in arrays of a fixed one: look-ups, searches, running sums and sorting."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int32
+
+from jqram.kernels import bits, loops
+from jqram.program.shapes import Shapes
+
+_SATURATED = (1 << 30) - 1
+NOWHERE = (1 << 31) - 1  # an index at which a store is dropped
+
+
+def slots(count: int) -> Int32[Array, " count"]:
+    """0, 1, … count − 1."""
+    return lax.iota(jnp.int32, count)
+
+
+def gather(table: Any, index: Array) -> Any:
+    """`table[index]`, for each array of a pytree. An index out of bounds reads the nearest end."""
+    return jax.tree.map(lambda x: x.at[index].get(mode="clip", wrap_negative_indices=False), table)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Rows:
+    """Vectors of one length, side by side. Moving whole rows takes one kernel, and not one each."""
+
+    table: Int32[Array, "rows columns"]
+    structure: Any = field(metadata={"static": True})
+    types: tuple[Any, ...] = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, columns: Any) -> "Rows":
+        """From a pytree of vectors, whose elements have at most 32 bits."""
+        leaves, structure = jax.tree.flatten(columns)
+        words = [x.view(jnp.int32) if x.dtype == jnp.float32 else jnp.int32(x) for x in leaves]
+        return cls(
+            loops.stored(jnp.stack(words, axis=1)), structure, tuple(x.dtype for x in leaves)
+        )
+
+    def columns(self) -> Any:
+        """The pytree of vectors."""
+        words = [self.table[..., i] for i in range(len(self.types))]
+        return self.structure.unflatten(
+            x.view(kind) if kind == jnp.float32 else x.astype(kind)
+            for x, kind in zip(words, self.types, strict=True)
+        )
+
+    def __getitem__(self, index: Array) -> Any:
+        return loops.stored(gather(self, index)).columns()
+
+
+def scatter(how: str, table: Array, index: Array, values: Any, where: Any = True) -> Array:
+    """`table.at[index].<how>(values)`, leaving out what is not `where` or not in bounds."""
+    at = table.at[jnp.where(where, index, NOWHERE)]
+    return getattr(at, how)(values, mode="drop", wrap_negative_indices=False)
+
+
+def _running(combine: Callable[[Array, Array], Array], values: Array) -> Array:
+    """Fold each prefix, by doubling. This is one small kernel, so it compiles quickly."""
+    slot = slots(len(values))
+
+    def double(power: Array, total: Array) -> Array:
+        before = slot - (1 << power)
+        return combine(total, bits.where_set(before >= 0, gather(total, before)))
+
+    return loops.repeat(0, (len(values) - 1).bit_length(), double, values)
+
+
+def running_sum(values: Array) -> Array:
+    """Inclusive prefix sums, which wrap around."""
+    return _running(jnp.add, values)
+
+
+def running_count(counts: Array) -> Array:
+    """Inclusive prefix sums of counts, which stop at 2³⁰ − 1."""
+    return _running(lambda a, b: jnp.minimum(a + b, _SATURATED), counts.astype(jnp.int32))
+
+
+class Longest(NamedTuple):
+    """The length of the longest range to search, and a static bound on it."""
+
+    length: Array
+    bound: int
+
+
+def count_below(
+    shapes: Shapes,
+    keys: Sequence[Array],
+    needle: Sequence[Array],
+    start: Any = 0,
+    stop: Any = None,
+    longest: Longest | None = None,
+) -> Array:
+    """Bisect `keys[start:stop]` for the first index whose key is not below each needle.
+
+    A key may have several words, the most significant first. No range is longer than `longest`.
+    """
+    size = len(keys[0])
+    stop = size if stop is None else stop
+    turns = size.bit_length()
+    if longest is not None:
+        turns = shapes.bound(bits.top_index(longest.length) + 1, longest.bound.bit_length())
+
+    def halve(turn: Array, found: Array) -> Array:
+        further = found + (1 << turns - 1 - turn)
+        is_below: Any = False
+        for key, word in reversed(list(zip(gather(keys, further - 1), needle, strict=True))):
+            is_below = (key < word) | (key == word) & is_below
+        return jnp.where(is_below & (further <= stop), further, found)
+
+    shape = jnp.broadcast_shapes(needle[0].shape, jnp.shape(start))
+    return loops.repeat(0, turns, halve, jnp.broadcast_to(jnp.int32(start), shape))
+
+
+class Members(NamedTuple):
+    """The members of several lists, laid end to end."""
+
+    owner: Array  # which list
+    rank: Array  # within it
+    is_live: Array
+
+
+def members(shapes: Shapes, ends: Array, index: Array) -> Members:
+    """The members numbered `index`, of lists whose lengths have the prefix sums `ends`."""
+    owner = count_below(shapes, [ends], [index + 1])
+    return Members(owner, index - before(ends, owner), index < ends[-1])
+
+
+def before(ends: Array, index: Array) -> Array:
+    """The exclusive prefix sum at `index`, from the inclusive ones."""
+    return bits.where_set(index > 0, gather(ends, index - 1))
+
+
+def sort_pairs(major: Array, minor: Array, minor_bits: Any, *, packed: bool) -> tuple[Array, Array]:
+    """Sort pairs of whole numbers. If a pair fits one word, XLA sorts it several times faster."""
+    if not packed:
+        major, minor = lax.sort((major, minor), num_keys=2, is_stable=False)
+        return major, minor
+    shift = jnp.uint32(minor_bits)
+    both = lax.sort(major.astype(jnp.uint32) << shift | minor.astype(jnp.uint32), is_stable=False)
+    return (both >> shift).astype(jnp.int32), (both & (1 << shift) - 1).astype(jnp.int32)

@@ -1,0 +1,9 @@
+"""The words that name choices and settings. With no imports here, the command's help is quick."""
+
+ROUTERS = ("qutrit", "qubit")
+SITES = ("active", "inner", "all")
+RATES = ("depolarizing", "damping", "heating")  # in the order in which the channels act
+METHODS = ("auto", "full", "pruned", "pairs", "exact")
+FILTRATION_METHODS = ("auto", "pruned", "full", "exact")
+BASES = (2, 10, 16)  # of the numbers in a file
+CACHE_VARIABLE = "JQRAM_CACHE_DIR"  # names a folder to keep compiled programs in

@@ -1,0 +1,155 @@
+"""Choosing capacities from the rates, and refusing noise that is too strong to simulate."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jqram.model.qram import QRAM
+from jqram.model.schedule import last_step
+from jqram.program.arrays import next_power_of_two
+from jqram.program.branches import Input, capacity
+from jqram.program.hazards import Hazards
+from jqram.program.shapes import MAX_PATHS, Shapes, rung
+
+MAX_SPOTS = 1 << 24
+MAX_PAIR_WORK = 1 << 16  # paths and spots, times the layers: a wide lane runs about once for each
+MAX_SHOT_SIZE = 1 << 32
+_CPU_PATHS, _ACCELERATOR_PATHS = 1 << 11, 1 << 17  # to fit a cache, and to fill a device
+_HEADROOM = 16  # the widest of many lanes, over the mean
+_NARROW = 32  # paths and spots: a lane of this size need not be explored a layer at a time
+_PACKED_LAYERS = 20
+
+
+class Size(NamedTuple):
+    """See `Compiled` and `Options`."""
+
+    shapes: Shapes
+    least: Shapes
+    work: float
+    first_view: int
+    stride: int = 0
+
+
+def _outputs(platform: str) -> int:
+    return 1 << (16 if platform == "cpu" else 20)
+
+
+def _block(qram: QRAM, platform: str, lane: float, useful: float) -> tuple[Shapes, Shapes]:
+    """The shapes for lanes of a mean size, of which only so many paths are `useful` at once."""
+    n, k = qram.address_bits, qram.data_bits
+    needed = min(_HEADROOM * lane, MAX_PATHS)
+    shapes = Shapes(_CPU_PATHS, half_words=max(n, k) <= 16 and platform != "tpu")
+    if platform != "cpu":
+        paths = next_power_of_two(int(np.clip(useful, _CPU_PATHS, _ACCELERATOR_PATHS)))
+        shapes = replace(shapes, paths=paths, steps=last_step(n, k), layers=n)
+    least = replace(shapes, paths=next_power_of_two(int(needed)))
+    return replace(shapes, paths=min(rung(needed, shapes.paths), MAX_PATHS)), least
+
+
+def pairs(
+    qram: QRAM, hazards: Hazards, given: Input, platform: str, shots: int | None, drops_dead: bool
+) -> Size:
+    """Under strong noise most pairs are annihilated early, so they look at the top layers first."""
+    n, whole = qram.address_bits, 2 * hazards.lane_size()
+    view, lane = n, whole
+    if drops_dead and whole > 2 * _NARROW and given.same_path < 0.5:
+        view = min(n, 3)
+        lane = _size_at_death(qram, hazards, given.same_path)
+    if lane * n > MAX_PAIR_WORK:
+        raise ValueError(
+            f"the noise is so strong that it would link a pair of branches to about {lane:.2g} "
+            f"paths and faults, past the limit of {MAX_PAIR_WORK // n:,} for its depth; lower the "
+            "rates or address_bits"
+        )
+    # Few lanes outlive a small view, so the host waits to see one. A `sampler` cannot.
+    room = min(lane, _CPU_PATHS / 2) if view < n and shots is None else lane
+    shapes, least = _block(qram, platform, room, np.inf if shots is None else shots)
+    return Size(
+        replace(shapes, outputs=shots or _outputs(platform)),
+        least,
+        room * (1 + np.log2(room / 2)),
+        view,
+    )
+
+
+def _size_at_death(qram: QRAM, hazards: Hazards, same_path: float) -> float:
+    """The mean size that a pair grows to before a spot tells its copies apart.
+
+    The first address bit that differs enters at twice its index, and from then on one more qudit
+    differs every other step. Qubit routers let stray bits into the idle tree, so there more do.
+    """
+    view, fork = np.arange(qram.address_bits + 1), np.arange(qram.address_bits)[:, None]
+    rate = hazards.per_site * (1 if qram.routers == "qutrit" else 2)
+    apart = np.maximum(3 * view - 2 * fork - 3, 0)
+    alive = (0.5 ** (fork + 1) * np.exp(-rate * apart**2 / 4)).sum(axis=0)
+    alive = np.append(1, np.maximum(alive[1:-1], same_path))
+    sizes = [2 * hazards.lane_size(layers + 2) for layers in view[1:]]
+    return float(-np.diff(alive, append=0) @ sizes)
+
+
+def trajectories(
+    qram: QRAM, hazards: Hazards, branches: int, platform: str, shots: int | None, prune: bool
+) -> Size:
+    """All lanes of a shot are held at once, to group them by their final trees."""
+    lanes = branches * (-np.expm1(-hazards.on_path) if prune else 1)
+    lane = hazards.lane_size()
+    if lanes * lane > MAX_SHOT_SIZE:
+        raise ValueError(
+            f"the noise is so strong that a shot would run about {lanes * lane:.2g} paths and "
+            'faults, past the limit of 2**32; use method="pairs"'
+        )
+    size = _whole_trees(qram, hazards, platform, np.inf if shots is None else shots * (1 + lanes))
+    whole_shot = capacity(branches) + 1  # the last lane is for the background
+    return size._replace(
+        shapes=replace(
+            size.shapes,
+            lanes=max(size.shapes.lanes, whole_shot),
+            outputs=shots or _outputs(platform),
+        ),
+        least=replace(size.least, lanes=whole_shot),
+        work=(lanes + 1 / 4) * size.work + hazards.spots_in_tree / 2,
+        stride=min(size.stride, (1 << 30) // (branches + 1)),  # so that lanes can be numbered
+    )
+
+
+def operator(qram: QRAM, hazards: Hazards, platform: str, held_spots: float) -> Size:
+    """For lanes that the host lists, some of which hold a whole tree with so many spots."""
+    size = _whole_trees(qram, hazards, platform, np.inf, int(held_spots))
+    paths = rung(1.25 * held_spots, size.shapes.paths)
+    return size._replace(shapes=replace(size.shapes, paths=paths))
+
+
+def _whole_trees(
+    qram: QRAM,
+    hazards: Hazards,
+    platform: str,
+    useful: float,
+    listed_spots: int = 0,
+) -> Size:
+    mean, lane = hazards.spots_in_tree, hazards.lane_size()
+    if mean > MAX_SPOTS:
+        raise ValueError(
+            f"a shot would draw about {mean:.2g} faults, past the limit of 2**24; "
+            'use method="pairs", which draws only those on two paths'
+        )
+    if lane > MAX_PATHS / 2:
+        raise ValueError(
+            f"the noise is so strong that it would link a branch to about {lane:.2g} paths and "
+            "faults, past the limit of 2**19; lower the rates or address_bits"
+        )
+    shapes, least = _block(qram, platform, lane, useful)
+    unit = _CPU_PATHS if platform == "cpu" else min(shapes.paths, _ACCELERATOR_PATHS)
+    one_shot = max(int(mean + 8 * np.sqrt(mean)) + 32, listed_spots + 1)
+    spots = rung(min(64 * mean, 1 << 16), 4 * unit)
+    spots = max(spots, next_power_of_two(one_shot))
+    shots = 16 * unit
+    packs = qram.address_bits <= _PACKED_LAYERS
+    stride = min(shots, (1 << 32 - qram.address_bits) - 1) if packs else shots
+    return Size(
+        shapes=replace(shapes, lanes=16 * unit, shots=shots, spots=spots, packs_nodes=packs),
+        least=replace(least, spots=next_power_of_two(one_shot)),
+        work=lane * (1.5 + np.log2(lane)),
+        first_view=qram.address_bits,
+        stride=stride,
+    )

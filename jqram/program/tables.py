@@ -1,0 +1,153 @@
+"""The pytree that every kernel reads. Sizes, rates, memories and states are its leaves.
+
+Layer l is bit n − 1 − l of a word, so that an address is its own list of turns. Tables are indexed
+by the number of that bit, and padded to fixed shapes. A *kind* of site is a row of the noise
+tables: 2·(the number of the layer's bit) + qudit.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+
+from jqram.program.shapes import Shapes
+
+MAX_STEPS = 256
+BITS = 32
+KINDS = 2 * BITS
+BACKGROUND = -1  # as an address: the tree left alone with its faults, and never queried
+# What a unit of each integer limb of a logarithm is worth. A million of them add up exactly.
+LIMB_UNITS = 2.0**-10, 2.0**-22, 2.0**-34, 2.0**-46
+SIXTHS = 6  # phases count sixths of a turn, so that those of Pauli errors are whole numbers
+
+Table = Any  # a NumPy array on the host, and a JAX array on a device
+
+
+class Steps(NamedTuple):
+    """A row of the schedule: the layers, address bits or bus bits that one step acts on."""
+
+    inject: Table
+    internal_swap: Table
+    routing: Table
+    linking: Table  # layers that act on the child that they point to
+    bus_out: Table
+    bus_in: Table
+    fetch: Table
+    noisy: Table
+
+
+class Distributions(NamedTuple):
+    """Rows of cumulative probabilities, in units of 2⁻⁶⁴, over outcomes from `least` up."""
+
+    high: Table  # [row, outcome]
+    low: Table
+    least: Table  # [row]
+    length: Table  # how many outcomes the longest row has
+
+
+class Certain(NamedTuple):
+    """Sites of rate 1, which are listed and not drawn. These are prefix sums of their numbers."""
+
+    on_node: Table  # [bit of the anchor, kind]
+    in_tree: Table  # [layer of the anchor]
+
+
+class Sites(NamedTuple):
+    """Where spots fall. A node's spots are those anchored on it."""
+
+    hazard: Table  # [bit]: the mean number on a node, in `Program.unit`s
+    chance: Table  # [bit]: of at least one, in units of 2⁻³¹
+    per_node: Distributions  # [bit]: how many are drawn, given that the node has any spot
+    per_tree: Distributions  # how many are drawn in a whole tree
+    anchor: Distributions  # the layer in which one of those is anchored
+    kind: Distributions  # [bit of the anchor]
+    certain: Certain | None
+    first_step: Table  # [kind]
+    steps: Table  # [kind]
+    is_empty: Table  # [qudit, step]: layers where no faultless branch excites the qudit
+    carried: Table  # [step, bit]: the address bit that the data qubit takes to its router, or 0
+
+
+class Operators(NamedTuple):
+    """What spots do. An *outcome* is the flat index of [kind, level 0, level 1, operator]."""
+
+    thresholds: Table  # [outcome]: a 31-bit choice draws the first operator that exceeds it
+    log_factor: Table  # [outcome, size or phase, limb]: gained by copy 1 over copy 0
+    is_fatal: Table  # [outcome]
+    targets: Table  # [kind, operator]: two bits for each level
+    is_harmless: Table  # [kind, operator]: if drawn on a qudit that is idle
+
+
+class NoJump(NamedTuple):
+    """What operator 0 does at every site. There is a counter for each distinct factor."""
+
+    counters: Table  # how many are in use
+    counted: Table  # [counter, left or right or data]: the layers whose excitations it counts
+    log_factor: Table  # [counter]
+    by_byte: Table  # [address or bus in or bus out, byte, value]: of a faultless branch
+    constant: Table  # added to those, less `log_scale`
+    log_scale: Table  # taking it out makes the state's norm 1 and its overlap real
+    overlap: Table  # of the state after a faultless query with the ideal output
+    loss: Table  # 1 − overlap²
+
+
+class Memory(NamedTuple):
+    """Listed words, or the start of a SplitMix64 sequence. See also `Program.memory_function`."""
+
+    words: Table
+    is_listed: Table
+    start: Table  # high and low word
+    data_bits: Table
+
+
+class Branches(NamedTuple):
+    """The input state, sorted by address and bus."""
+
+    address: Table
+    bus: Table
+    amplitude: Table
+    weight: Table
+    by_weight: Distributions
+    total: Table  # how many branches there are
+    is_uniform: Table  # then only `weight[0]` is listed, and each address has 2^bus_bits branches
+    bus_bits: Table
+    is_before_hadamards: Table  # qubit routers: listed as given, and transformed at each look-up
+
+
+class Options(NamedTuple):
+    """Switches that need no compilation of their own."""
+
+    is_guided: Table  # copy 0 is a branch, and not the background
+    prunes: Table
+    drops_dead: Table  # a lane that is annihilated is not followed to its end
+    first_view: Table  # how many layers a lane simulates at its first run
+    gives_up: Table  # stop at the first lane that does not fit, since the host will start again
+    stride: Table  # how many shots to draw the spots of at once
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Program:
+    """A QRAM, its noise and its input, compiled."""
+
+    layers: Table
+    last_step: Table
+    unit: Table  # losses of pairs are in this unit, which is 1 unless they would underflow
+    schedule: Table  # [step, field of `Steps`]
+    routed: Table  # [step, start or stop]: the ranks of the junctions that Routing crosses
+    sites: Sites
+    operators: Operators
+    no_jump: NoJump
+    memory: Memory
+    branches: Branches
+    options: Options
+
+    qutrit: bool = field(metadata={"static": True})
+    memory_function: Callable[[Any], Any] | None = field(metadata={"static": True})
+    shapes: Shapes = field(metadata={"static": True})
+
+
+def junction_rank(bit: Any) -> Any:
+    """Order layers by parity, then by bit. The layers routed in one step are then one run."""
+    return (bit & 1) << 4 | bit >> 1

@@ -1,0 +1,1 @@
+"""Devices, batches, hosts, interrupts and error bars. There is no physics here."""

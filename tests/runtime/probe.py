@@ -1,0 +1,69 @@
+"""Print a few results in full, so that runs on different devices and settings can be compared.
+
+The first argument is `plain`, `mesh`, `second_device` or `cluster`. The last takes four more:
+the coordinator, the number of hosts, this host and a results file.
+"""
+
+import json
+import sys
+from contextlib import nullcontext
+
+import jax
+
+import jqram
+from jqram.runtime import executables
+
+
+def pairs(inputs, out):
+    results = [
+        jqram.fidelity(*inputs, rtol=0.005, method="pairs"),
+        *jqram.sweep([3, 4], depolarizing=1e-3, shots=999, out=out),
+        *jqram.sweep(3, depolarizing=1e-3, shots=2000),
+    ]
+    return [result.to_dict() for result in results]
+
+
+def trajectories(inputs):
+    # One batch of pruned shots stays on the first device, and saves compiling them again.
+    pruned = jqram.fidelity(*inputs, shots=31, method="pruned")
+    return [pruned.to_dict(), jqram.filtration(*inputs, level=1, shots=33, batch_size=9).to_dict()]
+
+
+def others():
+    qram, noise = jqram.QRAM([0, 1, 0, 1]), jqram.Noise(0.02)
+    state = jqram.State.uniform(qram)
+    (shot,) = jqram.query(qram, state, jqram.Noise(0.2))
+    circuit = jqram.Circuit(address=2, bus=1).h("address").query(qram, "address", "bus", noise)
+    f = jqram.response(qram, state, noise, shots=500)
+    return [
+        shot.fidelity,
+        str(shot.tree(0)),
+        circuit.run(16).probabilities("bus").value.tolist(),
+        round(float(jax.device_get(f(jqram.Noise(0.03)))), 5),
+        round(f.sensitivity().infidelity.sum(), 5),
+    ]
+
+
+if __name__ == "__main__":
+    setting, context, out = sys.argv[1], nullcontext(), None
+    if setting == "cluster":
+        coordinator, hosts, host, out = sys.argv[2:]
+        jax.distributed.initialize(
+            coordinator,
+            int(hosts),
+            int(host),
+            coordinator_bind_address=coordinator,
+            initialization_timeout=120,
+        )
+    elif setting == "mesh":
+        context = jax.set_mesh(jax.make_mesh((jax.device_count(),), ("mine",)))
+    elif setting == "second_device":
+        context = jax.default_device(jax.devices()[1])
+    qram = jqram.QRAM.random(6, 2)
+    inputs = qram, jqram.State.random(qram, 64), jqram.Noise(2e-3)
+    with context:
+        found = {"pairs": pairs(inputs, out)}
+        if setting in ("plain", "mesh"):
+            found |= {"trajectories": trajectories(inputs), "others": others()}
+    used = sorted({jax.local_devices().index(device) for _, device in executables.loaded})
+    print(json.dumps(found | {"devices": used}))

@@ -1,0 +1,178 @@
+"""One answer on any devices, and kernels that accelerators can take."""
+
+import json
+import signal
+import socket
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jqram
+from jqram.circuits import kernels
+from jqram.runtime import executables, launcher
+from tests.cases import ROOT, output_of, wide_values
+
+PROBE = ROOT / "tests" / "runtime" / "probe.py"
+STRICT = {
+    "JAX_NUMPY_RANK_PROMOTION": "raise",
+    "JAX_NUMPY_DTYPE_PROMOTION": "strict",
+    "JAX_TRANSFER_GUARD": "disallow",
+}
+
+
+def probed(process):
+    return json.loads(output_of(process).splitlines()[-1])
+
+
+def test_devices_hosts_and_settings_change_no_result(python, tmp_path):
+    plain = probed(python(PROBE, "plain", JAX_ENABLE_X64="0"))
+    assert plain["devices"] == [0]
+    # The second device has no programs yet, so this run traces and compiles under its settings.
+    fussy = probed(python(PROBE, "mesh", JAX_NUM_CPU_DEVICES="2", JAX_ENABLE_X64="1", **STRICT))
+    assert fussy == plain | {"devices": [0, 1]}
+    plain = {"pairs": plain["pairs"], "devices": [0]}
+    assert probed(python(PROBE, "second_device", JAX_NUM_CPU_DEVICES="2")) == plain | {
+        "devices": [1]
+    }
+
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        coordinator = f"127.0.0.1:{free.getsockname()[1]}"
+    out = tmp_path / "results.csv"
+    hosts = [python(PROBE, "cluster", coordinator, 2, host, out, **STRICT) for host in range(2)]
+    assert [probed(host) for host in hosts] == [plain] * 2
+    assert len(out.read_text().splitlines()) == 3
+
+
+def circuit_kernels():
+    terms = kernels.Terms(np.zeros((3, 4, 8), np.uint32), np.zeros((4, 8), np.complex64))
+    mask = np.zeros(3, np.uint32)
+    gate = terms, mask, kernels.Control(mask, mask)
+    yield kernels.permute, (*gate, np.zeros((2, 4), bool), np.zeros((2, 4), np.complex64))
+    yield kernels.populations, (terms, mask)
+    yield kernels.branch, (*gate, np.eye(2, dtype=np.complex64))
+
+
+@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_circuit_kernels_lower_in_32_bits_without_callbacks(platform, x64):
+    for function, arguments in circuit_kernels():
+        with jax.enable_x64(x64):
+            module = jax.export.export(function, platforms=[platform])(*arguments).mlir_module()
+        assert "custom_call" not in module  # which is what a host callback lowers to
+        assert "dot_general" not in module
+        assert not wide_values(module)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_the_response_lowers_with_full_precision_products(platform):
+    qram = jqram.QRAM.random(3)
+    f = jqram.response(qram, jqram.State.uniform(qram), jqram.Noise(1e-3), shots=100)
+    gradient = jax.jit(jax.value_and_grad(lambda rate: f(jqram.Noise(rate))))
+    module = jax.export.export(gradient, platforms=[platform])(np.float32(1e-3)).mlir_module()
+    products = [
+        line
+        for line in module.splitlines()
+        if "dot_general" in line and "=" in line and "stablehlo" in line
+    ]
+    assert products
+    assert all("HIGHEST" in line for line in products)
+
+
+SHORT_OF_MEMORY = """
+import resource, jqram
+from dataclasses import replace
+from jqram.program import sizing
+from jqram.program.shapes import Shapes
+
+qram = jqram.QRAM.random(6)
+inputs = qram, jqram.State.uniform(qram), jqram.Noise(1e-3), 500, 0, "pairs"
+expected = jqram.fidelity(*inputs)
+
+# A device's worth of room for losses, 4 GiB, where 2 GiB more is allowed.
+sizing._outputs, sizes = lambda platform: 1 << 30, []
+def smaller(shapes, least):
+    sizes.append(shapes.outputs)
+    return replace(shapes, outputs=1 << 16)
+Shapes.smaller = smaller
+held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (held + (2 << 30),) * 2)
+print(jqram.fidelity(*inputs, memory_budget=1 << 40) == expected, sizes)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
+def test_really_running_out_of_memory_shrinks_the_batch(python):
+    assert output_of(python("-c", SHORT_OF_MEMORY)).strip() == f"True [{1 << 30}]"
+
+
+@pytest.mark.parametrize("kind", [ValueError, jax.errors.JaxRuntimeError])
+def test_a_device_with_no_room_at_all_is_reported(kind, monkeypatch):
+    tried = []
+
+    def full(kernel, device, program, arguments):
+        tried.append(program.shapes.bytes)
+        raise kind("RESOURCE_EXHAUSTED: Out of memory")
+
+    monkeypatch.setattr(launcher, "executable", full)
+    qram = jqram.QRAM.random(6)
+    with pytest.raises(MemoryError, match="no room for a single shot"):
+        jqram.fidelity(qram, jqram.State.uniform(qram), jqram.Noise(1e-3), 10, method="pruned")
+    assert tried == sorted(tried, reverse=True)
+    assert tried[0] > 5 * tried[-1]
+
+
+def test_seeds_memories_sizes_and_rates_share_one_compilation():
+    def run(qram, noise):
+        jqram.fidelity(qram, jqram.State.random(qram, 4), noise, 200, qram.data_bits, "pruned")
+        return len(executables.loaded)
+
+    assert (
+        run(jqram.QRAM([1, 0, 3, 2]), jqram.Noise(1e-2))
+        == run(jqram.QRAM.random(9, 4), jqram.Noise(1e-3, 1e-3, 1e-4))
+        == run(jqram.QRAM.random(16, 2), jqram.Noise(1e-5))
+    )
+
+
+def test_using_the_library_changes_no_setting_of_jax(python):
+    code = """
+import jax
+old = dict(jax.config.values)
+import jqram
+jqram.sweep(2, depolarizing=1e-2, shots=10)
+print(all(jax.config.values[name] == value for name, value in old.items()))
+"""
+    assert output_of(python("-c", code)).strip() == "True"
+
+
+INTERRUPTED = """
+import signal, jqram
+from jqram.runtime import launcher
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
+qram = jqram.QRAM.random(8)
+inputs = qram, jqram.State.uniform(qram), jqram.Noise(1e-3)
+usual, launches = launcher.executable, []
+def counted(*arguments):
+    launches.append(None)
+    if len(launches) == 20:
+        print("running", flush=True)
+    return usual(*arguments)
+launcher.executable = counted
+try:
+    jqram.filtration(*inputs, level=8, shots=10**6)
+except KeyboardInterrupt:
+    before = len(launches)
+    jqram.filtration(*inputs, level=0, shots=2, batch_size=1)
+    print(len(launches) - before)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+def test_an_interrupt_ends_the_work_and_leaves_the_library_usable(python):
+    process = python("-c", INTERRUPTED)
+    assert process.stdout.readline() == "running\n"
+    process.send_signal(signal.SIGINT)
+    assert int(output_of(process)) < 30  # a batch left to finish would launch over 700 times
