@@ -1,13 +1,26 @@
 """Run all benchmarks, or the named ones."""
 
 import argparse
+import os
 import platform
+from tempfile import TemporaryDirectory
 
 from benchmarks import jobs, peer, sections
 from benchmarks.cost_plot import cost
-from benchmarks.timing import CORES, fresh
+from benchmarks.earlier import source_of
+from benchmarks.timing import CORES, Plan, fresh
 
-_NAMES = "workloads", "startup", "memory", "depth", "scaling", "share", "filtration"
+_NAMES = (
+    "workloads",
+    "startup",
+    "memory",
+    "depth",
+    "scaling",
+    "strong",
+    "share",
+    "filtration",
+    "gpu",
+)
 SECTIONS = {name: getattr(sections, name) for name in _NAMES} | {"cost": cost}
 
 
@@ -16,15 +29,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--seconds", type=float, default=1.5, help="the length of one timed call")
+    parser.add_argument("--against", metavar="COMMIT", help="measure an earlier commit as well")
     args = parser.parse_args()
     if unknown := set(args.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()!r}; choose from {', '.join(SECTIONS)}")
     print(f"{fresh(jobs.describe)}; Python {platform.python_version()}, {CORES} cores")
     if not peer.IS_INSTALLED:
         print('qram-simulator is not installed (the "peer" extra), so its columns are empty')
-    for name in args.sections or SECTIONS:
-        print(f"\n## {name}: {SECTIONS[name].__doc__}")
-        SECTIONS[name](args.seconds)
+    with source_of(args.against) as earlier, TemporaryDirectory() as programs:
+        os.environ.setdefault(sections.CACHE, programs)  # so that each program is compiled once
+        for name in args.sections or SECTIONS:
+            print(f"\n## {name}: {SECTIONS[name].__doc__}")
+            SECTIONS[name](Plan(args.seconds, earlier))
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from benchmarks import jobs, peer
-from benchmarks.timing import CORES, processes
+from benchmarks.timing import CORES, Plan, processes
 from benchmarks.workloads import Workload
 
 _RATE = 1e-5
@@ -11,7 +11,7 @@ _SIZES = {"full": range(4, 20, 3), "pruned": range(4, 20, 3), "pairs": (*range(4
 _PEER_SIZES = range(4, 20, 3)
 
 
-def cost(seconds: float, out: Path = Path("docs/cost.png")) -> None:
+def cost(plan: Plan, out: Path = Path("docs/cost.png")) -> None:
     """The time of one shot against n, as a figure."""
     from matplotlib.figure import Figure
 
@@ -24,13 +24,14 @@ def cost(seconds: float, out: Path = Path("docs/cost.png")) -> None:
     if peer.IS_INSTALLED:
         runs = {n: workload(n, 1 << n) for n in _PEER_SIZES}
         timings["qram-simulator"] = {
-            n: [peer.measure(w, seconds / 2, seed)[0] for seed in range(3)] for n, w in runs.items()
+            n: [peer.measure(w, plan.seconds / 2, seed)[0] for seed in range(3)]
+            for n, w in runs.items()
         }
     with processes() as pool:
         for method, sizes in _SIZES.items():
             timings[method] = {
                 n: [
-                    pool.submit(jobs.warm, workload(n), method, seconds / 2, s).result()
+                    pool.submit(jobs.warm, workload(n), method, plan.seconds / 2, s).result()
                     for s in range(3)
                 ]
                 for n in sizes

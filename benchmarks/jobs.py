@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import cache
+from statistics import median
 from typing import Any
 
 from benchmarks.timing import Timing, peak_megabytes, shots_for, timed
@@ -32,12 +33,6 @@ def _runner(workload: Workload, method: str, seed: int = 0, level: int | None = 
     if level is None:
         return lambda shots: jqram.fidelity(*inputs, shots=shots, **options)
     return lambda shots: jqram.filtration(*inputs, level, shots=shots, **options)
-
-
-def compile_seconds(workload: Workload) -> float:
-    """How much longer the first call takes than the second."""
-    run = _runner(workload, "pruned")
-    return timed(run, 200).seconds - timed(run, 200).seconds
 
 
 @cache
@@ -78,25 +73,35 @@ def to_one_percent(address_bits: int) -> tuple[Any, float, float]:
     return str(result), sorted(times[1:])[2], peak_megabytes()
 
 
-def kernel_share(workload: Workload, method: str, seconds: float) -> float:
-    """The share of the workers' time that they spend in the lane kernel, dispatch included."""
+def short_call(workload: Workload, method: str) -> float:
+    """The median seconds of a warm call of 100 shots."""
+    _runner(workload, method)(100)
+    return median(timed(_runner(workload, method, seed), 100).seconds for seed in range(15))
+
+
+def host_share(workload: Workload, method: str, seconds: float) -> float:
+    """The share of a long run in which a worker is not inside a compiled program."""
     import jax
 
-    from jqram.engine import blocks
-    from jqram.engine.batching import Budget
+    from jqram.runtime import launcher
+    from jqram.runtime.batches import Budget
 
-    run, shots = _runner(workload, method), _shots(workload, method, seconds, None)
-    compiled, spans = blocks.compiled, []
+    shots = 3 * _shots(workload, method, seconds, None)
+    executable, spans = launcher.executable, []
 
-    def watched(*arguments: Any) -> Any:
-        start = time.perf_counter()
-        result = jax.block_until_ready(compiled(workload.routers)(*arguments))
-        spans.append(time.perf_counter() - start)
-        return result
+    def watched(*key: Any) -> Callable:
+        def run(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            results = jax.block_until_ready(compiled(*arguments))
+            spans.append(time.perf_counter() - start)
+            return results
 
-    blocks.compiled = lambda routers: watched
+        compiled = executable(*key)
+        return run
+
+    launcher.executable = watched
     try:
-        total = timed(run, shots).seconds * Budget().workers
+        total = timed(_runner(workload, method), shots).seconds * Budget().workers
     finally:
-        blocks.compiled = compiled
-    return sum(spans) / total
+        launcher.executable = executable
+    return 1 - sum(spans) / total

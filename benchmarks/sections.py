@@ -1,14 +1,22 @@
 """The benchmarks. Each prints a Markdown table."""
 
+import importlib.util
+import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from statistics import geometric_mean, median
+from tempfile import TemporaryDirectory
 
-from benchmarks import jobs, peer
-from benchmarks.timing import Timing, fresh, peak_megabytes, pooled, processes
+from benchmarks import gpu_model, jobs, peer
+from benchmarks.earlier import ROOT
+from benchmarks.timing import Plan, Timing, fresh, peak_megabytes, pooled, processes
 from benchmarks.workloads import WORKLOADS, Workload
 
+CACHE = "JQRAM_CACHE_DIR"
 _ROUNDS = 4  # the two sides take turns, so that a drifting machine treats them alike
 _MISSING = Timing(1, float("nan"), float("nan"))
 
@@ -38,55 +46,104 @@ def theirs(workload: Workload, seconds: float, seed: int = 0) -> tuple[Timing, f
     return peer.measure(workload, seconds, seed) if peer.IS_INSTALLED else (_MISSING, float("nan"))
 
 
-def workloads(seconds: float) -> None:
+def _take_turns(plan: Plan, workload: Workload) -> tuple[list[Timing], float, float]:
+    """Timings of the peer, and of `pruned` and `auto` in each version; then the two peaks."""
+    # The peer manages few shots of G, whose cost and variance come from rare large faults.
+    patience, rounds = 5 if workload.branches > 1 << 16 else 1, []
+    with processes() as ours, processes(source=plan.earlier) as earlier:
+        pools = [ours, earlier] if plan.earlier else [ours]
+        for seed in range(_ROUNDS):
+            other, other_peak = theirs(workload, patience * plan.seconds, seed)
+            jobs_ = [(pool, method) for method in ("pruned", "auto") for pool in pools]
+            timings = [
+                p.submit(jobs.warm, workload, m, plan.seconds, seed).result() for p, m in jobs_
+            ]
+            rounds.append([other, *timings])
+        peak = ours.submit(peak_megabytes).result()
+    return [pooled(list(column)) for column in zip(*rounds, strict=True)], peak, other_peak
+
+
+def workloads(plan: Plan) -> None:
     """Workloads A to H against the peer."""
     header(
         *("", "peer, shots/s", "`pruned`, shots/s", "ratio", "peer, s × stderr²"),
-        *("`auto`, s × stderr²", "ratio", "compile, s", "peak MB", "peer, peak MB"),
+        *("`auto`, s × stderr²", "ratio", "peak MB", "peer, peak MB"),
     )
-    ratios = []
-    for name in WORKLOADS:
-        workload, rounds = WORKLOADS[name], []
-        # The peer manages few shots of G, whose cost and variance come from rare large faults.
-        patience = 5 if workload.branches > 1 << 16 else 1
-        with processes() as pool:
-            compiling = pool.submit(jobs.compile_seconds, workload).result()
-            for seed in range(_ROUNDS):
-                other, other_peak = theirs(workload, patience * seconds, seed)
-                ours = [
-                    pool.submit(jobs.warm, workload, m, seconds, seed) for m in ("pruned", "auto")
-                ]
-                rounds.append([other, *(future.result() for future in ours)])
-            peak = pool.submit(peak_megabytes).result()
-        other, pruned, auto = (pooled(list(column)) for column in zip(*rounds, strict=True))
-        ratios.append((pruned.rate / other.rate, other.cost / auto.cost))
-        speed, precision = (
-            (other.rate, pruned.rate, ratios[-1][0]),
-            (other.cost, auto.cost, ratios[-1][1]),
+    speeds, precisions, gains = {}, {}, {}
+    for name, workload in WORKLOADS.items():
+        (other, *timings), *peaks = _take_turns(plan, workload)
+        pruned, auto = timings[0], timings[len(timings) // 2]
+        speeds[name], precisions[name] = pruned.rate / other.rate, other.cost / auto.cost
+        row(
+            name,
+            other.rate,
+            pruned.rate,
+            speeds[name],
+            other.cost,
+            auto.cost,
+            precisions[name],
+            *peaks,
         )
-        row(name, *speed, *precision, compiling, peak, other_peak)
+        gains[name] = pruned.rate / timings[1].rate, timings[-1].cost / auto.cost
     if peer.IS_INSTALLED:
-        means = [geometric_mean(column) for column in zip(*ratios, strict=True)]
-        row("geometric mean", "", "", means[0], "", "", means[1], "", "", "")
+        del precisions["G"]  # the peer's few shots say nothing of its variance
+        speed, precision = (geometric_mean(x.values()) for x in (speeds, precisions))
+        row("geometric mean", "", "", speed, "", "", precision, "", "")
+    if plan.earlier:
+        header("gain over the earlier commit", *gains, "geometric mean")
+        labels = "shots a second, `pruned`", "time to an error bar, `auto`"
+        for label, column in zip(labels, zip(*gains.values(), strict=True), strict=True):
+            row(label, *column, geometric_mean(column))
 
 
-def startup(seconds: float) -> None:
-    """From starting Python to a first answer to workload C."""
-    code = (
+def _process_seconds(source: Path, arguments: list[str], cache: str) -> float:
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(str, (source, ROOT))),
+        CACHE: cache,
+    }
+    start = time.perf_counter()
+    command = [sys.executable, *arguments]
+    subprocess.run(command, check=True, cwd=source, env=environment, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - start
+
+
+def startup(plan: Plan) -> None:
+    """Short calls, and whole processes from starting Python. Each is a median."""
+    sources = [ROOT, plan.earlier] if plan.earlier else [ROOT]
+    header("", "seconds", *["earlier commit", "gain"] * (len(sources) - 1))
+
+    def compare(label: str, measure: Callable[[Path], float]) -> None:
+        rounds = [[measure(source) for source in sources] for _ in range(3)]
+        ours, *earlier = map(median, zip(*rounds, strict=True))
+        row(label, ours, *earlier, *(seconds / ours for seconds in earlier))
+
+    with processes() as ours, processes(source=plan.earlier) as earlier:
+        for method in ("auto", "pruned"):
+            pools, job = (
+                {ROOT: ours, plan.earlier: earlier},
+                (jobs.short_call, WORKLOADS["C"], method),
+            )
+            label = f"a warm call of 100 shots of C, `{method}`"
+            compare(label, lambda source, p=pools, j=job: p[source].submit(*j).result())
+
+    first = (
         "import jqram; from benchmarks.workloads import WORKLOADS; "
         "jqram.fidelity(*WORKLOADS['C'].inputs(), shots=10_000, method='{}')"
     )
-    header("workload C, 10,000 shots", "seconds from starting Python")
-    for method in ("auto", "pruned"):
-        times = []
-        for _ in range(3):
-            start = time.perf_counter()
-            subprocess.run([sys.executable, "-c", code.format(method)], check=True)
-            times.append(time.perf_counter() - start)
-        row(f"`{method}`", median(times))
+    readme = ["-m", "jqram", "fidelity", "--address-bits", "20", "--depolarizing", "1e-5"]
+    with TemporaryDirectory() as folder:
+        _process_seconds(ROOT, readme, folder)
+        for label, arguments, cache in [
+            ("`jqram --help`", ["-m", "jqram", "--help"], ""),
+            ("the README's command, run a second time", readme, folder),
+            ("`import jax` alone", ["-c", "import jax"], ""),
+            ("a first, uncached answer to C, `auto`", ["-c", first.format("auto")], ""),
+            ("a first, uncached answer to C, `pruned`", ["-c", first.format("pruned")], ""),
+        ]:
+            compare(label, partial(_process_seconds, arguments=arguments, cache=cache))
 
 
-def memory(seconds: float) -> None:
+def memory(plan: Plan) -> None:
     """Peak process memory with all addresses."""
     header("all addresses", "shots", "seconds", "peak MB")
     g = WORKLOADS["G"]._replace(branches=0)
@@ -106,14 +163,14 @@ def memory(seconds: float) -> None:
         row(label, f"{shots:,}", timing.seconds, peak)
 
 
-def depth(seconds: float) -> None:
+def depth(plan: Plan) -> None:
     """The infidelity to 1% with all addresses, at depolarizing 1e-6."""
     header("n", "result", "seconds", "peak MB")
     for n in (10, 20, 30):
         row(n, *fresh(jobs.to_one_percent, n))
 
 
-def scaling(seconds: float) -> None:
+def scaling(plan: Plan) -> None:
     """Ten times the work should take ten times the time."""
     header("", "seconds", "seconds at 10×", "ratio")
     c, few = WORKLOADS["C"], Workload("qutrit", 16, 1, 6000, 1e-4)
@@ -135,24 +192,44 @@ def scaling(seconds: float) -> None:
             row(label, first, second, second / first)
 
 
-def share(seconds: float) -> None:
-    """The lane kernel's share of the time. The rest is glue."""
+def share(plan: Plan) -> None:
+    """The host's share of a long run."""
     header("", *WORKLOADS)
     with processes() as pool:
         for method in ("pruned", "pairs"):
             shares = [
-                pool.submit(jobs.kernel_share, w, method, seconds) for w in WORKLOADS.values()
+                pool.submit(jobs.host_share, w, method, plan.seconds) for w in WORKLOADS.values()
             ]
             row(f"`{method}`", *(f"{future.result():.0%}" for future in shares))
 
 
-def filtration(seconds: float) -> None:
+def strong(plan: Plan) -> None:
+    """Very strong noise: n = 30, all addresses, depolarizing 1e-2, 300 pairs."""
+    header("routers", "seconds", "peak MB")
+    for routers in ("qutrit", "qubit"):
+        timing, peak = fresh(jobs.counted, Workload(routers, 30, 1, 0, 1e-2), "pairs", 300)
+        row(routers, timing.seconds, peak)
+
+
+def gpu(plan: Plan) -> None:
+    """A model, and not a run: 2²⁰ pairs of workload C, compiled for an A100."""
+    if importlib.util.find_spec("jax_cuda13_plugin") is None:
+        print('\nthis needs the "gpu-model" extra, and `ptxas` on the path')
+        return
+    shots = 1 << 20
+    once, turns, real = fresh(gpu_model.pairs, WORKLOADS["C"], shots)
+    header("turns of the loop", "waits", "launches", "kB a pair", "modelled pairs/s")
+    for count, found, speed in (1, once, ""), (turns, real, shots / gpu_model.seconds(real)):
+        row(count, found["waits"], f"{found['launches']:,}", found["bytes"] / shots / 1e3, speed)
+
+
+def filtration(plan: Plan) -> None:
     """A level-4 shot of workload C, against 16 of the peer's queries."""
     header("level-4 shot of C, ms", "16 of the peer's queries, ms", "share")
     workload, rounds = WORKLOADS["C"], []
     with processes() as pool:
         for seed in range(_ROUNDS):
-            ours = pool.submit(jobs.warm, workload, "pruned", 2 * seconds, seed, 4).result()
-            rounds.append((ours, theirs(workload, seconds, seed)[0]))
+            ours = pool.submit(jobs.warm, workload, "pruned", 2 * plan.seconds, seed, 4).result()
+            rounds.append((ours, theirs(workload, plan.seconds, seed)[0]))
     ours, other = (pooled(list(column)).rate for column in zip(*rounds, strict=True))
     row(1e3 / ours, 16e3 / other, other / 16 / ours)

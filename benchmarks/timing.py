@@ -8,9 +8,17 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Plan(NamedTuple):
+    """What the command line asked for."""
+
+    seconds: float  # the length of one timed call
+    earlier: Path | None  # the source of a commit to compare with
 
 
 class Timing(NamedTuple):
@@ -37,9 +45,14 @@ def pooled(timings: list[Timing]) -> Timing:
     return Timing(shots, seconds, sum(t.variance * t.shots for t in timings) / shots)
 
 
-def processes(count: int = 1) -> ProcessPoolExecutor:
-    """Workers that have imported and compiled nothing yet."""
-    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+def _import_from(source: Path | None) -> None:
+    if source is not None:
+        sys.path.insert(0, str(source))
+
+
+def processes(count: int = 1, source: Path | None = None) -> ProcessPoolExecutor:
+    """Workers that have imported and compiled nothing yet. `source` holds another jqram."""
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _import_from, (source,))
 
 
 def fresh(function: Callable[..., Any], *arguments: Any) -> Any:
