@@ -204,11 +204,15 @@ def share(plan: Plan) -> None:
 
 
 def strong(plan: Plan) -> None:
-    """Very strong noise: n = 30, all addresses, depolarizing 1e-2, 300 pairs."""
-    header("routers", "seconds", "peak MB")
-    for routers in ("qutrit", "qubit"):
-        timing, peak = fresh(jobs.counted, Workload(routers, 30, 1, 0, 1e-2), "pairs", 300)
-        row(routers, timing.seconds, peak)
+    """Very strong noise: 300 pairs at n = 30, with all addresses."""
+    header("routers", "depolarizing", "seconds", "peak MB")
+    for routers, rate in ("qutrit", 1e-2), ("qubit", 1e-3), ("qubit", 1e-2):
+        try:
+            timing, peak = fresh(jobs.counted, Workload(routers, 30, 1, 0, rate), "pairs", 300)
+        except ValueError:
+            row(routers, rate, "refused", "")
+        else:
+            row(routers, rate, timing.seconds, peak)
 
 
 def gpu(plan: Plan) -> None:
