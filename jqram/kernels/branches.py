@@ -1,17 +1,27 @@
 """Reading the input state: drawing branches, and finding their amplitudes."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jqram.kernels import bits, loops, ragged, random
+from jqram.kernels import bits, loops, ragged
 from jqram.kernels.bits import Wide
-from jqram.program.tables import Program
+from jqram.program.tables import Buckets, Program
+
+
+def _search(program: Program, buckets: Buckets, keys: Sequence[Array], *needle: Array) -> Array:
+    """How many listed keys are below each needle."""
+    bucket = needle[0] >> buckets.shift.astype(needle[0].dtype)
+    span = loops.stored([ragged.gather(buckets.starts, jnp.int32(bucket) + i) for i in range(2)])
+    longest = ragged.Longest(buckets.longest, len(keys[0]))
+    return ragged.count_below(program.shapes, keys, needle, span[0], span[1], longest)
 
 
 def draw(program: Program, word: Wide) -> Array:
     """Turn random words into the ranks of branches, drawn by their weights."""
     branches = program.branches
-    listed = random.outcome(program.shapes, branches.by_weight, 0, word)
+    listed = _search(program, branches.by_weight, branches.cumulative, word[0], word[1] | 1)
     uniform = bits.high_product(word[0], branches.total.astype(jnp.uint32)).astype(jnp.int32)
     return jnp.where(branches.is_uniform, uniform, listed)
 
@@ -36,9 +46,8 @@ def ranked_amplitude(program: Program, rank: Array) -> Array:
 
 def _listed_below(program: Program, *needle: Array) -> Array:
     branches = program.branches
-    count = bits.where_set(~branches.is_uniform, branches.total)
-    keys, longest = (branches.address, branches.bus), ragged.Longest(count, len(branches.bus))
-    return ragged.count_below(program.shapes, keys[: len(needle)], needle, 0, count, longest)
+    keys = branches.address, branches.bus
+    return _search(program, branches.by_address, keys[: len(needle)], *needle)
 
 
 def count_below(program: Program, address: Array) -> Array:

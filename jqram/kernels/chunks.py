@@ -16,7 +16,7 @@ from jqram.program.shapes import Shapes
 
 Carry = TypeVar("Carry")
 
-_CHUNKS_PER_BLOCK = 64
+_CHUNKS_PER_BLOCK = 42  # 48 rows in the usual block, which is enough for most steps
 
 
 class Chunk(NamedTuple):

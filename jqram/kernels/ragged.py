@@ -63,14 +63,24 @@ def scatter(how: str, table: Array, index: Array, values: Any, where: Any = True
 
 
 def _running(combine: Callable[[Array, Array], Array], values: Array) -> Array:
-    """Fold each prefix, by doubling. This is one small kernel, so it compiles quickly."""
-    slot = slots(len(values))
+    """Fold each prefix: on a CPU one element after another, and elsewhere by doubling."""
 
-    def double(power: Array, total: Array) -> Array:
-        before = slot - (1 << power)
-        return combine(total, bits.where_set(before >= 0, gather(total, before)))
+    def in_order(values: Array) -> Array:
+        def add(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            place: Any = {"index": index, "axis": 0, "allow_negative_indices": False}
+            total = combine(state[0], lax.dynamic_index_in_dim(state[1], **place))
+            return total, lax.dynamic_update_index_in_dim(state[1], total, **place)
 
-    return loops.repeat(0, (len(values) - 1).bit_length(), double, values)
+        return loops.repeat(0, len(values), add, (jnp.zeros(1, values.dtype), values))[1]
+
+    def by_doubling(values: Array) -> Array:
+        def double(power: Array, total: Array) -> Array:
+            before = slots(len(values)) - (1 << power)
+            return combine(total, bits.where_set(before >= 0, gather(total, before)))
+
+        return loops.repeat(0, (len(values) - 1).bit_length(), double, values)
+
+    return lax.platform_dependent(values, cpu=in_order, default=by_doubling)
 
 
 def running_sum(values: Array) -> Array:

@@ -11,7 +11,7 @@ from jqram.model.state import State, UniformState
 from jqram.program import arrays, distributions
 from jqram.program.basis import check_listable, working_state
 from jqram.program.shapes import rung
-from jqram.program.tables import Branches
+from jqram.program.tables import Branches, Buckets
 
 _NEGLIGIBLE = 1e-30  # a weight whose products would underflow in single precision
 _WORTH_TRANSFORMING = MAX_BRANCHES // 16
@@ -63,18 +63,29 @@ class Input:
         weight, size = np.abs(amplitude) ** 2, capacity(len(address))
         if self._is_uniform:
             weight = np.array([1 / self.count])
-
+        (high,), (low,), *_ = distributions.tabulate(weight[None], 1, size)
+        listed = 0 if self._is_uniform else self.count
         return Branches(
             address=arrays.padded(address, size, np.int32),
             bus=arrays.padded(bus, size, np.uint32),
             amplitude=arrays.padded(amplitude, size, np.complex64),
             weight=arrays.padded(weight, size, np.float32),
-            by_weight=distributions.tabulate(weight[None], 1, size),
+            cumulative=(high, low),
+            by_weight=_buckets(high[:listed], size),
+            by_address=_buckets(address[:listed], size),
             total=np.int32(self.count),
             is_uniform=np.bool_(self._is_uniform),
             bus_bits=np.int32(self._bus_bits),
             is_before_hadamards=np.bool_(self._hadamards_due),
         )
+
+
+def _buckets(keys: np.ndarray, size: int) -> Buckets:
+    """So many buckets for sorted keys."""
+    shift = max(int(keys.max(initial=0)).bit_length() - (size - 1).bit_length(), 0)
+    counts, starts = np.bincount(keys >> shift, minlength=size), arrays.aligned(size + 1, np.int32)
+    np.cumsum(counts, out=starts[1:])
+    return Buckets(starts, np.uint32(shift), np.int32(counts.max()))
 
 
 def for_trajectories(qram: QRAM, state: State) -> Input:

@@ -101,6 +101,14 @@ class Memory(NamedTuple):
     data_bits: Table
 
 
+class Buckets(NamedTuple):
+    """Where each value of a sorted key's top bits begins, so that a search takes few turns."""
+
+    starts: Table  # [key >> shift], and on to the end
+    shift: Table
+    longest: Table  # the most keys in one bucket
+
+
 class Branches(NamedTuple):
     """The input state, sorted by address and bus."""
 
@@ -108,7 +116,9 @@ class Branches(NamedTuple):
     bus: Table
     amplitude: Table
     weight: Table
-    by_weight: Distributions
+    cumulative: tuple[Table, Table]  # of the weights, as in `Distributions`
+    by_weight: Buckets  # of those
+    by_address: Buckets
     total: Table  # how many branches there are
     is_uniform: Table  # then only `weight[0]` is listed, and each address has 2^bus_bits branches
     bus_bits: Table

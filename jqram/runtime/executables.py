@@ -4,10 +4,12 @@ JAX's own cache is keyed by the traced program, and tracing one of ours takes a 
 one is keyed by the source, so a hit needs no tracing.
 """
 
+import ctypes
 import hashlib
 import os
 import pickle
 import platform
+import sys
 import tempfile
 import threading
 from collections import defaultdict
@@ -61,7 +63,10 @@ def _compile(kernel: Callable, device: Any, inputs: tuple) -> Any:
     there = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there), inputs)
     options = _CPU_OPTIONS if device.platform == "cpu" else None
-    return jax.jit(kernel, compiler_options=options).lower(*shapes).compile()
+    compiled = jax.jit(kernel, compiler_options=options).lower(*shapes).compile()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)  # glibc would hold on to the hundreds of MB that the compiler has freed
+    return compiled
 
 
 @cache
