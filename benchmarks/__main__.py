@@ -8,6 +8,8 @@ from tempfile import TemporaryDirectory
 from benchmarks import jobs, peer, sections
 from benchmarks.cost_plot import cost
 from benchmarks.earlier import source_of
+from benchmarks.hosts import hosts
+from benchmarks.loading import loading
 from benchmarks.timing import CORES, Plan, fresh
 
 _NAMES = (
@@ -21,7 +23,11 @@ _NAMES = (
     "filtration",
     "gpu",
 )
-SECTIONS = {name: getattr(sections, name) for name in _NAMES} | {"cost": cost}
+SECTIONS = {name: getattr(sections, name) for name in _NAMES} | {
+    "loading": loading,
+    "hosts": hosts,
+    "cost": cost,
+}
 
 
 def main() -> None:

@@ -13,32 +13,13 @@ from tempfile import TemporaryDirectory
 
 from benchmarks import gpu_model, jobs, peer
 from benchmarks.earlier import ROOT
+from benchmarks.tables import header, row
 from benchmarks.timing import Plan, Timing, fresh, peak_megabytes, pooled, processes
 from benchmarks.workloads import WORKLOADS, Workload
 
 CACHE = "JQRAM_CACHE_DIR"
 _ROUNDS = 4  # the two sides take turns, so that a drifting machine treats them alike
 _MISSING = Timing(1, float("nan"), float("nan"))
-
-
-def row(*cells: object) -> None:
-    """Print one row, with numbers to three digits."""
-    shown = (figure(cell) if isinstance(cell, float) else str(cell) for cell in cells)
-    print("| " + " | ".join(shown) + " |", flush=True)
-
-
-def figure(value: float) -> str:
-    """Three significant digits, and a dash for what was not measured."""
-    if value != value:
-        return "–"
-    return f"{float(f'{value:.3g}'):,.0f}" if value >= 1000 else f"{value:.3g}"
-
-
-def header(*names: str) -> None:
-    """Start a table."""
-    print()
-    row(*names)
-    row(*["---"] * len(names))
 
 
 def theirs(workload: Workload, seconds: float, seed: int = 0) -> tuple[Timing, float]:

@@ -10,6 +10,11 @@ import pytest
 import jqram
 
 ROOT = Path(__file__).parent.parent
+STRICT = {
+    "JAX_NUMPY_RANK_PROMOTION": "raise",
+    "JAX_NUMPY_DTYPE_PROMOTION": "strict",
+    "JAX_TRANSFER_GUARD": "disallow",
+}
 
 
 def load(name):

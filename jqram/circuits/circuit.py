@@ -11,11 +11,12 @@ from jqram.circuits.registers import Layout, Qubits, Register
 from jqram.circuits.run import Operation, Run
 from jqram.circuits.sparse_state import SparseState
 from jqram.estimators.noisy_query import NoisyQuery
-from jqram.model import checks
-from jqram.model.channels import complete_matrices, pauli
+from jqram.model import checks, seeds
+from jqram.model.channels import pauli, unitary_matrix
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA
+from jqram.model.seeds import Seed
 from jqram.program.compiler import Model
 from jqram.runtime.batches import Budget
 from jqram.runtime.streams import Stream
@@ -55,10 +56,8 @@ class Circuit:
 
     def unitary(self, matrix: Any, qubits: Qubits, where: Where = None) -> Self:
         """Any 2 × 2 unitary."""
-        try:
-            (matrix,) = complete_matrices([matrix]).reshape(1, 2, 2)
-        except ValueError:
-            raise ValueError("matrix must be a 2 × 2 unitary") from None
+        if (matrix := unitary_matrix("matrix", matrix)).shape != (2, 2):
+            raise ValueError("matrix must be a 2 × 2 unitary")
         return self._controlled(np.where(np.abs(matrix) < 1e-15, 0, matrix), [qubits], where)
 
     def x(self, qubits: Qubits, where: Where = None) -> Self:
@@ -171,7 +170,7 @@ class Circuit:
     def run(
         self,
         shots: int = 1,
-        seed: int = 0,
+        seed: Seed = 0,
         initial: SparseState | None = None,
         *,
         max_branches: int = 1 << 20,
@@ -188,7 +187,7 @@ class Circuit:
         if list(widths.items()) != list(self.widths.items()):
             raise ValueError(f"initial has registers {widths}, but the circuit has {self.widths}")
         limit = checks.integer("max_branches", max_branches, 1, checks.MAX_BRANCHES)
-        shots, stream = checks.shots(shots), Stream(checks.seed(seed))
+        shots, stream = checks.shots(shots), Stream(seeds.checked(seed))
         return Run(
             self._operations, initial, shots, stream, limit, Budget(memory_budget, batch_size)
         )

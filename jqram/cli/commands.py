@@ -10,6 +10,7 @@ import jax
 
 import jqram
 from jqram.cli import inputs, output
+from jqram.runtime import hosts
 from jqram.studies.grid import axis
 
 Printed = tuple[Any, str]
@@ -36,7 +37,8 @@ def filtration(args: argparse.Namespace) -> Printed:
 def sweep(args: argparse.Namespace) -> Printed:
     memory, data_bits = None, args.data_bits
     if args.memory is not None:
-        qram = inputs.memory_file(args, min(data_bits) if data_bits else None, "qutrit")
+        narrowest = min(data_bits) if data_bits else None
+        qram = hosts.together(partial(inputs.memory_file, args, narrowest, "qutrit"))
         memory, data_bits = qram.memory, axis("data_bits", data_bits or qram.data_bits)
     elif args.address_bits is None:
         raise ValueError("give --address-bits or --memory")

@@ -44,7 +44,7 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("sweep", "Measure a grid of points into a CSV. Running it again resumes it.")
     sub.add_argument("--out", required=True, metavar="FILE", help="the CSV to append to")
-    sub.add_argument("--distributed", action="store_true", help="join a jax.distributed cluster")
+    options.add_cluster(sub)
     options.add_model(sub, grid=True)
     options.add_filtration(sub, default=None)
     options.add_sampling(sub, METHODS)
@@ -65,8 +65,17 @@ def parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `jqram` command, and return its exit code."""
-    args = parser().parse_args(argv)
-    is_whole_process = argv is None
+    args, is_whole_process = parser().parse_args(argv), argv is None
+    code = _outcome(args, is_whole_process)
+    if code and is_whole_process:
+        # A usual exit would wait for the device, the compiler or a lost host.
+        if (cluster := sys.modules.get("jqram.cli.cluster")) and cluster.is_member():
+            cluster.leave()
+        os._exit(code)
+    return code
+
+
+def _outcome(args: argparse.Namespace, is_whole_process: bool) -> int:
     try:
         if is_whole_process:
             _import_quickly()
@@ -79,10 +88,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         is_bad_path = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
         return _say(f"error: {error}", BAD_INPUT if is_bad_path else FAILED)
     except KeyboardInterrupt:
-        _say("interrupted")
-        if is_whole_process:
-            os._exit(INTERRUPTED)  # a usual exit would wait for the device or the compiler
-        return INTERRUPTED
+        return _say("interrupted", INTERRUPTED)
+    except SystemExit as stop:
+        return _say("terminated; the same command resumes", int(stop.code or FAILED))
     return 0
 
 
@@ -112,11 +120,10 @@ def _run(args: argparse.Namespace) -> None:
     # These take seconds to import, which --help and --version should not wait for.
     import jax
 
-    from jqram.cli import commands
+    from jqram.cli import cluster, commands
 
-    if getattr(args, "distributed", False):
-        jax.distributed.initialize()
-    document, text = getattr(commands, args.command)(args)
+    with cluster.joined(args):
+        document, text = getattr(commands, args.command)(args)
     if jax.process_index() == 0:
         encoding = sys.stdout.encoding or "ascii"
         text = text if "±".encode(encoding, "ignore") else text.replace("±", "+/-")

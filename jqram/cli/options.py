@@ -82,6 +82,15 @@ def add_sampling(parser: argparse.ArgumentParser, methods: tuple[str, ...]) -> N
     add_json(parser)
 
 
+def add_cluster(parser: argparse.ArgumentParser) -> None:
+    """How to find the other hosts."""
+    add = parser.add_argument_group("several hosts").add_argument
+    add("--distributed", action="store_true", help="join the cluster that JAX detects")
+    add("--coordinator", metavar="HOST:PORT", help="or join this one, which host 0 serves")
+    add("--hosts", type=int, metavar="N", help="how many processes join it")
+    add("--host-id", type=int, metavar="I", help="which of them this is, from 0")
+
+
 def add_filtration(parser: argparse.ArgumentParser, default: list[int] | None) -> None:
     """The level and the ancilla."""
     add = parser.add_argument_group("filtration").add_argument

@@ -13,11 +13,12 @@ from jqram.design.descent import TRUST, descend
 from jqram.design.response import Response, response
 from jqram.estimators.fidelity import fidelity
 from jqram.estimators.result import FidelityResult
-from jqram.model import checks
+from jqram.model import checks, seeds
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.schedule import noisy
+from jqram.model.seeds import Seed
 from jqram.model.settings import usual_rules
 from jqram.model.state import State
 from jqram.names import SITES
@@ -53,7 +54,7 @@ def noise_budget(
     channel: str = "depolarizing",
     sites: str = "active",
     shots: int = 100_000,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     max_rate: float = 0.1,
 ) -> NoiseBudget:
@@ -66,7 +67,7 @@ def noise_budget(
     allowed = 1 - checks.real("target", target, 0, 1, closed=False)
     max_rate = checks.real("max_rate", max_rate, 0, 1, closed=False)
     checks.one_of("channel", channel, BUILT_IN)
-    seed, n = checks.seed(seed), checks.instance("qram", qram, QRAM).address_bits
+    seed, n = seeds.checked(seed), checks.instance("qram", qram, QRAM).address_bits
     exposure = noisy(n, qram.data_bits, checks.one_of("sites", sites, SITES)).sum()
     start = np.full(n, min(allowed / max(exposure, 1), max_rate))
     if not callable(cost) or np.shape(cost(jnp.asarray(start))) or not exposure:

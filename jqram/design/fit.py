@@ -10,9 +10,10 @@ from jax import Array
 
 from jqram.design.descent import TRUST, descend
 from jqram.design.response import Response, response
-from jqram.model import checks
+from jqram.model import checks, seeds
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
+from jqram.model.seeds import Seed
 from jqram.model.settings import usual_rules
 from jqram.model.state import State
 from jqram.program.basis import check_inputs
@@ -57,7 +58,7 @@ class NoiseFit:
 
 @usual_rules()
 def fit_noise(
-    measurements: Sequence[Measurement], guess: Noise, shots: int = 100_000, seed: int = 0
+    measurements: Sequence[Measurement], guess: Noise, shots: int = 100_000, seed: Seed = 0
 ) -> NoiseFit:
     """Fit the rates that are not 0 in `guess`, by weighted least squares.
 
@@ -67,7 +68,7 @@ def fit_noise(
     """
     measurements = [checks.instance("each measurement", m, Measurement) for m in measurements]
     leaves, shape = jax.tree.flatten(checks.instance("guess", guess, Noise))
-    free, seed = np.flatnonzero(leaves), checks.seed(seed)
+    free, seed = np.flatnonzero(leaves), seeds.checked(seed)
     if not 0 < len(free) <= len(measurements):
         raise ValueError(
             f"guess has {len(free)} rates above 0 to fit; "

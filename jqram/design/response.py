@@ -11,11 +11,12 @@ from jaxtyping import Array, Float
 
 from jqram.design.likelihood import Affine, LogOdds, likelihood_ratios, log_odds
 from jqram.design.samples import Draws, Failures, draw_failures
-from jqram.model import checks, rates
+from jqram.model import checks, rates, seeds
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.rates import QUDITS
+from jqram.model.seeds import Seed
 from jqram.model.settings import usual_rules
 from jqram.model.state import State
 from jqram.program import arrays
@@ -55,6 +56,13 @@ class Response:
         self._layers, self._noisy, self._scale = model.qram.address_bits, model.noisy, scale
         self._parts, self._operators = model.composites, model.kraus.weight.shape[2]
         self._failures, self._draws = samples
+        self._is_built_in = [
+            [
+                kraus is BUILT_IN.get(name, {}).get(kraus.target.shape[1])
+                for name, kraus, _ in stages
+            ]
+            for stages, *_ in self._parts
+        ]
         self._sampled = self._log_odds(self._rates(self.noise))
 
     @usual_rules()
@@ -115,9 +123,11 @@ class Response:
         for qudit, part in enumerate(self._parts):
             columns = [
                 rates.table(name, getattr(noise, name), self._layers)[:, qudit]
-                if kraus is BUILT_IN.get(name, {}).get(kraus.target.shape[1])
+                if is_built_in
                 else rate
-                for name, kraus, rate in part.stages
+                for (name, _, rate), is_built_in in zip(
+                    part.stages, self._is_built_in[qudit], strict=True
+                )
             ]
             tables.append(jnp.array(columns, float).reshape(-1, self._layers).T)
         return tables
@@ -156,7 +166,7 @@ def response(
     state: State,
     noise: Noise,
     shots: int = 100_000,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     memory_budget: float | None = None,
     progress: bool | None = None,
@@ -172,12 +182,13 @@ def response(
     20
     """
     check_inputs(qram, state)
-    model, shots, stream = Model(qram, noise), checks.shots(shots), Stream(checks.seed(seed))
+    model = Model(qram, noise, reweightable=True)
+    shots, stream = checks.shots(shots), Stream(seeds.checked(seed))
     if not model.hazards.in_tree:
         raise ValueError("no site is noisy, so there is nothing to reweight; sample above rate 0")
     if (model.kraus.chance[model.noisy.any(axis=0)] == 1).any():
         raise ValueError("at a rate of 1 no site is ever quiet; sample below 1")
-    compiled = model.pairs(state, devices.platform(), reweightable=True)
+    compiled = model.pairs(state, devices.platform())
     if not compiled.no_jump.is_trivial:
         raise ValueError("a channel whose no-jump operator has phases cannot be reweighted")
     launch = Launcher(compiled, Budget(memory_budget))

@@ -1,7 +1,8 @@
 """The method "exact": the sum over pairs of Kraus records, in double precision.
 
 The sum is carried as a sparse operator Σ value·|ket⟩⟨bra| on bus and tree. Gates permute its
-terms, a noisy site multiplies them by Σ_K K ⊗ K*, and equal terms merge.
+terms, a noisy site multiplies them by Σ_K K ⊗ K*, and equal terms merge. The faultless run and
+the *change* that noise makes to it are kept apart, so that weak noise is never added to a 1.
 """
 
 from typing import NamedTuple
@@ -15,8 +16,10 @@ from jqram.model.state import State
 from jqram.program import arrays
 from jqram.program.basis import hadamard, ideal_query, working_state
 from jqram.program.compiler import Model
+from jqram.program.kraus import log_no_jump
 
 MAX_DATA_BITS = {1: 6, 2: 3}  # by address bits
+CANCELLED = 1e-14  # of the change, what rounding leaves of a loss that is exactly 0
 
 
 def fits(qram: QRAM) -> bool:
@@ -35,7 +38,7 @@ def check_fits(qram: QRAM, instead: str) -> None:
 
 
 class _Terms(NamedTuple):
-    key: np.ndarray  # tag, ket, bra
+    key: np.ndarray  # tag, ket, bra. The lowest bit of the tag is set in the change
     value: np.ndarray
 
 
@@ -96,31 +99,38 @@ class _Evolution:
         tree = sum((router[v] | data[v] << 2) << 3 * v for v in nodes)
         return (address << qram.data_bits | bus) << self.tree_bits | tree, sign
 
+    def change(self, layer: int, qudit: int) -> np.ndarray:
+        """The channel of one site less the identity, as [ket, bra, new ket, new bra]."""
+        target, phase, weight = (table[layer, qudit] for table in self.kraus[:3])
+        entry, level = (phase * np.sqrt(weight))[1:], np.arange(3)
+        change = np.zeros((3, 3, 3, 3), complex)
+        where = level[:, None], level, target[1:, :, None], target[1:, None, :]
+        np.add.at(change, where, entry[:, :, None] * entry[:, None, :].conj())
+        log = log_no_jump(weight) / 2 + 1j * np.angle(phase[0])
+        change[level[:, None], level, level[:, None], level] += np.expm1(log[:, None] + log.conj())
+        # Phases that cancel leave rounding behind, which is tiny beside the jumps themselves.
+        return np.where(np.abs(change) > 1e-15 * self.kraus.chance[layer, qudit], change, 0)
+
     def strike(self, terms: _Terms, node: int, qudit: int) -> _Terms:
         """Apply the channel of one site."""
-        layer = self.layer_of[node]
-        target, phase, weight = (table[layer, qudit] for table in self.kraus[:3])
-        entry, level = phase * np.sqrt(weight), np.arange(3)
-        transfer = np.zeros((3, 3, 3, 3), complex)  # [ket, bra, new ket, new bra]
-        where = level[:, None], level, target[:, :, None], target[:, None, :]
-        np.add.at(transfer, where, entry[:, :, None] * entry[:, None, :].conj())
-        # Phases that cancel leave rounding behind, which is tiny beside the jumps themselves.
-        transfer[np.abs(transfer) < 1e-15 * self.kraus.chance[layer, qudit]] = 0
-
+        change, is_change = self.change(self.layer_of[node], qudit), 1 << 2 * self.width
         shift, mask = 3 * node + 2 * qudit, (3, 1)[qudit]
         levels = 3 * (terms.key >> self.width + shift & mask) + (terms.key >> shift & mask)
-        parts = []
+        parts = [terms]
         for ket, bra in np.ndindex(3, 3):
             mine = arrays.take(terms, levels == 3 * ket + bra)
-            for new_ket, new_bra in np.argwhere(transfer[ket, bra]):
+            for new_ket, new_bra in np.argwhere(change[ket, bra]):
                 move = (ket ^ new_ket) << self.width + shift | (bra ^ new_bra) << shift
-                value = mine.value * transfer[ket, bra, new_ket, new_bra]
-                parts.append(_Terms(mine.key ^ move, value))
+                value = mine.value * change[ket, bra, new_ket, new_bra]
+                parts.append(_Terms(mine.key ^ move | is_change, value))
         return _merged(arrays.concatenate(parts))
 
     def run(self, tag: np.ndarray, ket: np.ndarray, bra: np.ndarray, value: np.ndarray) -> tuple:
-        """Evolve Σ value·|ket⟩⟨bra| on address and bus, apart for each tag, and trace the tree."""
-        terms = _Terms(self._key(tag, ket << self.tree_bits, bra << self.tree_bits), value)
+        """Evolve Σ value·|ket⟩⟨bra| on address and bus, apart for each tag, and trace the tree.
+
+        Returns the change alone, in the same form.
+        """
+        terms = _Terms(self._key(2 * tag, ket << self.tree_bits, bra << self.tree_bits), value)
         last_use: dict[int, int] = {}
         for t, step in enumerate(self.steps):
             below = [layer + 1 for layer in step.routing]
@@ -139,8 +149,9 @@ class _Evolution:
             for node, layer in enumerate(self.layer_of):
                 if t < last_use[layer] and self.noisy[t, layer]:
                     terms = self.strike(self.strike(terms, node, ROUTER), node, DATA)
+        terms = arrays.take(terms, self._parts(terms.key)[0] & 1 == 1)
         tag, ket, bra = self._parts(terms.key)
-        return tag, ket >> self.tree_bits, bra >> self.tree_bits, terms.value
+        return tag >> 1, ket >> self.tree_bits, bra >> self.tree_bits, terms.value
 
     def _key(self, tag: np.ndarray, ket: np.ndarray, bra: np.ndarray) -> np.ndarray:
         return (tag << self.width | ket) << self.width | bra
@@ -174,12 +185,18 @@ def infidelity(model: Model, state: State) -> float:
     i, j = np.nonzero(count)
     value = count[i, j] * state.amplitudes[i] * state.amplitudes[j].conj()
     _, ket, bra, value = _Evolution(model).run(0 * i, index[i], index[j], value)
-    loss = 1 - float(np.sum(ideal[ket].conj() * value * ideal[bra]).real)
-    return loss if loss > 1e-15 else 0.0
+    loss = -float(np.sum(ideal[ket].conj() * value * ideal[bra]).real)
+    return min(loss, 1.0) if loss > CANCELLED * _size_of_change(model) else 0.0
 
 
-def superoperator(model: Model) -> np.ndarray:
-    """The noisy query as an array [ket out, bra out, ket in, bra in] over address·2ᵏ + data."""
+def _size_of_change(model: Model) -> float:
+    """About the largest of the terms that add up to the change."""
+    turn = np.abs(np.angle(model.kraus.phase[:, :, 0])).max(axis=2)
+    return min(float(model.noisy.sum(axis=0) @ (model.kraus.chance + turn).sum(axis=1)), 1.0)
+
+
+def change_of_query(model: Model) -> np.ndarray:
+    """The noisy query less the ideal, as [ket out, bra out, ket in, bra in] of dense indices."""
     qram = model.qram
     size = qram.size << qram.data_bits
     i, j = np.tril_indices(size)

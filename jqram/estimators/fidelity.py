@@ -6,9 +6,10 @@ from jqram.estimators import exact
 from jqram.estimators.choice import choose_method
 from jqram.estimators.result import FidelityResult
 from jqram.estimators.sampler import Losses
-from jqram.model import checks
+from jqram.model import checks, seeds
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
+from jqram.model.seeds import Seed
 from jqram.model.state import State
 from jqram.names import METHODS
 from jqram.program.basis import check_inputs
@@ -23,7 +24,7 @@ def fidelity(
     state: State,
     noise: Noise,
     shots: int | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     method: str = "auto",
     *,
     rtol: float | None = None,
@@ -50,7 +51,7 @@ def fidelity(
     0.09463
     """
     check_inputs(qram, state)
-    goal, stream = Goal.checked(shots, rtol), Stream(checks.seed(seed))
+    goal, stream = Goal.checked(shots, rtol), Stream(seeds.checked(seed))
     budget, model = Budget(memory_budget, batch_size), Model(qram, noise)
     if checks.one_of("method", method, METHODS) == "auto":
         method = choose_method(model, state, goal)

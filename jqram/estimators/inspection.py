@@ -1,10 +1,12 @@
 """Looking at whole trees, with one lane a shot that holds every node with a spot."""
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jqram.estimators.noisy_query import NoisyQuery, Record
+from jqram.estimators.noisy_query import Branches, NoisyQuery, Record
+from jqram.model.words import ComputedWords
 from jqram.program import arrays
 
 Nodes = dict[tuple[int, int], tuple[int, int]]
@@ -50,10 +52,40 @@ def survey(query: NoisyQuery, record: Record) -> tuple[Struck, np.ndarray]:
     return struck, np.exp(1j * angle) * (1 - 2 * np.concatenate(is_negated))
 
 
-def final_tree(query: NoisyQuery, record: Record, shot: int, address: int, bus: int) -> Nodes:
-    """The nodes that are not idle after one shot, for one input."""
-    branch = np.array([address]), np.array([bus])
-    ((*_, found),) = query.run(record, np.array([shot]), branch, prune=False, holds_all=True)
+class FinalTrees:
+    """The trees of one shot's branches, each simulated when it is first asked for."""
+
+    def __init__(
+        self, query: NoisyQuery, spots: tuple, branches: Branches, names: np.ndarray
+    ) -> None:
+        """`spots` are as `Record.of_shot` gives them. Branches of one name share a tree."""
+        self._source: Any = query, spots, branches
+        self._names, self._known = names, dict[int, Nodes]()
+
+    @cached_property
+    def _record(self) -> Record:
+        query, spots, _ = self._source
+        return query.given(*spots)
+
+    def __call__(self, branch: int) -> Nodes:
+        """The nodes that are not idle."""
+        if (name := int(self._names[branch])) not in self._known:
+            query, _, (address, bus) = self._source
+            self._known[name] = _final_tree(query, self._record, (address[[branch]], bus[[branch]]))
+        return dict(self._known[name])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A memory function may be one that cannot be pickled, so then all trees are listed."""
+        source = self._source
+        if source and isinstance(source[0].qram._source, ComputedWords):
+            for branch in np.unique(self._names, return_index=True)[1]:
+                self(branch)
+            source = None
+        return {"_source": source, "_names": self._names, "_known": self._known}
+
+
+def _final_tree(query: NoisyQuery, record: Record, branch: Branches) -> Nodes:
+    ((*_, found),) = query.run(record, np.zeros(1, int), branch, prune=False, holds_all=True)
     turns, left, right, data = found.last_nodes
     planes = np.stack(
         [left, right, data] if query.qram.routers == "qutrit" else [right, 0 * right, data]

@@ -1,6 +1,7 @@
 """A noisy query as an operator on basis states, for whole states, filtration and circuits."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,13 @@ class Record(NamedTuple):
 
     parts: list[Any]  # `Shots` of host arrays
     edges: np.ndarray  # the first shot of each part, and the end
+
+    def of_shot(self, shot: int) -> tuple[np.ndarray, Any, tuple[int, int]]:
+        """The arguments of `NoisyQuery.given` that repeat one shot."""
+        index = np.searchsorted(self.edges, shot, side="right") - 1
+        (listed, _, address, bus), shot = self.parts[index], shot - self.edges[index]
+        own = slice(listed.ends[shot - 1] if shot else 0, listed.ends[shot])
+        return listed.node[own], arrays.take(listed.marks, own), (address[shot], bus[shot])
 
 
 class Ranges(NamedTuple):
@@ -68,10 +76,18 @@ class NoisyQuery:
         self, model: Model, budget: Budget, state: State | None = None, held_spots: float = 0
     ) -> None:
         """Guides are drawn from `state`. `held_spots` makes room for a lane to hold so many."""
-        compiled = model.operator(devices.platform(), state, held_spots)
-        self.model, self.qram, self.no_jump = model, model.qram, compiled.no_jump
-        self.launch, self.lane_work = Launcher(compiled, budget), compiled.work
+        self.model, self.qram, self._options = model, model.qram, (budget, state, held_spots)
+        self.no_jump, self.lane_work = self.launch.compiled.no_jump, self.launch.compiled.work
         self.unreliable_share = float(-np.expm1(-model.hazards.on_path))
+
+    @cached_property
+    def launch(self) -> Launcher:
+        """The tables on this process's devices. They are built again after pickling."""
+        budget, state, held_spots = self._options
+        return Launcher(self.model.operator(devices.platform(), state, held_spots), budget)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "launch"}
 
     def draw(self, stream: Stream, shots: range, guides: Branches | None = None) -> Record:
         """Draw the spots of some shots, and their guides too unless those are given."""
@@ -92,13 +108,14 @@ class NoisyQuery:
             edges.append(done + int(listed.shots))
         return Record(parts, np.array(edges))
 
-    def given(self, node: np.ndarray, marks: Any) -> Record:
-        """The record of one shot with no guide, from spots that are sorted by node."""
+    def given(self, node: np.ndarray, marks: Any, guide: Any = (BACKGROUND, 0)) -> Record:
+        """The record of one shot, from spots that are sorted by node, and copy 0."""
         shapes = self.launch.shapes
-        node, *columns = (arrays.padded(x, shapes.spots, x.dtype.type) for x in (node, *marks))
+        size = max(shapes.spots, arrays.next_power_of_two(len(node)))
+        node, *columns = (arrays.padded(x, size, x.dtype.type) for x in (node, *marks))
         ends = np.full(shapes.shots, len(marks.step), np.int32)
         listed = SpotList._make((ends, np.int32(1), 0 * node, node, marks._make(columns)))
-        guide = np.full_like(ends, BACKGROUND), np.zeros_like(ends, np.uint32)
+        guide = np.full_like(ends, guide[0]), np.full_like(ends, guide[1], np.uint32)
         return Record([self._masked(listed, *guide)], np.arange(2))
 
     def _masked(self, listed: Any, address: np.ndarray, bus: np.ndarray) -> Any:

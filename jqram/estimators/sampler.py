@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jaxtyping import Array, Float32
 
 from jqram.estimators import pairs, trajectories
 from jqram.kernels import loops
-from jqram.model import checks
+from jqram.model import checks, seeds
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.settings import usual_rules
@@ -52,23 +51,16 @@ class Sampler:
 
     def __call__(self, key: Array) -> Float32[Array, " shots"]:
         """The loss of each shot."""
+        if not seeds.is_key(key):
+            raise ValueError(
+                f"a sampler takes one JAX key, such as jax.random.key(0), got {key!r}; "
+                "use jax.vmap for several"
+            )
         with usual_rules(), jax.enable_x64(False):
-            return _sample(self._program, _key_words(key), self._method)
+            return _sample(self._program, seeds.key_words(key), self._method)
 
     def __repr__(self) -> str:
         return f"<Sampler of {self._program.shapes.outputs:,} shots, {self._method}>"
-
-
-def _key_words(key: Any) -> Array:
-    is_typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
-    is_raw = getattr(key, "dtype", None) == np.uint32 and key.shape == (2,)
-    if not (is_raw or (is_typed and key.shape == ())):
-        raise ValueError(
-            f"a sampler takes one JAX key, such as jax.random.key(0), got {key!r}; "
-            "use jax.vmap for several"
-        )
-    words = jax.random.key_data(key) if is_typed else key
-    return words if len(words) == 2 else jax.random.bits(key, (2,), jnp.uint32)
 
 
 @partial(jax.jit, static_argnames="method")

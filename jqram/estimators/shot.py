@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,6 @@ class Shot:
     tree_ids: np.ndarray
     _faults: Callable[[], list[Fault | Jump]] = field(repr=False)
     _tree: Callable[[int], Nodes] = field(repr=False)
-    _trees: dict[int, Nodes] = field(default_factory=dict, repr=False)
 
     @cached_property
     def faults(self) -> list[Fault | Jump]:
@@ -40,11 +40,10 @@ class Shot:
     def tree(self, branch: int) -> Nodes:
         """`{(layer, position): (router, data)}` for one branch, leaving out the idle nodes."""
         count = len(self.addresses)
-        branch = checks.integer("branch", branch, -count, count - 1)
-        name = int(self.tree_ids[branch])
-        if name not in self._trees:
-            self._trees[name] = self._tree(branch)
-        return dict(self._trees[name])
+        return self._tree(checks.integer("branch", branch, -count, count - 1))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_faults": partial(list, self.faults)}
 
     def __repr__(self) -> str:
         return f"<Shot of {len(self.addresses):,} branches, fidelity {self.fidelity:.6g}>"

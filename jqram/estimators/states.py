@@ -10,10 +10,11 @@ from jqram.estimators.fault_lists import faults_of, spots_of
 from jqram.estimators.inspection import Struck
 from jqram.estimators.noisy_query import Effect, NoisyQuery, Record
 from jqram.estimators.shot import Shot
-from jqram.model import checks
+from jqram.model import checks, seeds
 from jqram.model.faults import Fault
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
+from jqram.model.seeds import Seed
 from jqram.model.state import State
 from jqram.program import arrays
 from jqram.program.basis import check_inputs, hadamard, ideal_query, working_state
@@ -33,7 +34,7 @@ def query(
     state: State,
     noise: Noise,
     shots: int = 1,
-    seed: int = 0,
+    seed: Seed = 0,
     method: str = "pruned",
     *,
     memory_budget: float | None = None,
@@ -50,7 +51,7 @@ def query(
     array([5, 0, 3, 6])
     """
     check_inputs(qram, state)
-    shots, stream = checks.shots(shots), Stream(checks.seed(seed))
+    shots, stream = checks.shots(shots), Stream(seeds.checked(seed))
     prune = checks.one_of("method", method, ("auto", "pruned", "full")) != "full"
     model, budget = Model(qram, noise), Budget(memory_budget, batch_size)
     spots = model.hazards.spots_in_tree
@@ -107,11 +108,11 @@ class _Outputs:
         for i in shots:
             mine = arrays.take(effect, slice(i * count, (i + 1) * count))
             faults = partial(describe, arrays.take(struck, slice(*edges[i : i + 2])))
-            tree = partial(inspection.final_tree, self.query, record, i)
-            yield self._shot(mine, background.tree[i], phase * phases[i], faults, tree)
+            spots = record.of_shot(i)
+            yield self._shot(mine, background.tree[i], phase * phases[i], faults, spots)
 
     def _shot(
-        self, effect: Effect, usual_tree: int, phase: complex, faults: Callable, tree: Callable
+        self, effect: Effect, usual_tree: int, phase: complex, faults: Callable, spots: tuple
     ) -> Shot:
         amplitude = self.amplitude * np.exp(np.where(self.amplitude != 0, effect.log_factor, 0))
         amplitude *= phase / np.sqrt(np.sum(amplitude.real**2 + amplitude.imag**2))
@@ -122,12 +123,9 @@ class _Outputs:
             data, amplitude = bus[source], amplitude[source]
         else:
             source, data, amplitude = _recombine(self, bus, effect.tree, amplitude)
-
-        def tree_of(branch: int) -> inspection.Nodes:
-            return tree(self.address[source[branch]], self.bus[source[branch]])
-
-        outputs = self.address[source], data, amplitude, effect.tree[source]
-        return Shot(fidelity, *outputs, faults, tree_of)
+        address, names = self.address[source], effect.tree[source]
+        trees = inspection.FinalTrees(self.query, spots, (address.copy(), self.bus[source]), names)
+        return Shot(fidelity, address, data, amplitude, names, faults, trees)
 
     def _fidelity(self, effect: Effect, usual_tree: int, amplitude: np.ndarray) -> float:
         """Σ_Q |⟨Ψ|φ_Q⟩|² over the final trees Q."""

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from jqram.files import text
-from jqram.files.text import PathLike, Row, Table
-from jqram.files.words import could_be_bit_strings, read_words
-from jqram.model import checks
+from jqram.files import table, text
+from jqram.files.cells import Cells, Column, as_bytes
+from jqram.files.table import Table
+from jqram.files.text import PathLike
+from jqram.files.words import BitStrings, Words, first_repeat, read_words
+from jqram.model import checks, listed
 from jqram.model.qram import QRAM
 from jqram.names import BASES
 from jqram.program.arrays import next_power_of_two
 
 ADDRESS_NAMES = re.compile(r"addr(?!essed)|^(index|idx|key|cell|location|i)$")
+_PANDAS_HINT = "; if the first line is a pandas header, pass --skip-rows 1 (skip_rows=1)"
 _VALUE_NAMES = re.compile(r"val|data|word|mem|bit|content")
 
 
@@ -44,7 +47,7 @@ def load_qram(
         pad = checks.integer("pad", pad, 0, (1 << bits) - 1)
     skip_rows = checks.integer("skip_rows", skip_rows, 0, 1 << 32)
     try:
-        addresses, words, width = _read(path, bits, base, skip_rows)
+        addresses, (words, width) = _read(path, bits, base, skip_rows)
         memory = _filled(addresses, words, pad)
         if width and pad:
             width = max(width, pad.bit_length())
@@ -55,47 +58,68 @@ def load_qram(
 
 def _read(
     path: PathLike, bits: int, base: int | None, skip_rows: int
-) -> tuple[list[int] | None, Any, int | None]:
-    """The addresses if the file has any, the words, and the width of bit strings."""
-    content = text.read_bytes(path)
-    if text.is_npy(content):
-        listed = text.load_numpy(path)
-        listed = listed.ravel() if listed.size in listed.shape else listed
-        if listed.dtype.kind not in "SU" or listed.ndim != 1:
-            return None, checks.words("memory", listed, bits), None
-        listed = listed.astype(str).tolist()
-    else:
-        decoded = text.decode(content)
-        listed = text.parse_json(decoded)
-        if listed is None:
-            return _from_table(text.read_table(decoded, skip_rows, base), bits, base)
-    if not isinstance(listed, list) or any(isinstance(item, list | dict) for item in listed):
-        raise ValueError("a JSON memory must be a flat list of words")
-    if not any(isinstance(item, str) for item in listed):
-        return None, checks.words("memory", listed, bits), None
-    cells = [item.strip() if isinstance(item, str) else json.dumps(item) for item in listed]
-    return None, *read_words(cells, [f"item {i}" for i in range(len(cells))], bits, base)
+) -> tuple[np.ndarray | None, Words]:
+    """The addresses if the file has any, and the words."""
+    with text.opened(path) as file:
+        found = text.load_numpy(path) if text.is_npy(file) else table.read(file, skip_rows, base)
+    if isinstance(found, Table):
+        return _from_table(found, bits, base)
+    if isinstance(found, np.ndarray):
+        found = found.ravel() if found.size in found.shape else found
+        found = found.astype(str).tolist() if found.dtype.kind in "SU" else found
+    if isinstance(found, dict):
+        raise ValueError("a JSON memory must be a flat list of words, or a list of rows of bits")
+    if not isinstance(found, list) or str not in set(map(type, found)):
+        values, width = listed.words(found, bits)
+        return None, Words(values, width or None)
+    cells = as_bytes(
+        [item.strip() if isinstance(item, str) else json.dumps(item) for item in found]
+    )
+    return None, read_words(Column([Cells(cells, np.arange(len(cells)))], "item"), bits, base)
 
 
-def _from_table(
-    table: Table, bits: int, base: int | None
-) -> tuple[list[int] | None, list[int], int | None]:
-    header, rows = table
-    is_indexed = bool(header) and (not header[0] or header[0].startswith("unnamed"))
+def _from_table(found: Table, bits: int, base: int | None) -> tuple[np.ndarray | None, Words]:
+    (header, parts), (rows, columns), is_indexed = found, found.shape, found.is_indexed
     is_named = any(ADDRESS_NAMES.search(name) for name in header)
-    if len(rows) == 1 and not is_named and not (is_indexed and len(header) == 2):
-        rows, header = [Row(rows[0].where, [cell]) for cell in rows[0].cells[is_indexed:]], []
-        is_indexed = False
-    places = [row.where for row in rows]
-    columns = [list(column) for column in zip(*(row.cells for row in rows), strict=True)]
-    address, value = _roles(header or [""] * len(columns), is_indexed)
+    if rows == 1 and not is_named and not (is_indexed and columns == 2):
+        cells = parts[0].text[0, int(is_indexed) :]
+        return None, read_words(
+            Column([Cells(cells, parts[0].line.repeat(len(cells)))]), bits, base
+        )
+    address, value = _roles(header or [""] * columns, is_indexed)
+    # Two columns of bits are addresses and values only if there are just two addresses.
+    if value is None or (not is_named and rows > 2 and columns - is_indexed == 2):
+        key = address if is_named else 0 if is_indexed else None
+        others = [found.column(i) for i in range(is_indexed, columns) if i != key]
+        if words := _rows_of_bits(others, bits):
+            return None if key is None else _addresses(found.column(key)), words
     if value is None:
         raise ValueError(
-            f"{places[0]}: found no one column of values among {header or len(columns)}; a memory "
-            "is one value a line, one row, or columns named address and value"
+            f"{found.first_line}: found no one column of values among {header or columns}; a "
+            "memory is one value a line, one row, rows of bits, or columns named address and value"
+            + (_PANDAS_HINT if parts[0].text[0].tolist()[:3] == [b"0", b"1", b"2"] else "")
         )
-    addresses = None if address is None else _addresses(columns[address], places)
-    return addresses, *read_words(columns[value], places, bits, base)
+    addresses = None if address is None else _addresses(found.column(address))
+    return addresses, read_words(found.column(value), bits, base)
+
+
+def _rows_of_bits(columns: list[Column], bits: int) -> Words | None:
+    """The words, if there are several columns and each holds nothing but 0 and 1."""
+    if not 1 < len(columns) <= checks.MAX_DATA_BITS:
+        return None
+    values: Any = 0
+    try:
+        for column in columns:
+            values = values << 1 | read_words(column, 1, 10).values
+    except ValueError as error:
+        top = np.stack([column.parts[0].text[:8] for column in columns])
+        if len(columns) > 2 and np.isin(top, [b"0", b"1"]).all(axis=0).mean() >= 0.5:
+            raise ValueError(f"{error} (other rows have only bits, so all must)") from None
+        return None
+    if (is_too_wide := values >> bits != 0).any():
+        place = columns[0].place(is_too_wide.argmax())
+        raise ValueError(f"{place}: the row is too wide: it does not fit in {bits} bits")
+    return Words(values, len(columns))
 
 
 def _roles(names: list[str], is_indexed: bool) -> tuple[int | None, int | None]:
@@ -110,34 +134,36 @@ def _roles(names: list[str], is_indexed: bool) -> tuple[int | None, int | None]:
     return (others[1], others[0]) if values == others[:1] else (others[0], others[1])
 
 
-def _addresses(cells: list[str], places: list[str]) -> list[int]:
+def _addresses(column: Column) -> np.ndarray:
     # Three or more distinct decimal addresses, all of 0s and 1s, would leave most cells empty.
-    is_binary = could_be_bit_strings(cells) and (len(cells) > 2 or len(set(map(len, cells))) == 1)
-    addresses = read_words(cells, places, checks.MAX_ADDRESS_BITS, 2 if is_binary else 10).values
-    seen: dict[int, str] = {}
-    for address, place in zip(addresses, places, strict=True):
-        if seen.setdefault(address, place) != place:
-            raise ValueError(f"{place}: address {address} was already given on {seen[address]}")
+    strings, rows = BitStrings.of(column), sum(len(part.line) for part in column.parts)
+    is_binary = strings and (rows > 2 or strings.shortest == strings.longest)
+    addresses = read_words(column, checks.MAX_ADDRESS_BITS, 2 if is_binary else 10).values
+    if repeat := first_repeat(addresses):
+        now, before = map(column.place, repeat)
+        raise ValueError(f"{now}: address {addresses[repeat[0]]} was already given on {before}")
     return addresses
 
 
-def _filled(addresses: list[int] | None, words: Any, pad: int | None) -> np.ndarray:
+def _filled(addresses: np.ndarray | None, words: np.ndarray, pad: int | None) -> np.ndarray:
     """Put the words in their places, and `pad` in the others."""
     if not len(words):
         raise ValueError("the file holds no values")
-    size = max(2, next_power_of_two(len(words) if addresses is None else max(addresses) + 1))
+    needed = len(words) if addresses is None else int(addresses.max()) + 1
+    listed.check_padding(len(words), size := max(2, next_power_of_two(needed)))
     if size > len(words) and pad is None:
-        if addresses is not None and max(addresses) >= len(words):
-            missing = min(set(range(len(words))) - set(addresses))
+        if addresses is not None and needed > len(words):
+            missing = (np.sort(addresses) != np.arange(len(words))).argmax()
             cause = f"address {missing} is missing, and a memory needs a power of two of words"
         else:
             cause = f"it has {len(words)} words, which is not a power of two (2, 4, 8, ...)"
-        hint = ""
-        if addresses is None and len(words) == size // 2 + 1 and words[0] == 0:
-            hint = "; if the first 0 is a pandas header, pass --skip-rows 1"
-        raise ValueError(f"{cause}; pass --pad 0 (pad=0 in Python) to fill it up to {size}{hint}")
-    if size > 2 * len(words):
-        checks.listable("the padded memory", size, "give the memory as a function instead")
+        has_header = addresses is None and len(words) == size // 2 + 1 and words[0] <= 1
+        raise ValueError(
+            f"{cause}; pass --pad 0 (pad=0 in Python) to fill it up to {size}"
+            + _PANDAS_HINT * bool(has_header)
+        )
+    if addresses is None and size == len(words):
+        return words
     memory = np.full(size, pad or 0)
     memory[slice(len(words)) if addresses is None else addresses] = words
     return memory

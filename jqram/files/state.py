@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jqram.files import text
+from jqram.files import table, text
+from jqram.files.cells import Column, floats
 from jqram.files.memory import ADDRESS_NAMES
-from jqram.files.text import PathLike, Table
-from jqram.files.words import read_words
+from jqram.files.table import Table
+from jqram.files.text import PathLike
+from jqram.files.words import first_repeat, read_words
 from jqram.model import checks
 from jqram.model.qram import QRAM
-from jqram.model.state import State
+from jqram.model.state import State, branch_key
 from jqram.names import BASES
 
 _FIELDS = "addresses", "data", "amplitudes"
@@ -40,16 +42,16 @@ def load_state(path: PathLike, qram: QRAM, *, base: int | None = None) -> State:
 
 
 def _read(path: PathLike, qram: QRAM, base: int | None) -> State:
-    content = text.read_bytes(path)
-    if text.is_npy(content):
-        return State.from_dense(qram, text.load_numpy(path))
-    if content.startswith(b"PK"):
-        return _from_fields(text.load_numpy(path))
-    decoded = text.decode(content)
-    document = text.parse_json(decoded)
-    if document is None:
-        return _from_table(text.read_table(decoded, base=base), qram, base)
-    return _from_fields(document)
+    with text.opened(path) as file:
+        if text.is_npy(file):
+            return State.from_dense(qram, text.load_numpy(path))
+        is_npz = file.peek(2).startswith(b"PK")
+        found = text.load_numpy(path) if is_npz else table.read(file, base=base)
+    if not isinstance(found, Table):
+        return _from_fields(found)
+    columns = _from_table(found, qram, base)
+    del found  # its cells are larger than the state
+    return State(*columns)
 
 
 def _from_fields(document: Any) -> State:
@@ -72,48 +74,54 @@ def _role(name: str) -> str | None:
     return "address" if ADDRESS_NAMES.search(name) else named[-1] if named else None
 
 
-def _from_table(table: Table, qram: QRAM, base: int | None) -> State:
-    places = [row.where for row in table.rows]
-    cells = [list(column) for column in zip(*(row.cells for row in table.rows), strict=True)]
-    header = table.header
-    if header and (not header[0] or header[0].startswith("unnamed")):
-        header, cells = header[1:], cells[1:]
+def _from_table(found: Table, qram: QRAM, base: int | None) -> tuple[np.ndarray, ...]:
+    """The addresses, the data and the amplitudes."""
+    header = found.header[found.is_indexed :]
+    columns = [found.column(i) for i in range(found.is_indexed, found.shape[1])]
     roles = [_role(name) for name in header]
-    if not any(roles) and len(cells) in (3, 4):
-        roles = list(("address", *_ROLES)[: len(cells)])
+    if not any(roles) and len(columns) in (3, 4):
+        roles = list(("address", *_ROLES)[: len(columns)])
     named = [role for role in roles if role]
     # An unknown column could be a misspelt one, unless all four are there.
     is_clear = len(set(named)) == len(named) and len(named) in (len(roles), 4)
     if not is_clear or not {"address", "real"} <= set(named):
         raise ValueError(
-            f"{places[0]}: a state has the columns address, data, real, imag "
-            f"or address, data, amplitude; found {header or f'{len(cells)} columns'}"
+            f"{found.first_line}: a state has the columns address, data, real, imag "
+            f"or address, data, amplitude; found {header or f'{len(columns)} columns'}"
         )
-    zeros = ["0"] * len(places)
-    columns = {"data": zeros, "imag": zeros} | dict(zip(map(str, roles), cells, strict=True))
-    addresses, data = (
-        read_words(columns[role], places, bits, base, "state_base").values
-        for role, bits in (("address", qram.address_bits), ("data", qram.data_bits))
-    )
-    amplitudes, seen = [], dict[tuple[int, int], str]()
-    rows = zip(places, addresses, data, columns["real"], columns["imag"], strict=True)
-    for place, address, bus, real, imag in rows:
-        if seen.setdefault((address, bus), place) != place:
-            raise ValueError(
-                f"{place}: this address and data are repeated from {seen[address, bus]}"
-            )
-        amplitudes.append(_complex(real, place) + 1j * _complex(imag, place))
-    return State(addresses, data, amplitudes)
+    column = dict(zip(roles, columns, strict=True))
+    addresses = read_words(column["address"], qram.address_bits, base, "--state-base").values
+    data = np.zeros_like(addresses)
+    if "data" in column:
+        data = read_words(column["data"], qram.data_bits, base, "--state-base").values
+    if repeat := first_repeat(branch_key(addresses, data)):
+        now, before = map(column["address"].place, repeat)
+        raise ValueError(f"{now}: this address and data are repeated from {before}")
+    amplitudes = _amplitudes(column["real"])
+    if "imag" in column:
+        amplitudes += 1j * _amplitudes(column["imag"])
+    return addresses, data, amplitudes
 
 
-def _complex(cell: str, place: str) -> complex:
+def _amplitudes(column: Column) -> np.ndarray:
+    def quickly(cells: np.ndarray) -> np.ndarray:
+        is_real = cells[0][-1:].isdigit()
+        if not is_real or np.isnan(values := floats(cells)).any():
+            is_in_accounts = np.strings.endswith(cells, b")") > np.strings.endswith(cells, b"j)")
+            values = np.where(is_in_accounts, np.nan, floats(cells, complex))
+        return np.where(np.isfinite(values), values, np.nan).astype(complex)
+
+    return column.read(quickly, _complex, complex)
+
+
+def _complex(cell: str) -> complex:
     written = cell.replace(",", ".").replace("−", "-").replace(" ", "").replace("+-", "-")
     if re.fullmatch(r"\([^ij]*\)", written):
-        raise ValueError(f"{place}: {cell!r} could be negative, as in accounts; write its sign")
+        raise ValueError(f"{cell!r} could be negative, as in accounts; write its sign")
     try:
         value = complex(written[:-1] + "j" if written.endswith("i") else written)
     except ValueError:
-        raise ValueError(f"{place}: {cell!r} is not a number") from None
+        raise ValueError(f"{cell!r} is not a number") from None
     if not cmath.isfinite(value):
-        raise ValueError(f"{place}: the amplitude {cell!r} is not finite")
+        raise ValueError(f"the amplitude {cell!r} is not finite")
     return value

@@ -1,38 +1,63 @@
 """Error filtration with no sampling, for any small channel."""
 
+from typing import NamedTuple
+
 import numpy as np
+
+from jqram.estimators.exact import CANCELLED
 
 MAX_DIMENSION = 32
 
 
+class Operation(NamedTuple):
+    """A noisy operation. Keeping the noise apart keeps its digits, however weak it is."""
+
+    ideal: np.ndarray  # a unitary
+    change: np.ndarray  # the channel less that unitary's, as [ket out, bra out, ket in, bra in]
+
+    @classmethod
+    def of(cls, kraus: np.ndarray, ideal: np.ndarray) -> "Operation":
+        """From Kraus matrices. In Lindblad's form, the change is made of their errors alone."""
+        identity, errors = np.eye(len(ideal)), ideal.conj().T @ kraus
+        share = np.trace(errors, axis1=1, axis2=2) / len(ideal)
+        errors = errors - share[:, None, None] * identity
+        turn = np.tensordot(share.conj(), errors, 1)
+        drift = (turn - turn.conj().T - (errors.conj().mT @ errors).sum(axis=0)) / 2
+        kets = ideal @ np.array([*errors, drift, identity])
+        bras = ideal @ np.array([*errors, identity, drift])
+        return cls(ideal, np.einsum("kia,kjb->ijab", kets, bras.conj(), optimize=True))
+
+
 def exact_scores(
-    channel: np.ndarray, state: np.ndarray, ancilla: np.ndarray, wanted: np.ndarray, level: int
+    operation: Operation, state: np.ndarray, ancilla: np.ndarray, level: int
 ) -> np.ndarray:
-    """(1 − F₀, 1 − P, P·(1 − F_T)) for a channel [ket out, bra out, ket in, bra in].
+    """(1 − F₀, 1 − P, P·(1 − F_T)).
 
     The kept state sums, over all pairs of control values, the run in which the ket is swapped at
     one call and the bra at the other. The sum needs only three running totals: the runs in which
     neither side has been swapped yet, the ket alone, and both.
     """
+    ideal, change = operation
 
     def call(operator: np.ndarray, ket: bool = False, bra: bool = False) -> np.ndarray:
-        """One call on an operator [memory, ancilla, memory′, ancilla′], with sides swapped."""
-        axes = (0 if ket else 1, 2 if bra else 3)
-        return np.moveaxis(np.tensordot(channel, operator, ((2, 3), axes)), (0, 1), axes)
+        """One call on [faultless or change, memory, ancilla, memory′, ancilla′], with swaps."""
+        axes = (1 if ket else 2, 3 if bra else 4)
+        operator = np.moveaxis(operator, axes, (3, 4))
+        after = ideal @ operator @ ideal.conj().T
+        after[1] += np.tensordot(operator.sum(axis=0), change, ((2, 3), (2, 3)))
+        return np.moveaxis(after, (3, 4), axes)
 
     joint = np.outer(state, ancilla)
-    neither = np.multiply.outer(joint, joint.conj())
+    neither = np.multiply.outer([1, 0], np.multiply.outer(joint, joint.conj()))
     ket_only = both = np.zeros_like(neither)
     for _ in range(1 << level):
         closing = call(ket_only, bra=True)
-        both = (
-            call(both) + call(neither, True, True) + closing + closing.transpose(2, 3, 0, 1).conj()
-        )
+        closing = closing + closing.transpose(0, 3, 4, 1, 2).conj()
+        both = call(both) + call(neither, True, True) + closing
         ket_only = call(ket_only) + call(neither, ket=True)
         neither = call(neither)
-    kept = np.einsum("iaja->ij", both) / 4**level
-    unfiltered = np.einsum("ijkl,k,l->ij", channel, state, state.conj())
-    success = np.trace(kept).real
+    kept, wanted = np.einsum("iaja->ij", both[1]) / 4**level, ideal @ state
+    unfiltered = np.einsum("ijkl,k,l->ij", change, state, state.conj())
     base, good = ((wanted.conj() @ rho @ wanted).real for rho in (unfiltered, kept))
-    scores = np.array([1 - base, 1 - success, success - good])
-    return np.where(scores > 1e-14, scores, 0)
+    scores = np.array([-base, -np.trace(kept).real, np.trace(kept).real - good])
+    return np.where(scores > CANCELLED * max(np.abs(change).max(), 1e-14), scores, 0)

@@ -8,13 +8,14 @@ import numpy as np
 
 from jqram.estimators import exact
 from jqram.estimators.noisy_query import NoisyQuery
-from jqram.filtering.exact import MAX_DIMENSION, exact_scores
+from jqram.filtering.exact import MAX_DIMENSION, Operation, exact_scores
 from jqram.filtering.protocol import Filtration
 from jqram.filtering.result import FiltrationResult
-from jqram.model import checks
-from jqram.model.channels import complete_matrices
+from jqram.model import checks, seeds
+from jqram.model.channels import complete_matrices, unitary_matrix
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
+from jqram.model.seeds import Seed
 from jqram.model.state import State, normalised
 from jqram.names import FILTRATION_METHODS
 from jqram.program.basis import check_inputs
@@ -44,7 +45,7 @@ def filtration(
     level: int | Iterable[int] = 1,
     ancilla: States | None = None,
     shots: int | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     method: str = "auto",
     *,
     rtol: float | None = None,
@@ -77,7 +78,7 @@ def filtration(
         raise ValueError(f"give one ancilla, or one for each of the {len(states)} states")
     ancillas = ancillas * (len(states) // len(ancillas))
     model = Model(qram, noise)
-    goal, stream = Goal.checked(shots, rtol), Stream(checks.seed(seed))
+    goal, stream = Goal.checked(shots, rtol), Stream(seeds.checked(seed))
     budget, levels = Budget(memory_budget, batch_size), checked_levels(level)
 
     if checks.one_of("method", method, FILTRATION_METHODS) == "exact":
@@ -101,7 +102,7 @@ def filter_operation(
     """Exact error filtration of any noisy operation, of dimension up to 32.
 
     Args:
-        kraus: its Kraus matrices.
+        kraus: its Kraus matrices, or a channel of Qiskit, Aer, Cirq or QuTiP.
         state: ψ as a dense vector. `ancilla` is φ, by default the same.
         level: T, or a list of levels for a list of results.
         ideal: the unitary that the operation stands for; the identity by default.
@@ -113,16 +114,12 @@ def filter_operation(
     matrices, levels = complete_matrices(kraus), checked_levels(level)
     size = checks.integer("the dimension", matrices.shape[1], 1, MAX_DIMENSION)
     psi, phi = normalised(state), normalised(state if ancilla is None else ancilla)
-    try:
-        (unitary,) = complete_matrices([np.eye(size) if ideal is None else ideal])
-    except ValueError:
-        raise ValueError("ideal must be a unitary matrix") from None
+    unitary = np.eye(size) if ideal is None else unitary_matrix("ideal", ideal)
     if {len(psi), len(phi), len(unitary)} != {size}:
         raise ValueError(
             f"state, ancilla and ideal must have the Kraus matrices' dimension, {size}"
         )
-    channel = np.einsum("kia,kjb->ijab", matrices, matrices.conj(), optimize=True)
-    scores = partial(exact_scores, channel, psi, phi, unitary @ psi)
+    scores = partial(exact_scores, Operation.of(matrices, unitary), psi, phi)
     results = [_exact_result(Tally.of(scores(t)[:, None]), t) for t in levels]
     return results if np.iterable(level) else results[0]
 
@@ -141,7 +138,8 @@ def check_exact_fits(qram: QRAM) -> None:
     if qram.address_bits > 2 or qram.address_bits + qram.data_bits > 4:
         raise ValueError(
             'filtration with method="exact" is limited to n <= 2 and n + k <= 4, but this QRAM '
-            f'has n = {qram.address_bits} and k = {qram.data_bits}; use method="pruned"'
+            f'has n = {qram.address_bits} and k = {qram.data_bits}; use method="pruned", '
+            "with a state that it can list"
         )
 
 
@@ -150,12 +148,11 @@ def exact_tallies(
 ) -> list[Tally]:
     """For each level, the exact scores as a tally of one."""
     check_exact_fits(qram := model.qram)
-    channel = exact.superoperator(model)
-    runs = []
-    for psi, phi in zip(states, ancillas, strict=True):
-        wanted = State(psi.addresses, psi.data ^ qram.read(psi.addresses), psi.amplitudes)
-        runs.append([x.to_dense(qram) for x in (psi, phi, wanted)])
-    scores = [[exact_scores(channel, a, b, c, t) for a, b, c in runs] for t in levels]
+    index = np.arange(qram.size << qram.data_bits)
+    ideal = np.eye(len(index))[index ^ qram.memory[index >> qram.data_bits]]
+    operation = Operation(ideal, exact.change_of_query(model))
+    runs = [(a.to_dense(qram), b.to_dense(qram)) for a, b in zip(states, ancillas, strict=True)]
+    scores = [[exact_scores(operation, psi, phi, t) for psi, phi in runs] for t in levels]
     return [Tally.of(np.mean(rows, axis=0)[:, None]) for rows in scores]
 
 

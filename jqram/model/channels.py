@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jqram.model import checks, rates
+from jqram.model import checks, foreign, rates
+from jqram.model.decomposition import canonical
 from jqram.model.rates import QUDITS, Rate
 from jqram.names import RATES
 
@@ -49,12 +50,12 @@ def from_matrices(matrices: np.ndarray) -> KrausSet:
 
 def _sometimes(jumps: KrausSet) -> KrausSet:
     """Scale jumps by √rate, and prepend the diagonal operator that completes them."""
-    levels = jumps.target.shape[1]
+    levels, total = jumps.target.shape[1], jumps.base.sum(axis=0)
     return KrausSet(
         np.vstack([np.arange(levels), jumps.target]),
         np.vstack([np.ones(levels), jumps.phase]),
         np.vstack([np.ones(levels), 0 * jumps.base]),
-        np.vstack([-jumps.base.sum(axis=0).round(12), jumps.base]),
+        np.vstack([-np.where(total > 1 - 1e-12, 1, total), jumps.base]),
     )
 
 
@@ -69,8 +70,16 @@ def _always(kraus: KrausSet) -> KrausSet:
     return KrausSet(*(field[order] for field in kraus))
 
 
+def tabulate(matrices: np.ndarray, *, has_rate: bool) -> KrausSet:
+    """A complete set of monomial operators, which acts at some rate or always."""
+    table = from_matrices(matrices)
+    table = table._replace(base=table.base / table.base.sum(axis=0))
+    return _sometimes(table) if has_rate else _always(table)
+
+
 def complete_matrices(kraus: Any) -> np.ndarray:
-    """Check that `kraus` is a list of square matrices with Σ K†K = 1."""
+    """Check that `kraus` is a list of square matrices with Σ K†K = 1, or stands for one."""
+    kraus = foreign.kraus(kraus)
     try:
         matrices = np.array(kraus, complex)
     except (TypeError, ValueError):
@@ -86,32 +95,32 @@ def complete_matrices(kraus: Any) -> np.ndarray:
     return matrices
 
 
-def _users_set(kraus: Any) -> KrausSet:
+def unitary_matrix(name: str, given: Any) -> np.ndarray:
+    """Check that `given` is a unitary matrix, or a gate that has one."""
+    try:
+        (matrix,) = complete_matrices(given if foreign.is_channel(given) else [given])
+    except ValueError:
+        raise ValueError(f"{name} must be a unitary matrix") from None
+    return matrix
+
+
+def _users_set(kraus: Any) -> np.ndarray:
     matrices = complete_matrices(kraus)
     if matrices.shape[1] not in (2, 3):
         raise ValueError(f"Kraus operators must be 2 × 2 or 3 × 3, got {matrices.shape[1:]}")
     matrices[np.abs(matrices) < 1e-15] = 0
-    for axis, reason in (
-        (1, "sends level {} to a superposition of levels"),
-        (2, "sends two levels to level {}"),
-    ):
-        crowded = np.argwhere(np.count_nonzero(matrices, axis=axis) > 1)
-        if len(crowded):
-            raise ValueError(
-                f"Kraus operator {crowded[0, 0]} {reason.format(crowded[0, 1])}; "
-                "each row and each column may hold at most one nonzero entry"
-            )
-    table = from_matrices(matrices)
-    return table._replace(base=table.base / table.base.sum(axis=0))
+    return checks.frozen(matrices)
 
 
 class Channel:
     """A channel of your own, for `Noise(channels=[...])`.
 
-    Each Kraus operator must send each level to at most one level, and no two levels to the same.
+    It may be given in any Kraus form, as long as it has one in which each operator sends each level
+    to at most one level, and no two levels to the same.
 
     Args:
-        *kraus: a list of 2 × 2 matrices for qubits, a list of 3 × 3 ones for qutrits, or both.
+        *kraus: the channel on qubits, on qutrits, or both. Each is a list of matrices, or a channel
+            or gate of Qiskit, Aer, Cirq or QuTiP.
         rate: if given, the channel acts with this probability. It takes the forms of any rate.
         qudit: `"router"` or `"data"` to leave the other kind alone.
         name: what `Shot.faults` calls it.
@@ -123,17 +132,43 @@ class Channel:
     def __init__(
         self, *kraus: Any, rate: Rate = None, qudit: str | None = None, name: str = "custom"
     ) -> None:
-        sets = [_users_set(matrices) for matrices in kraus]
-        complete = _always if rate is None else _sometimes
-        self.sets = {table.target.shape[1]: complete(table) for table in sets}
-        if not sets or len(self.sets) < len(sets):
+        self._given = {matrices.shape[1]: matrices for matrices in map(_users_set, kraus)}
+        if not kraus or len(self._given) < len(kraus):
             raise ValueError("give one Kraus set for qubits, one for qutrits, or one of each")
-        self.name = str(name)
+        self._operators = {levels: canonical(given) for levels, given in self._given.items()}
+        self.name, self._has_rate = str(name), rate is not None
         self.rate = rates.checked(f"the rate of {name}", 1.0 if rate is None else rate)
         if qudit is not None:
             checks.one_of("qudit", qudit, QUDITS)
             only = self.rate[qudit] if isinstance(self.rate, dict) else self.rate
             self.rate = rates.checked(name, {qudit: only})
+
+    def _table(self, levels: int, rate: np.ndarray, reweightable: bool) -> KrausSet | None:
+        """The operators for qudits with so many levels, at the `rate` of each layer."""
+        if levels not in self._given:
+            return None
+        operators, identity = self._operators[levels], np.eye(levels)
+        if not self._has_rate:
+            if reweightable:
+                operators = canonical(self._given[levels], avoid_phases=True)
+            return tabulate(operators, has_rate=False)
+        if np.array_equal(operators[0], operators[0, 0, 0] * identity):
+            return _sometimes(from_matrices(operators[1:]))
+        if np.abs(operators[0] - identity).max() < 0.5 and not (reweightable or np.ptp(rate)):
+            # A weak channel at a rate is weaker still. Its no-jump operator must not be a jump.
+            mixed = [np.sqrt(1 - rate[0]) * identity, *np.sqrt(rate[0]) * operators]
+            return tabulate(canonical(np.array(mixed)), has_rate=False)
+        return tabulate(operators, has_rate=True)
+
+    def _content(self) -> tuple:
+        matrices = tuple(given.tobytes() for _, given in sorted(self._given.items()))
+        return self.name, repr(self.rate), self._has_rate, matrices
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Channel) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self._content())
 
     def __repr__(self) -> str:
         return f"Channel({self.name!r}, rate={self.rate})"

@@ -11,14 +11,16 @@ MAX_ADDRESS_BITS = 30
 MAX_DATA_BITS = 32
 MAX_BRANCHES = 1 << 24
 MAX_SHOTS = 1 << 48
-MAX_SEED = (1 << 64) - 1
+# Whole states and circuits meet the same limits as trajectories, but have no other method.
+USE_PAIRS = 'if the fidelity is enough, use jqram.fidelity with method="pairs"'
 
 T = TypeVar("T")
 
 
 def _scalar(value: Any) -> Any:
     """Unwrap a NumPy or JAX scalar."""
-    return value.item() if getattr(value, "shape", None) == () else value
+    is_number = isinstance(getattr(value, "dtype", None), np.dtype) and value.shape == ()
+    return value.item() if is_number else value
 
 
 def _is_whole(value: Any) -> bool:
@@ -48,11 +50,6 @@ def real(name: str, value: Any, low: float, high: float, *, closed: bool = True)
     raise ValueError(f"{name} must be a number in {interval}, got {value!r}")
 
 
-def seed(value: Any) -> int:
-    """Return `value` as a seed."""
-    return integer("seed", value, 0, MAX_SEED)
-
-
 def shots(value: Any, name: str = "shots") -> int:
     """Return `value` as a shot count."""
     return integer(name, value, 1, MAX_SHOTS)
@@ -78,6 +75,7 @@ def words(name: str, values: Any, bits: int) -> np.ndarray:
         array = np.asarray(values)
     except ValueError:
         raise ValueError(f"{name} must be a flat list of integers") from None
+    array = array.ravel() if array.shape[1:] == (1,) else array
     if array.ndim != 1:
         raise ValueError(f"{name} must be a flat list of integers, got shape {array.shape}")
     if array.dtype.kind in "biu":
@@ -85,7 +83,7 @@ def words(name: str, values: Any, bits: int) -> np.ndarray:
     elif array.dtype.kind == "f":
         whole = np.isfinite(array) & (array == np.floor(array))
     else:
-        array = np.asarray(values, object)
+        array = np.asarray(values, object).ravel()
         whole = np.array([_is_whole(value) for value in array], bool)
 
     def refuse(bad: np.ndarray, reason: str) -> None:

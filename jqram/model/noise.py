@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from jqram.model import checks, rates
+from jqram.model import checks, foreign, rates
 from jqram.model.channels import BUILT_IN, Channel, KrausSet
-from jqram.model.rates import QUDITS, Rate
+from jqram.model.rates import DATA, QUDITS, ROUTER, Rate
 from jqram.names import SITES
 
 
@@ -25,7 +25,7 @@ class Stage(NamedTuple):
 @dataclass(frozen=True)
 class Noise:
     """After each step, every noisy qudit is depolarized, damped, heated, then sent through
-    `channels` in order.
+    `channels` in order. Each of those is a `Channel`, or a channel of Qiskit, Aer, Cirq or QuTiP.
 
     A rate is a number in [0, 1], a list with one for each layer (root first), or a dict
     `{"router": ..., "data": ...}` of those, in which a missing key means 0.
@@ -48,26 +48,42 @@ class Noise:
         for name in BUILT_IN:
             object.__setattr__(self, name, rates.checked(name, getattr(self, name)))
         given = self.channels if isinstance(self.channels, list | tuple) else [self.channels]
-        channels = tuple(checks.instance("each of channels", one, Channel) for one in given)
+        wrapped = (Channel(one) if foreign.is_channel(one) else one for one in given)
+        channels = tuple(checks.instance("each of channels", one, Channel) for one in wrapped)
         object.__setattr__(self, "channels", channels)
 
-    def stages(self, layers: int, qudit: int, levels: int) -> list[Stage]:
-        """The channels that act on one kind of qudit in some layer, in order."""
-        listed = [(name, sets, getattr(self, name)) for name, sets in BUILT_IN.items()]
-        listed += [(channel.name, channel.sets, channel.rate) for channel in self.channels]
-        stages = []
-        for name, sets, rate in listed:
+    def stages(
+        self, layers: int, qudit: int, levels: int, *, reweightable: bool = False
+    ) -> list[Stage]:
+        """The channels that act on one kind of qudit in some layer, in order.
+
+        `reweightable` asks for operators whose likelihood `response` can follow to other rates.
+        """
+
+        def by_layer(name: str, rate: Rate) -> np.ndarray:
             if rates.is_traced(rate):
                 raise ValueError(f"{name} is traced by JAX; differentiate with jqram.response")
-            per_layer = rates.table(name, rate, layers)[:, qudit]
-            if not per_layer.any():
+            return rates.table(name, rate, layers)[:, qudit]
+
+        stages = [
+            Stage(name, sets[levels], rate)
+            for name, sets in BUILT_IN.items()
+            if (rate := by_layer(name, getattr(self, name))).any()
+        ]
+        for channel in self.channels:
+            if not (rate := by_layer(channel.name, channel.rate)).any():
                 continue
-            if levels not in sets:
+            if (table := channel._table(levels, rate, reweightable)) is None:
+                advice = "add one"
+                if qudit == ROUTER and levels == 3:
+                    advice += ', or spare the routers with jqram.Channel(..., qudit="data")'
+                elif qudit == DATA:
+                    advice += ', or keep it to qutrit routers with qudit="router"'
                 raise ValueError(
-                    f"channel {name!r} has no {levels} × {levels} Kraus set for the "
-                    f"{QUDITS[qudit]} qudits; add one, or pass qudit={QUDITS[1 - qudit]!r}"
+                    f"channel {channel.name!r} has no {levels} × {levels} Kraus set for the "
+                    f"{QUDITS[qudit]} qudits; {advice}"
                 )
-            stages.append(Stage(name, sets[levels], per_layer))
+            stages.append(Stage(channel.name, table, rate))
         return stages
 
     def tree_flatten(self) -> tuple[list[Rate], tuple[str, Sequence[Channel]]]:

@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from jqram.model import checks
+from jqram.model import checks, listed, seeds
+from jqram.model.seeds import Seed
 from jqram.model.words import ComputedWords, RandomWords
 from jqram.names import ROUTERS
 
@@ -17,13 +18,17 @@ class QRAM:
     """An (n, k)-QRAM, which maps |i⟩|j⟩ to |i⟩|j ⊕ memory[i]⟩.
 
     Args:
-        memory: 2ⁿ whole numbers, or a JAX function from one `uint32` address to its word.
-        data_bits: k, from 1 to 32. For a listed memory, the widest word by default.
+        memory: 2ⁿ words, or a JAX function from one `uint32` address to its word. Words are whole
+            numbers, bit strings or rows of bits, with the most significant bit first.
+        data_bits: k, from 1 to 32. By default, the number of bits given, or the widest word.
         routers: `"qutrit"` or `"qubit"`.
         address_bits: n, from 1 to 30. Only a function needs it.
+        pad: the word with which to fill a list up to a power of two, or up to 2^`address_bits`.
 
     >>> QRAM([5, 0, 3, 6], data_bits=3)
     QRAM(address_bits=2, data_bits=3, routers='qutrit')
+    >>> QRAM(["001", "100", "011"], pad=0).memory
+    array([1, 4, 3, 0])
     """
 
     def __init__(
@@ -33,46 +38,44 @@ class QRAM:
         routers: str = "qutrit",
         *,
         address_bits: int | None = None,
+        pad: int | None = None,
     ) -> None:
         self.routers = checks.one_of("routers", routers, ROUTERS)
         if data_bits is not None:
             data_bits = checks.integer("data_bits", data_bits, 1, checks.MAX_DATA_BITS)
         if address_bits is not None:
             address_bits = checks.integer("address_bits", address_bits, 1, checks.MAX_ADDRESS_BITS)
-        # `read` without its checks, for int64 arrays of addresses known to be in range.
-        self.lookup: Callable[[np.ndarray], np.ndarray]
         self._source: np.ndarray | RandomWords | ComputedWords
-        if callable(memory):
-            if address_bits is None or data_bits is None:
-                raise ValueError("a memory that is a function needs address_bits and data_bits")
+        if not callable(memory):
+            self._source, self.data_bits = listed.table(memory, data_bits, address_bits, pad)
+            depth = len(self._source).bit_length() - 1
+            self.address_bits = checks.integer("address_bits", depth, 1, checks.MAX_ADDRESS_BITS)
+        elif address_bits is None or data_bits is None or pad is not None:
+            raise ValueError("a memory that is a function needs address_bits and data_bits, no pad")
+        else:
             self.address_bits, self.data_bits = address_bits, data_bits
-            generated = isinstance(memory, RandomWords)
-            self.lookup = self._source = memory if generated else ComputedWords(memory, data_bits)
-            self.lookup(np.array([0, self.size - 1]))
-            if generated and self.size <= _WORDS_WORTH_LISTING:
-                self.lookup = self.memory.take
+            is_random = isinstance(memory, RandomWords)
+            self._source = memory if is_random else ComputedWords(memory, data_bits)
+            self._source(np.array([0, self.size - 1]))
+        self._connect()
+
+    def _connect(self) -> None:
+        """Set `lookup`: `read` without its checks, for int64 addresses known to be in range."""
+        self.lookup: Callable[[np.ndarray], np.ndarray]
+        if isinstance(self._source, np.ndarray):
+            vars(self)["memory"], self.lookup = checks.frozen(self._source), self._source.take
             return
-        table = checks.words("memory", memory, data_bits or checks.MAX_DATA_BITS)
-        if len(table) < 2 or len(table) & (len(table) - 1):
-            raise ValueError(
-                f"memory has length {len(table)}, which is not a power of two (2, 4, 8, ...); "
-                "to pad it, use jqram.load_qram(..., pad=0) or --pad 0"
-            )
-        depth = len(table).bit_length() - 1
-        if address_bits not in (None, depth):
-            raise ValueError(f"address_bits is {address_bits}, but memory has {len(table)} words")
-        self.address_bits = checks.integer("address_bits", depth, 1, checks.MAX_ADDRESS_BITS)
-        self.data_bits = data_bits or max(1, int(table.max()).bit_length())
-        self.lookup = table.take
-        self.__dict__["memory"] = self._source = table
+        self.lookup = self._source
+        if isinstance(self._source, RandomWords) and self.size <= _WORDS_WORTH_LISTING:
+            self.lookup = self.memory.take
 
     @classmethod
     def random(
-        cls, address_bits: int, data_bits: int = 1, seed: int = 0, routers: str = "qutrit"
+        cls, address_bits: int, data_bits: int = 1, seed: Seed = 0, routers: str = "qutrit"
     ) -> Self:
         """A QRAM of pseudo-random words. Each is computed from its address, so none is stored."""
         data_bits = checks.integer("data_bits", data_bits, 1, checks.MAX_DATA_BITS)
-        words = RandomWords(checks.seed(seed), data_bits)
+        words = RandomWords(seeds.checked(seed), data_bits)
         return cls(words, data_bits, routers, address_bits=address_bits)
 
     @property
@@ -94,6 +97,14 @@ class QRAM:
     def read(self, addresses: Any) -> np.ndarray:
         """The words at a list of addresses."""
         return self.lookup(checks.words("addresses", addresses, self.address_bits))
+
+    def __getstate__(self) -> dict[str, Any]:
+        names = "routers", "address_bits", "data_bits", "_source"
+        return {name: getattr(self, name) for name in names}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields)
+        self._connect()
 
     def __repr__(self) -> str:
         return (

@@ -1,14 +1,37 @@
 """The JAX settings that jqram's own code runs under. They hold in one thread, for one block."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import jax
+from jax._src.xla_bridge import backends_are_initialized  # JAX has no public way to ask
+
+_is_forked = False
+
+
+def _note_fork() -> None:
+    global _is_forked
+    _is_forked = backends_are_initialized()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def refuse_fork() -> None:
+    """A forked child lacks the threads of JAX, and would wait for them for ever."""
+    if _is_forked:
+        raise RuntimeError(
+            "this process was forked after JAX had started, so it cannot run jqram; start "
+            'workers with multiprocessing.get_context("spawn")'
+        )
 
 
 @contextmanager
 def usual_rules() -> Iterator[None]:
     """Implicit promotion and transfers, whatever the user forbids in their own code."""
+    refuse_fork()
     with (
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),

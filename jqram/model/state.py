@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jqram.model import checks
+from jqram.model import checks, foreign, seeds
 from jqram.model.qram import QRAM
+from jqram.model.seeds import Seed
 
 Branches = tuple[np.ndarray, np.ndarray, np.ndarray]  # addresses, data, amplitudes
 
@@ -17,13 +18,15 @@ def branch_key(addresses: np.ndarray, data: np.ndarray) -> np.ndarray:
 
 
 def normalised(amplitudes: Any) -> np.ndarray:
-    """Check a list of amplitudes, and scale it to length 1."""
+    """Check a list or a column of amplitudes, and scale it to length 1."""
+    amplitudes = foreign.array(amplitudes)
     try:
         values = np.array(amplitudes, np.complex128)
     except (TypeError, ValueError, OverflowError):
         raise ValueError("amplitudes must be a flat list of complex numbers") from None
+    values = values.ravel() if values.shape[1:] == (1,) else values
     if values.ndim != 1:
-        raise ValueError(f"amplitudes must be a flat list, got shape {values.shape}")
+        raise ValueError(f"amplitudes must be a flat list or a column, got shape {values.shape}")
     if not np.isfinite(values).all():
         raise ValueError("amplitudes must be finite, but one is NaN or infinite")
     if not values.any():
@@ -60,11 +63,11 @@ class State:
         return UniformState(checks.instance("qram", qram, QRAM).address_bits)
 
     @staticmethod
-    def random(qram: QRAM, branches: int, seed: int = 0, *, equal: bool = False) -> "State":
+    def random(qram: QRAM, branches: int, seed: Seed = 0, *, equal: bool = False) -> "State":
         """Random distinct (address, data) pairs, with complex Gaussian or `equal` amplitudes."""
         pairs = checks.instance("qram", qram, QRAM).size << qram.data_bits
         branches = checks.integer("branches", branches, 1, min(pairs, checks.MAX_BRANCHES))
-        rng = np.random.default_rng(checks.seed(seed))
+        rng = np.random.default_rng(seeds.checked(seed))
         chosen = np.sort(rng.choice(pairs, branches, replace=False, shuffle=False))
         amplitudes = np.ones(branches) if equal else rng.normal(size=2 * branches).view(complex)
         return State(chosen >> qram.data_bits, chosen % (1 << qram.data_bits), amplitudes)
@@ -159,6 +162,14 @@ class State:
     def __len__(self) -> int:
         return len(self._addresses)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out whatever can be worked out again."""
+        return {name: value for name, value in vars(self).items() if not hasattr(type(self), name)}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        for name, value in fields.items():
+            setattr(self, name, checks.frozen(value) if isinstance(value, np.ndarray) else value)
+
     def __repr__(self) -> str:
         return f"<State of {len(self):,} branches>"
 
@@ -170,7 +181,7 @@ class UniformState(State):
         self._size = 1 << address_bits
 
     def _everywhere(self, value: complex) -> np.ndarray:
-        checks.listable("the uniform state", self._size, 'use method="pairs", which lists none')
+        checks.listable("the uniform state", self._size, "ask for some with .amplitude(...)")
         return np.broadcast_to(value, self._size)
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -58,7 +59,7 @@ class ComputedWords:
 
     def __init__(self, function: Callable[[jax.Array], Any], data_bits: int) -> None:
         self.traced = _Traced(function, bool(jax.enable_x64.value))
-        self._compiled, self._data_bits = jax.jit(jax.vmap(function)), data_bits
+        self._data_bits = data_bits
         try:
             with own_settings(), jax.enable_x64(self.traced.x64):
                 word = jax.eval_shape(function, jax.ShapeDtypeStruct((), np.uint32))
@@ -66,6 +67,13 @@ class ComputedWords:
             raise ValueError(f"memory must be a function that JAX can trace: {error}") from error
         if getattr(word, "shape", None) != () or word.dtype.kind not in "biu":
             raise ValueError(f"the memory function must return one integer, got {word}")
+
+    @cached_property
+    def _compiled(self) -> Callable[[np.ndarray], Any]:
+        return jax.jit(jax.vmap(self.traced.function))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"traced": self.traced, "_data_bits": self._data_bits}
 
     def __call__(self, addresses: np.ndarray) -> np.ndarray:
         shape, addresses = addresses.shape, addresses.ravel()

@@ -19,7 +19,7 @@ def hadamard(rows: np.ndarray) -> np.ndarray:
 
 def check_listable(qram: QRAM, state: State) -> None:
     """Refuse a state that has too many branches in the working basis."""
-    advice = 'use method="pairs", which lists none'
+    advice = f"give fewer branches or, {checks.USE_PAIRS}"
     checks.listable("the state", len(state), advice)
     if qram.routers == "qubit":
         count = state.address_count << qram.data_bits
@@ -50,4 +50,6 @@ def ideal_query(qram: QRAM, address: np.ndarray, bus: np.ndarray) -> tuple[np.nd
 
 def check_inputs(qram: QRAM, state: State, name: str = "state") -> None:
     """Check that `state` is an input to `qram`."""
+    if hasattr(state, "shape") or hasattr(state, "__array__"):
+        raise ValueError(f"{name} must be a jqram.State; use jqram.State.from_dense(qram, vector)")
     checks.instance(name, state, State).check_fits(checks.instance("qram", qram, QRAM))

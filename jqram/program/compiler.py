@@ -38,11 +38,19 @@ class Compiled(NamedTuple):
 class Model:
     """A QRAM with its noise. Every method starts from one of these."""
 
-    def __init__(self, qram: QRAM, noise: Noise, kraus: SiteKraus | None = None) -> None:
-        """`kraus` replaces the operators of `noise`, for spots that are given and not drawn."""
+    def __init__(
+        self,
+        qram: QRAM,
+        noise: Noise,
+        kraus: SiteKraus | None = None,
+        *,
+        reweightable: bool = False,
+    ) -> None:
+        """`kraus` replaces the operators of `noise`, for spots that are given and not drawn.
+        `reweightable` forgoes the shortcuts that would hide the likelihood of a pair."""
         self.qram, self.noise = qram, checks.instance("noise", noise, Noise)
         self.noisy = noisy(qram.address_bits, qram.data_bits, noise.sites)
-        self.composites = composites(qram, noise)
+        self.composites, self._reweightable = composites(qram, noise, reweightable), reweightable
         drawn = site_kraus(qram, self.composites)
         self.kraus = kraus or drawn
         self.hazards = Hazards(qram, drawn.chance, self.noisy)
@@ -52,16 +60,12 @@ class Model:
         """Do trajectories need a guide branch to draw their operators?"""
         return not self.kraus.is_unitary
 
-    def pairs(
-        self, state: State, platform: str, shots: int | None = None, *, reweightable: bool = False
-    ) -> Compiled:
-        """The program of `"pairs"`. `reweightable` forgoes shortcuts that hide a likelihood."""
-        rule, given = (
-            pair_rule(self.kraus, merge=not reweightable),
-            branches.for_pairs(self.qram, state),
-        )
-        size = sizing.pairs(self.qram, self.hazards, given, platform, shots, not reweightable)
-        return self._compile(rule, given, size, whole_trees=False, drops_dead=not reweightable)
+    def pairs(self, state: State, platform: str, shots: int | None = None) -> Compiled:
+        """The program of `"pairs"`."""
+        given, shortcuts = branches.for_pairs(self.qram, state), not self._reweightable
+        rule = pair_rule(self.kraus, merge=shortcuts)
+        size = sizing.pairs(self.qram, self.hazards, given, platform, shots, shortcuts)
+        return self._compile(rule, given, size, whole_trees=False, drops_dead=shortcuts)
 
     def trajectories(
         self, state: State, platform: str, shots: int | None = None, *, prune: bool

@@ -65,10 +65,18 @@ class SiteKraus(NamedTuple):
         return np.allclose(self.weight, self.weight[..., :1], rtol=1e-12, atol=0)
 
 
-def composites(qram: QRAM, noise: Noise) -> list[Composite]:
+def log_no_jump(weight: np.ndarray) -> np.ndarray:
+    """log |K₀(level)|², from weights [..., operator, level]. Weak jumps keep their digits."""
+    jump = weight[..., 1:, :].sum(axis=-2)
+    return np.where(
+        jump < 0.5, np.log1p(-jump.clip(0, 0.5)), np.log(weight[..., 0, :].clip(1e-300))
+    )
+
+
+def composites(qram: QRAM, noise: Noise, reweightable: bool) -> list[Composite]:
     """The composite channel of the routers, and that of the data qubits."""
     return [
-        compose(noise.stages(qram.address_bits, qudit, levels), levels)
+        compose(noise.stages(qram.address_bits, qudit, levels, reweightable=reweightable), levels)
         for qudit, levels in enumerate((qram.router_levels, 2))
     ]
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jqram.model.checks import USE_PAIRS
 from jqram.model.qram import QRAM
 from jqram.model.schedule import last_step
 from jqram.program.arrays import next_power_of_two
@@ -97,7 +98,7 @@ def trajectories(
     if lanes * lane > MAX_SHOT_SIZE:
         raise ValueError(
             f"the noise is so strong that a shot would run about {lanes * lane:.2g} paths and "
-            'faults, past the limit of 2**32; use method="pairs"'
+            'faults, past the limit of 2**32; give fewer branches, or try method="pairs"'
         )
     size = _whole_trees(qram, hazards, platform, np.inf if shots is None else shots * (1 + lanes))
     whole_shot = capacity(branches) + 1  # the last lane is for the background
@@ -131,7 +132,7 @@ def _whole_trees(
     if mean > MAX_SPOTS:
         raise ValueError(
             f"a shot would draw about {mean:.2g} faults, past the limit of 2**24; "
-            'use method="pairs", which draws only those on two paths'
+            f"lower the rates or address_bits or, {USE_PAIRS}"
         )
     if lane > MAX_PATHS / 2:
         raise ValueError(

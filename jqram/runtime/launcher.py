@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 
+from jqram.model.checks import USE_PAIRS
 from jqram.program.compiler import Compiled
 from jqram.program.shapes import Shapes
 from jqram.program.tables import Program
@@ -86,7 +87,7 @@ class Launcher:
         if self.shapes == shapes and not was_shared:
             raise MemoryError(
                 f"the device has no room for a single shot, about {shapes.bytes >> 20} MiB; "
-                'use fewer branches, or method="pairs"'
+                f"give fewer branches or, {USE_PAIRS}"
             ) from error
         if self.shapes == shapes and isinstance(self._turn, nullcontext):
             self._turn = threading.Lock()

@@ -2,17 +2,15 @@
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
-import jax
 import numpy as np
-from jax.experimental import multihost_utils
 from tqdm import tqdm
 
 from jqram.model import checks
-from jqram.model.settings import own_settings
+from jqram.runtime import hosts
 from jqram.runtime.batches import batches
 from jqram.runtime.tally import Tally
 from jqram.runtime.workers import in_parallel
@@ -69,45 +67,48 @@ class Goal:
         needed = done * min(1.05 * (relative_error / self.rtol) ** 2, 8) if done else _PILOT
         return max(min(int(needed) + 1, self.shots), done)
 
-    def warn_if_missed(self, relative_error: float) -> None:
-        """Say so if the cap on shots came before the precision."""
+    def warn_if_missed(self, relative_error: float, depth: int = 4) -> None:
+        """Say so if the cap on shots came before the precision. The user's call is `depth` up."""
         if self.rtol is not None and relative_error > self.rtol:
             message = (
                 f"rtol={self.rtol:g} was not reached in {self.shots:,} shots; allow more shots"
             )
-            warnings.warn(message, RuntimeWarning, stacklevel=4)
+            warnings.warn(message, RuntimeWarning, stacklevel=depth)
 
 
 def progress_bar(show: bool | None, total: int | None, unit: str = "shot") -> tqdm:
     """A bar that, by default, appears after a second, in terminals and notebooks only."""
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-    hidden = not (watched if show is None else show) or jax.process_index() > 0
+    hidden = not (watched if show is None else show) or hosts.index() > 0
     delay = 0 if show else 1
     return tqdm(total=total, unit=unit, unit_scale=True, delay=delay, leave=False, disable=hidden)
 
 
-def sample(sampler: Sampler, start: int, stop: int, bar: tqdm) -> np.ndarray:
-    """The values of shots start … stop − 1. Each host runs a share, and all get the whole."""
-    hosts, count = jax.process_count(), stop - start
-    share = -(-count // hosts)
-    # A host with less than a full share repeats some shots, so that all shapes agree.
-    first = min(start + share * jax.process_index(), stop - share)
-    parts = []
-    jobs = batches(first, first + share, sampler.batch_size, sampler.workers)
-    for values in in_parallel(sampler, jobs, sampler.workers):
-        parts.append(values)
-        bar.update(values.shape[1] * count / share)
-    mine = np.concatenate(parts, axis=1)
-    if hosts == 1:
-        return mine
-    # As pairs of 32-bit words, doubles cross unrounded whether or not x64 is on.
-    with own_settings():
-        shares = np.array(multihost_utils.process_allgather(mine.view(np.uint32))).view(np.float64)
-    whole = np.empty((len(mine), count))
-    for host, values in enumerate(shares):
-        at = min(share * host, count - share)
-        whole[:, at : at + share] = values
-    return whole
+def sample(sampler: Sampler, shots: range) -> Iterator[np.ndarray]:
+    """The values of some shots, from this host alone, a batch at a time."""
+    jobs = batches(shots.start, shots.stop, sampler.batch_size, sampler.workers) if shots else ()
+    return in_parallel(sampler, jobs, sampler.workers)
+
+
+def _tallies(sampler: Sampler, start: int, stop: int, bar: tqdm) -> list[Tally]:
+    """The next rounds of shots: one from each host, or if too few are left, one from all."""
+    count, index = hosts.count(), hosts.index()
+
+    def values(shots: range) -> list[np.ndarray]:
+        parts = []
+        for part in sample(sampler, shots):
+            parts.append(part)
+            bar.update(part.shape[1] * count)
+        return parts
+
+    if stop - start >= count * ROUND:
+        own = range(start + index * ROUND, start + (index + 1) * ROUND)
+        return hosts.gather(lambda: Tally.of(np.hstack(values(own))))
+    size = min(stop - start, ROUND)
+    own = range(start + size * index // count, start + size * (index + 1) // count)
+    return [
+        Tally.of(np.hstack([part for host in hosts.gather(lambda: values(own)) for part in host]))
+    ]
 
 
 def collect(
@@ -115,10 +116,10 @@ def collect(
 ) -> Result:
     """Tally shots 0, 1, … until the goal is met, and `read` the result off the tally."""
     tally, done, target = None, 0, goal.target(0, np.inf)
-    with progress_bar(progress, target) as bar:
+    with hosts.stoppable(), progress_bar(progress, target) as bar:
         while tally is None or done < target:
-            new = Tally.of(sample(sampler, done, min(target, done + ROUND), bar))
-            tally = new if tally is None else tally + new
+            first, *rest = _tallies(sampler, done, target, bar)
+            tally = sum(rest, first if tally is None else tally + first)
             done = tally.shots
             if done == target:
                 bar.total = target = goal.target(done, read(tally).relative_error)

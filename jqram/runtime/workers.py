@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 import jax
 
-from jqram.model.settings import own_settings
-from jqram.runtime import devices
+from jqram.model.settings import own_settings, refuse_fork
+from jqram.runtime import devices, hosts
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -51,8 +51,9 @@ def _submit(work: Callable[[Job], Result], job: Job, device: Any, stop: threadin
 
 
 def _result(future: Future[Result]) -> Result:
+    hosts.check_signals()
     while not wait([future], _POLL_SECONDS).done:
-        pass
+        hosts.check_signals()
     return future.result()
 
 
@@ -66,6 +67,7 @@ def in_parallel(
     work: Callable[[Job], Result], jobs: Iterable[Job], workers: int
 ) -> Iterator[Result]:
     """`map`, on so many threads, which take the devices in turn. XLA releases the GIL."""
+    refuse_fork()
     # Unlike those of an executor, daemon threads cannot hold up the end of the process.
     while len(_threads) < workers:
         _threads.append(threading.Thread(target=_serve, name="jqram", daemon=True))

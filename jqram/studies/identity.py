@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jqram.model.channels import BUILT_IN, Channel
+from jqram.model.channels import BUILT_IN, Channel, tabulate
 from jqram.model.checks import MAX_BRANCHES
+from jqram.model.decomposition import is_monomial
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State, UniformState
@@ -40,7 +41,12 @@ def state_id(state: State) -> str:
 
 
 def _channel(channel: Channel) -> dict[str, Any]:
-    kraus = _digest(field for _, table in sorted(channel.sets.items()) for field in table)
+    """Stored ids name a channel by its operators as they were given, if those are monomial."""
+    sets = (
+        given if is_monomial(given) else channel._operators[levels]
+        for levels, given in sorted(channel._given.items())
+    )
+    kraus = _digest(field for one in sets for field in tabulate(one, has_rate=channel._has_rate))
     return {"name": channel.name, "rate": channel.rate, "kraus": kraus}
 
 

@@ -3,17 +3,13 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from io import FileIO
 from pathlib import Path
 
-import jax
-import numpy as np
 from filelock import FileLock, Timeout
-from jax.experimental.multihost_utils import broadcast_one_to_all
 
 from jqram.files import text
-from jqram.model.settings import own_settings
+from jqram.runtime import hosts
 from jqram.studies import rows
 from jqram.studies.rows import HEADER, Row
 
@@ -25,27 +21,38 @@ def journal(path: text.PathLike) -> Iterator[tuple[list[Row], Callable[[Row], No
     In a multi-host run only host 0 touches the file, and the others get its rows from there.
     """
     with ExitStack() as stack:
-        file, content, refusal = None, b"", b""
-        if jax.process_index() == 0:
+        files: list[FileIO] = []
+
+        def content() -> bytes:
+            if hosts.index() > 0:
+                return b""
             try:
                 file, content = _open(Path(path).resolve(), stack)
             except ValueError as error:
-                refusal = f"{path}: {error}".encode()
+                raise ValueError(f"{path}: {error}") from None
             except OSError as error:
-                refusal = f"{path}: cannot write it: {error.strerror}".encode()
-        if refusal := _from_first_host(refusal):
-            raise ValueError(refusal.decode())
-        yield rows.parse(_from_first_host(content), str(path)), partial(_append_row, file)
+                raise ValueError(f"{path}: cannot write it: {error.strerror}") from None
+            files.append(file)
+            return content
+
+        def append(row: Row) -> None:
+            for file in files:
+                _append(file, row.line().encode())
+
+        yield rows.parse(hosts.gather(content)[0], str(path)), append
 
 
 def _open(path: Path, stack: ExitStack) -> tuple[FileIO, bytes]:
     if not path.parent.is_dir() or (path.exists() and not path.is_file()):
         raise ValueError("it is not a regular file in an existing folder")
+    lock = path.with_name(f".{path.name}.lock")
     try:
-        # The system releases this lock when its holder dies, so `kill -9` leaves nothing stale.
-        stack.enter_context(FileLock(path.with_name(f".{path.name}.lock"), timeout=0))
+        stack.enter_context(FileLock(lock, timeout=0))
     except Timeout:
-        raise ValueError("another sweep is writing to it; wait, or use another file") from None
+        raise ValueError(
+            "another sweep is writing to it; wait, or use another file. If none is running, a "
+            f"killed one left its marker, as happens where there is no flock: delete {lock}"
+        ) from None
     file = stack.enter_context(FileIO(path, "a+"))
     file.seek(0)
     content = file.readall()
@@ -72,11 +79,6 @@ def _open(path: Path, stack: ExitStack) -> tuple[FileIO, bytes]:
     return file, content
 
 
-def _append_row(file: FileIO | None, row: Row) -> None:
-    if file is not None:
-        _append(file, row.line().encode())
-
-
 def _append(file: FileIO, content: bytes) -> None:
     size = file.seek(0, os.SEEK_END)
     try:
@@ -87,12 +89,3 @@ def _append(file: FileIO, content: bytes) -> None:
         file.truncate(size)
         advice = "every finished row is safe, and the same command resumes from them"
         raise OSError(error.errno, f"{error.strerror}; {advice}", str(file.name)) from None
-
-
-def _from_first_host(content: bytes) -> bytes:
-    if jax.process_count() == 1:
-        return content
-    with own_settings():
-        size = int(broadcast_one_to_all(np.int32(len(content))))
-        padded = np.frombuffer(content.ljust(size + 1), np.uint8).astype(np.int32)
-        return np.asarray(broadcast_one_to_all(padded), np.uint8).tobytes()[:size]

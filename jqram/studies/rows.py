@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jqram.files import text
+from jqram.files.cells import read_number, split
 from jqram.model import checks
 from jqram.names import METHODS, ROUTERS, SITES
 from jqram.runtime.tally import Tally
@@ -115,7 +116,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     for index, line in enumerate(lines[:20]):
         for delimiter in ",;\t|":
-            header = [cell.lower() for cell in text.split(line, delimiter)]
+            header = [cell.lower() for cell in split(line, delimiter)]
             if {"format", "point", "first_shot"} <= set(header):
                 return index, delimiter, header
     raise ValueError("this is not a jqram results file")
@@ -130,13 +131,13 @@ def _row(cells: dict[str, str]) -> Row:
         raise ValueError("the row is damaged: its cells do not line up with the header")
 
     def real(name: str) -> float:
-        value = float(text.number(cells[name]))
+        value = float(read_number(cells[name]))
         if not math.isfinite(value):
             raise ValueError(f"{name} is {cells[name]!r}")
         return value
 
     def whole(name: str, least: int = 0) -> int:
-        value = text.number(cells[name].removeprefix("s"))
+        value = read_number(cells[name].removeprefix("s"))
         if not (value.is_finite() and least <= value < 1 << 64 and value == int(value)):
             raise ValueError(f"{name} is {cells[name]!r}, not a whole number from {least} up")
         return int(value)

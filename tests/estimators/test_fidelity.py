@@ -137,10 +137,7 @@ def test_neither_pruning_nor_batching_changes_an_answer(routers, noise):
 )
 def test_intervals_cover_the_exact_value(method, rate):
     inputs = QRAM, UNIFORM, jqram.Noise(rate, rate)
-    # The exact method rounds away the weakest noise, to which the infidelity is proportional.
-    known = max(rate, 1e-7)
-    exact = jqram.fidelity(QRAM, UNIFORM, jqram.Noise(known, known), method="exact").infidelity
-    exact *= rate / known
+    exact = jqram.fidelity(*inputs, method="exact").infidelity
     intervals = [
         jqram.fidelity(*inputs, 400, seed, method).infidelity_interval() for seed in range(400)
     ]
@@ -157,6 +154,32 @@ def test_a_tiny_infidelity_costs_no_more_shots(rate):
     assert small.shots < 1.2 * large.shots < 20_000
     slope = jqram.fidelity(QRAM, UNIFORM, jqram.Noise(1e-6), method="exact").infidelity / 1e-6
     assert_agree(small.infidelity, slope * rate, small.stderr)
+
+
+@pytest.mark.parametrize("rate", [1e-9, 1e-16, 1e-100])
+def test_the_exact_method_keeps_its_digits_at_weak_noise(rate):
+    qram = jqram.QRAM([0, 1, 1, 0])
+    found = jqram.fidelity(qram, jqram.State.uniform(qram), jqram.Noise(rate), method="exact")
+    assert round(found.infidelity / rate, 3) == 20.083
+
+
+@pytest.mark.parametrize("routers", ROUTERS)
+@pytest.mark.parametrize("name", ["depolarizing", "damping", "heating"])
+def test_weak_noise_has_the_slope_of_the_literal_density_matrix(routers, name):
+    qram, literal = jqram.QRAM([2, 1], 2, routers), Literal([2, 1], 2, routers)
+    state, step = jqram.State.random(qram, 5), 1e-7
+
+    def channels(_, qudit):
+        return [channel(name, literal.levels(qudit), step)]
+
+    slope = (1 - literal.mean_fidelity(state, "all", channels)) / step
+    found = jqram.fidelity(qram, state, jqram.Noise(**{name: 1e-18}, sites="all"), method="exact")
+    assert found.infidelity / 1e-18 == pytest.approx(slope, rel=1e-5)
+
+
+def test_noise_that_cannot_harm_the_input_gives_exactly_zero():
+    noise = jqram.Noise(channels=[jqram.dephasing(0.01)])
+    assert jqram.fidelity(QRAM, jqram.State([2], [1], [1]), noise, method="exact").infidelity == 0
 
 
 def test_no_failure_seen_gives_an_upper_bound():

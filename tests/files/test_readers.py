@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import jqram
 
 WORDS = [5, 0, 2, 7]
+BITS = np.array(WORDS)[:, None] >> [2, 1, 0] & 1
 
 
 @pytest.fixture
@@ -41,6 +42,12 @@ def file(tmp_path):
         "value\taddress\n7\t3\n5\t0\n2\t2\n0\t1\n",
         "address,bits\n11,111\n00,101\n10,010\n01,000\n",
         "address,note,value\n0,new,5\n1,,0\n2,old,2\n3,old,7\n",
+        "```csv\naddress,value\n0,5\n1,0\n2,2\n3,7\n```\n",
+        "~~~json\n[5, 0, 2, 7]\n~~~",
+        "| value | address |\n|---|:---:|\n| 7 | 3 |\n| 5 | 0 |\n| 2 | 2 |\n| 0 | 1 |\n",
+        "1,0,1\n0,0,0\n0,1,0\n1,1,1\n",
+        "[[1, 0, 1], [0, 0, 0], [0, 1, 0], [1, 1, 1]]",
+        "address,b2,b1,b0\n3,1,1,1\n0,1,0,1\n1,0,0,0\n2,0,1,0\n",
         ",,\n,address,value\n,0,5\n,1,0\n,2,2\n,3,7\n",
     ],
 )
@@ -57,6 +64,9 @@ def test_one_memory_in_many_forms(file, content, encoding):
         lambda path: np.save(path, np.array(WORDS, float)[:, None]),
         lambda path: np.save(path, ["101", "000", "010", "111"]),
         lambda path: np.savetxt(path, WORDS),
+        lambda path: np.save(path, BITS.astype(bool)),
+        lambda path: np.savetxt(path, BITS),
+        lambda path: pd.DataFrame(BITS).to_csv(path),
         lambda path: np.savetxt(path, [WORDS], delimiter=",", fmt="%.3f"),
         lambda path: np.savetxt(path, np.c_[WORDS, range(4)], header="value address"),
         lambda path: pd.Series(WORDS).to_csv(path),
@@ -113,6 +123,7 @@ def test_flags_settle_what_is_ambiguous(file):
         ("0,5\n0,2\n", "line 2: address 0 was already"),
         ("0,5\n2,2\n", "address 1 is missing.*--pad"),
         ("1,2,3,4\n5,6,7,8\n", "line 1: found no one column"),
+        ("1,0,1\n0,2,0\n", "line 2.*too wide.*only bits"),
         ("a,b\n0,n/a\n1,2\n", "line 2.*not a number"),
         ("address,value\n0,\n1,\n", "line 2.*not a number"),
         ("5\n#DIV/0!\n2\n", "line 2.*not a number"),
@@ -125,6 +136,12 @@ def test_flags_settle_what_is_ambiguous(file):
 def test_errors_name_the_file_and_the_line(file, content, cause):
     with pytest.raises(ValueError, match=f"input.txt: .*{cause}"):
         jqram.load_qram(file(content))
+
+
+def test_two_columns_of_bits_are_addresses_only_if_there_are_two(file):
+    assert jqram.load_qram(file("1,0\n0,1\n")).memory.tolist() == [1, 0]
+    qram = jqram.load_qram(file("1,0\n0,1\n0,0\n1,1\n"))
+    assert (qram.memory.tolist(), qram.data_bits) == ([2, 1, 0, 3], 2)
 
 
 def test_pickles_are_refused(tmp_path):

@@ -66,6 +66,19 @@ def test_the_table_of_the_model():
     assert [round((1 - r.success) / r.base_infidelity, 2) for r in other] == [0.93, 1.4, 1.64, 1.76]
 
 
+@pytest.mark.parametrize("rate", [1e-16, 1e-40])
+def test_exact_filtration_keeps_its_digits_at_weak_noise(rate):
+    usual, weak = (
+        jqram.filtration(QRAM, UNIFORM, jqram.Noise(e, e), 3, method="exact") for e in (1e-8, rate)
+    )
+    assert weak.infidelity / rate == pytest.approx(usual.infidelity / 1e-8, rel=1e-4)
+    assert weak.suppression == pytest.approx(8, rel=1e-9)
+    decay = [np.diag([1, (1 - rate) ** 0.5]), [[0, rate**0.5], [0, 0]]]
+    found = jqram.filter_operation(decay, [1, 1], level=2)
+    assert found.base_infidelity / rate == pytest.approx(1 / 4, rel=1e-9)
+    assert found.suppression == pytest.approx(4, rel=1e-9)
+
+
 @pytest.mark.parametrize("level", [0, 6])
 def test_the_lowest_and_a_high_level(level):
     exact = jqram.filtration(QRAM, UNIFORM, NOISE, level, method="exact")

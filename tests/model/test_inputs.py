@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -32,7 +33,17 @@ def run(qram=None, state=None, noise=None):
         (lambda: QRAM([0, 2**32], data_bits=32), "too wide"),
         (lambda: QRAM([0, 2**64 + 1], data_bits=1), "too wide"),
         (lambda: QRAM(np.array([0, 2**63 + 1], np.uint64), data_bits=1), "too wide"),
-        (lambda: QRAM([[0, 1], [1, 0]]), "flat"),
+        (lambda: QRAM([[0, 1], [2, 0]]), r"memory\[1\] = \[2, 0\] is not 2 bits"),
+        (lambda: QRAM([[0, 1], [1]]), "one length"),
+        (lambda: QRAM(["01", "1"]), r"memory\[1\] = '1' is not 2 bits"),
+        (lambda: QRAM(["01", "12"]), r"memory\[1\] = '12'"),
+        (lambda: QRAM(["01", "10"], data_bits=1), "too wide"),
+        (lambda: QRAM(["0" * 33] * 2), "limit of 32"),
+        (lambda: QRAM(np.zeros((2, 2, 2))), "flat"),
+        (lambda: QRAM([6, 1, 4], 3, pad=8), "pad"),
+        (lambda: QRAM([6, 1, 4], address_bits=30, pad=0), "limit"),
+        (lambda: QRAM([6, 1, 4], address_bits=1, pad=0), "3 words"),
+        (lambda: QRAM(lambda a: a & 1, 1, address_bits=2, pad=0), "no pad"),
         (lambda: QRAM([0, 1], data_bits=0), "data_bits"),
         (lambda: QRAM([0, 1], data_bits=33), "limit of 32"),
         (lambda: QRAM([0, 1], routers="ququart"), "routers"),
@@ -80,6 +91,39 @@ def test_bad_input_names_its_cause(build, cause):
 @pytest.mark.parametrize("kind", [list, np.float32, np.uint8, np.int8, jnp.array])
 def test_memories_of_any_numeric_type(kind):
     assert QRAM(kind([3, 0, 100, 1]), data_bits=32).memory.tolist() == [3, 0, 100, 1]
+
+
+BITS = [[0, 0, 1], [1, 0, 0], [0, 1, 1], [0, 0, 0]]
+STRINGS = ["001", "100", "011", "000"]
+
+
+@pytest.mark.parametrize(
+    "memory",
+    [
+        STRINGS,
+        tuple(STRINGS),
+        np.array(STRINGS),
+        np.array(STRINGS, "S"),
+        np.array(STRINGS, "U8"),
+        pd.Series(STRINGS),
+        [list(word) for word in STRINGS],
+        BITS,
+        np.array(BITS, bool),
+        np.array(BITS, float),
+        jnp.array(BITS),
+        np.array([[1], [4], [3], [0]]),
+    ],
+)
+def test_bit_strings_and_rows_of_bits(memory):
+    qram = QRAM(memory)
+    assert (qram.memory.tolist(), qram.data_bits) == ([1, 4, 3, 0], 3)
+
+
+def test_leading_zeros_count_as_data_bits_and_a_pad_fills_up():
+    assert (QRAM(["0001", "0000"]).data_bits, QRAM(STRINGS, 5).data_bits) == (4, 5)
+    assert QRAM([6, 1, 4], pad=0).memory.tolist() == [6, 1, 4, 0]
+    assert QRAM([1], pad=2, address_bits=2).memory.tolist() == [1, 2, 2, 2]
+    assert QRAM(["1"], pad=2).data_bits == 2
 
 
 def test_a_memory_is_copied_and_frozen():

@@ -1,7 +1,6 @@
 """Print a few results in full, so that runs on different devices and settings can be compared.
 
-The first argument is `plain`, `mesh`, `second_device` or `cluster`. The last takes four more:
-the coordinator, the number of hosts, this host and a results file.
+The argument is `plain`, `mesh` or `second_device`.
 """
 
 import json
@@ -9,15 +8,18 @@ import sys
 from contextlib import nullcontext
 
 import jax
+import numpy as np
 
 import jqram
 from jqram.runtime import executables
 
+KEY = jax.device_put(np.array([0, 7], np.uint32))
 
-def pairs(inputs, out):
+
+def pairs(inputs):
     results = [
-        jqram.fidelity(*inputs, rtol=0.005, method="pairs"),
-        *jqram.sweep([3, 4], depolarizing=1e-3, shots=999, out=out),
+        jqram.fidelity(*inputs, rtol=0.005, seed=jax.random.wrap_key_data(KEY), method="pairs"),
+        *jqram.sweep([3, 4], depolarizing=1e-3, shots=999),
         *jqram.sweep(3, depolarizing=1e-3, shots=2000),
     ]
     return [result.to_dict() for result in results]
@@ -45,24 +47,15 @@ def others():
 
 
 if __name__ == "__main__":
-    setting, context, out = sys.argv[1], nullcontext(), None
-    if setting == "cluster":
-        coordinator, hosts, host, out = sys.argv[2:]
-        jax.distributed.initialize(
-            coordinator,
-            int(hosts),
-            int(host),
-            coordinator_bind_address=coordinator,
-            initialization_timeout=120,
-        )
-    elif setting == "mesh":
+    setting, context = sys.argv[1], nullcontext()
+    if setting == "mesh":
         context = jax.set_mesh(jax.make_mesh((jax.device_count(),), ("mine",)))
     elif setting == "second_device":
         context = jax.default_device(jax.devices()[1])
     qram = jqram.QRAM.random(6, 2)
     inputs = qram, jqram.State.random(qram, 64), jqram.Noise(2e-3)
     with context:
-        found = {"pairs": pairs(inputs, out)}
+        found = {"pairs": pairs(inputs)}
         if setting in ("plain", "mesh"):
             found |= {"trajectories": trajectories(inputs), "others": others()}
     used = sorted({jax.local_devices().index(device) for _, device in executables.loaded})

@@ -2,7 +2,6 @@
 
 import json
 import signal
-import socket
 import sys
 
 import jax
@@ -12,21 +11,16 @@ import pytest
 import jqram
 from jqram.circuits import kernels
 from jqram.runtime import executables, launcher
-from tests.cases import ROOT, output_of, wide_values
+from tests.cases import ROOT, STRICT, output_of, wide_values
 
 PROBE = ROOT / "tests" / "runtime" / "probe.py"
-STRICT = {
-    "JAX_NUMPY_RANK_PROMOTION": "raise",
-    "JAX_NUMPY_DTYPE_PROMOTION": "strict",
-    "JAX_TRANSFER_GUARD": "disallow",
-}
 
 
 def probed(process):
     return json.loads(output_of(process).splitlines()[-1])
 
 
-def test_devices_hosts_and_settings_change_no_result(python, tmp_path):
+def test_devices_and_settings_change_no_result(python):
     plain = probed(python(PROBE, "plain", JAX_ENABLE_X64="0"))
     assert plain["devices"] == [0]
     # The second device has no programs yet, so this run traces and compiles under its settings.
@@ -36,14 +30,6 @@ def test_devices_hosts_and_settings_change_no_result(python, tmp_path):
     assert probed(python(PROBE, "second_device", JAX_NUM_CPU_DEVICES="2")) == plain | {
         "devices": [1]
     }
-
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        coordinator = f"127.0.0.1:{free.getsockname()[1]}"
-    out = tmp_path / "results.csv"
-    hosts = [python(PROBE, "cluster", coordinator, 2, host, out, **STRICT) for host in range(2)]
-    assert [probed(host) for host in hosts] == [plain] * 2
-    assert len(out.read_text().splitlines()) == 3
 
 
 def circuit_kernels():

@@ -1,14 +1,18 @@
 """Sweeps resume to the answer of an uninterrupted run, whatever stopped them."""
 
 import csv
+import errno
 import io
 import sys
 import time
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import jqram
+from jqram.studies.identity import point_id
 from jqram.studies.journal import journal
 from tests.cases import ROOT, assert_agree, output_of
 
@@ -22,7 +26,7 @@ def out(tmp_path):
 
 @pytest.fixture
 def small_rows(monkeypatch):
-    monkeypatch.setattr("jqram.studies.sweep._LANES_PER_ROW", 256)
+    monkeypatch.setattr("jqram.studies.rounds._LANES_PER_ROW", 256)
 
 
 def test_points_are_what_the_library_gives(out):
@@ -210,6 +214,8 @@ def test_a_file_resaved_by_a_spreadsheet(out):
         assert point.result.stderr == pytest.approx(original.result.stderr, rel=1e-6)
     with pytest.raises(ValueError, match="re-saved"):
         jqram.sweep(**GRID, out=out)
+    jqram.sweep(**GRID, seed=1, out=(new := out.with_name("new.csv")))
+    assert [point.result.shots for point in jqram.report(out, new)] == [600, 300] * 2
 
 
 def test_users_text_stays_text(out):
@@ -219,6 +225,31 @@ def test_users_text_stays_text(out):
     _, row = csv.reader(out.read_text().splitlines())
     assert not any(cell.startswith(("=", "+", "-", "@")) for cell in row)
     assert jqram.report(out)[0].parameters["channels"][0]["name"] == name
+
+
+def test_channels_keep_the_ids_of_version_0_1():
+    decay = [[[1, 0], [0, 0.8]], [[0, 0.6], [0, 0]]]
+    channels = [
+        jqram.bit_flip(0.01),
+        jqram.dephasing({"data": 0.02}),
+        jqram.Channel(decay[::-1], qudit="data"),
+        jqram.Channel([0.6 * np.eye(2), [[0, -0.8j], [0.8j, 0]]], rate=0.1, qudit="data"),
+    ]
+    (point,) = jqram.sweep(1, channels=channels, method="exact")
+    assert point_id(point.parameters) == "pc09d98ac2630ffeb"
+
+
+def test_with_no_flock_the_message_says_how_to_clear_a_marker(out, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    marker = out.with_name(f".{out.name}.lock")
+    marker.write_text("1\nanother-host\n")  # as a sweep that was killed there leaves it
+    with pytest.raises(ValueError, match="no flock: delete") as refusal:
+        jqram.sweep(**GRID, out=out)
+    Path(str(refusal.value).rpartition("delete ")[2]).unlink()
+    assert jqram.sweep(**GRID, out=out) == jqram.sweep(**GRID)
 
 
 def test_format_1_still_opens_and_resumes(out):

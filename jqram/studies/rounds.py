@@ -1,0 +1,121 @@
+"""Running the rows that a sweep still lacks. In each round, every host runs one row.
+
+Where rows end depends on no clock and no machine, so any number of hosts write the same file.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from jqram.program.arrays import next_power_of_two
+from jqram.runtime import devices, hosts
+from jqram.runtime.batches import Budget
+from jqram.runtime.sampling import ROUND, Goal, Sampler, progress_bar, sample
+from jqram.runtime.streams import Stream
+from jqram.runtime.tally import Tally
+from jqram.studies.grid import Task
+from jqram.studies.report import disjoint, merge
+from jqram.studies.rows import Row
+from jqram.version import __version__
+
+_LANES_PER_ROW = 1 << 19  # about a second on a laptop: the most that a crash can cost
+_FIRST_LOOK = 1 << 10
+
+
+@dataclass
+class _Point:
+    """A point, with the rows that it has so far."""
+
+    name: str
+    task: Task
+    rows: list[Row]
+    goal: Goal
+    _is_precise: bool = False
+
+    def is_precise(self, shots: range) -> bool:
+        """Has the error bar made these shots needless? That is not known until they are next."""
+        if self.goal.rtol is None or shots.start < _FIRST_LOOK:
+            return False
+        if not self._is_precise and any(row.stop == shots.start for row in self.rows):
+            self._is_precise = merge(self.rows).result.relative_error <= self.goal.rtol
+        return self._is_precise
+
+    def missing(self, work: float) -> Iterator[range]:
+        """The shots of each row to come, for as long as they seem to be needed."""
+        size = min(next_power_of_two(max(16, int(_LANES_PER_ROW / work))), ROUND)
+        later, start = list(self.rows), 0
+        while start < self.goal.shots:
+            if later and later[0].first_shot == start:
+                start = later.pop(0).stop
+                continue
+            stop = min((start // size + 1) * size, self.goal.shots)
+            stop = min(stop, later[0].first_shot) if later else stop
+            if self.goal.rtol is not None:
+                stop = min(stop, max(2 * start, _FIRST_LOOK))
+            if self.is_precise(range(start, stop)):
+                return
+            yield range(start, stop)
+            start = stop
+
+
+Job = tuple[_Point, Sampler | None, range]
+
+
+def _jobs(points: list[_Point], seed: int, budget: Budget) -> Iterator[Job]:
+    for point in points:
+        if point.task.method != "exact":
+            sampler = point.task.sampler(Stream(seed), budget)
+            yield from ((point, sampler, shots) for shots in point.missing(sampler.work))
+        elif not point.rows:
+            yield point, None, range(1)
+
+
+def _run(seed: int, job: Job) -> Row:
+    point, sampler, shots = job
+    if sampler is None:
+        tally, scale = point.task.exact_tally(), 0.0
+    else:
+        tally, scale = Tally.of(np.hstack(list(sample(sampler, shots)))), sampler.scale
+    where = __version__, devices.chosen()[0].platform
+    return Row(point.name, {}, seed, shots.start, tally, scale, *where)
+
+
+def complete(
+    tasks: dict[str, Task],
+    stored: list[Row],
+    append: Callable[[Row], None],
+    goal: Goal,
+    seed: int,
+    budget: Budget,
+    progress: bool | None,
+) -> list[list[Row]]:
+    """The rows of each point, once they meet the goal."""
+    found = defaultdict(list)
+    for row in stored:
+        if row.seed == seed:
+            found[row.point].append(row)
+    points = [_Point(name, task, disjoint(found[name]), goal) for name, task in tasks.items()]
+    numbers = {name: number for number, name in enumerate(tasks, start=1)}
+    jobs, unsaved = _jobs(points, seed, budget), list[Row]()
+
+    def save_and_run(round_: list[Job]) -> Row | None:
+        """Saving is part of the next round, so that all hosts hear of a failure to save."""
+        while unsaved:
+            append(unsaved.pop(0))
+        return _run(seed, round_[hosts.index()]) if hosts.index() < len(round_) else None
+
+    left = sum(max(goal.shots - sum(row.tally.shots for row in p.rows), 0) for p in points)
+    with progress_bar(progress, left if goal.rtol is None else None) as bar:
+        while (round_ := list(islice(jobs, hosts.count()))) or unsaved:
+            rows = hosts.gather(partial(save_and_run, round_))
+            for (point, _, shots), new in zip(round_, rows, strict=False):
+                if new and not point.is_precise(shots):
+                    point.rows.append(new._replace(parameters=point.task.parameters))
+                    unsaved.append(point.rows[-1])
+                bar.set_description(f"point {numbers[point.name]}/{len(points)}", refresh=False)
+                bar.update(len(shots))
+    return [point.rows for point in points]
