@@ -4,6 +4,5 @@ ROUTERS = ("qutrit", "qubit")
 SITES = ("active", "inner", "all")
 RATES = ("depolarizing", "damping", "heating")  # in the order in which the channels act
 METHODS = ("auto", "full", "pruned", "pairs", "exact")
-FILTRATION_METHODS = ("auto", "pruned", "full", "exact")
 BASES = (2, 10, 16)  # of the numbers in a file
 CACHE_VARIABLE = "JQRAM_CACHE_DIR"  # names a folder to keep compiled programs in

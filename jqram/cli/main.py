@@ -14,7 +14,7 @@ from contextlib import contextmanager
 import platformdirs
 
 from jqram.cli import options
-from jqram.names import CACHE_VARIABLE, FILTRATION_METHODS, METHODS
+from jqram.names import CACHE_VARIABLE, METHODS
 from jqram.version import __version__
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -40,7 +40,7 @@ def parser() -> argparse.ArgumentParser:
     sub = command("filtration", "What error filtration gains, at one level or several.")
     options.add_model(sub)
     options.add_filtration(sub, default=[1])
-    options.add_sampling(sub, FILTRATION_METHODS)
+    options.add_sampling(sub, METHODS)
 
     sub = command("sweep", "Measure a grid of points into a CSV. Running it again resumes it.")
     sub.add_argument("--out", required=True, metavar="FILE", help="the CSV to append to")

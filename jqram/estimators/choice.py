@@ -24,10 +24,15 @@ def sampled_method(model: Model, state: State) -> str:
     Sampling only what goes wrong then gains nothing, while a trajectory averages over all of its
     pairs of branches at once.
     """
-    qram, on_path, in_tree = model.qram, model.hazards.on_worst_path, model.hazards.in_tree
+    is_struck = model.hazards.on_worst_path > 1
+    return "pruned" if is_struck and is_trajectory_cheap(model, state) else "pairs"
+
+
+def is_trajectory_cheap(model: Model, state: State) -> bool:
+    """Are there few branches, in a small tree?"""
+    qram, hazards = model.qram, model.hazards
     branches = len(state) if qram.routers == "qutrit" else state.address_count << qram.data_bits
-    is_cheap = branches <= _FEW_BRANCHES and in_tree <= _SMALL_TREE * on_path
-    return "pruned" if on_path > 1 and is_cheap else "pairs"
+    return branches <= _FEW_BRANCHES and hazards.in_tree <= _SMALL_TREE * hazards.on_worst_path
 
 
 def _exact_cost(qram: QRAM) -> int:

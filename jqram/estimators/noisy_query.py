@@ -1,4 +1,4 @@
-"""A noisy query as an operator on basis states, for whole states, filtration and circuits."""
+"""A noisy query as an operator on basis states, for whole states and circuits."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -40,14 +40,6 @@ class Record(NamedTuple):
         return listed.node[own], arrays.take(listed.marks, own), (address[shot], bus[shot])
 
 
-class Ranges(NamedTuple):
-    """Disjoint ranges [start, stop) of addresses, sorted by (shot, start)."""
-
-    shot: np.ndarray
-    start: np.ndarray
-    stop: np.ndarray
-
-
 class Effect(NamedTuple):
     """What a query did to basis states, as against a faultless query.
 
@@ -77,8 +69,7 @@ class NoisyQuery:
     ) -> None:
         """Guides are drawn from `state`. `held_spots` makes room for a lane to hold so many."""
         self.model, self.qram, self._options = model, model.qram, (budget, state, held_spots)
-        self.no_jump, self.lane_work = self.launch.compiled.no_jump, self.launch.compiled.work
-        self.unreliable_share = float(-np.expm1(-model.hazards.on_path))
+        self.no_jump = self.launch.compiled.no_jump
 
     @cached_property
     def launch(self) -> Launcher:
@@ -120,16 +111,6 @@ class NoisyQuery:
 
     def _masked(self, listed: Any, address: np.ndarray, bus: np.ndarray) -> Any:
         return Shots._make((listed, self.launch(_mask, lambda _: (listed, address)), address, bus))
-
-    def unreliable(self, record: Record) -> Ranges:
-        """The largest subtrees below harmful spots."""
-        ranges = []
-        for part, first in zip(record.parts, record.edges, strict=False):
-            top = np.flatnonzero(part.masks.is_top)
-            node = part.listed.node[top].astype(int)
-            half = node & -node
-            ranges.append(Ranges(first + part.listed.shot[top], node - half, node + half))
-        return arrays.concatenate(ranges)
 
     def run(
         self,
@@ -189,7 +170,7 @@ class NoisyQuery:
             effect.log_factor[reliable] = background.log_factor[lanes[reliable]] + own
             effect = arrays.take(effect, inputs[0] != BACKGROUND)
         elif not self.no_jump.is_trivial:
-            effect.log_factor[~has_run] = self.no_jump.log(*(x[~has_run] for x in inputs))
+            effect.log_factor[~has_run] = self.no_jump.log(inputs[0][~has_run], inputs[1][~has_run])
         return effect, background
 
     def _effect(self, found: Any, ran: np.ndarray) -> Effect:

@@ -114,6 +114,8 @@ def sampler(
 class Losses:
     """1 − F of any range of a stream's shots, with capacities that grow until each one fits."""
 
+    inputs = 1
+
     def __init__(
         self, model: Model, state: State, method: str, stream: Stream, budget: Budget
     ) -> None:

@@ -14,6 +14,7 @@ class Operation(NamedTuple):
 
     ideal: np.ndarray  # a unitary
     change: np.ndarray  # the channel less that unitary's, as [ket out, bra out, ket in, bra in]
+    rounding: float = 0.0  # what the precision of the input may have added to the change
 
     @classmethod
     def of(cls, kraus: np.ndarray, ideal: np.ndarray) -> "Operation":
@@ -25,7 +26,7 @@ class Operation(NamedTuple):
         drift = (turn - turn.conj().T - (errors.conj().mT @ errors).sum(axis=0)) / 2
         kets = ideal @ np.array([*errors, drift, identity])
         bras = ideal @ np.array([*errors, identity, drift])
-        return cls(ideal, np.einsum("kia,kjb->ijab", kets, bras.conj(), optimize=True))
+        return cls(ideal, np.einsum("kia,kjb->ijab", kets, bras.conj(), optimize=True), 1e-28)
 
 
 def exact_scores(
@@ -37,7 +38,7 @@ def exact_scores(
     one call and the bra at the other. The sum needs only three running totals: the runs in which
     neither side has been swapped yet, the ket alone, and both.
     """
-    ideal, change = operation
+    ideal, change, rounding = operation
 
     def call(operator: np.ndarray, ket: bool = False, bra: bool = False) -> np.ndarray:
         """One call on [faultless or change, memory, ancilla, memory′, ancilla′], with swaps."""
@@ -60,4 +61,4 @@ def exact_scores(
     unfiltered = np.einsum("ijkl,k,l->ij", change, state, state.conj())
     base, good = ((wanted.conj() @ rho @ wanted).real for rho in (unfiltered, kept))
     scores = np.array([-base, -np.trace(kept).real, np.trace(kept).real - good])
-    return np.where(scores > CANCELLED * max(np.abs(change).max(), 1e-14), scores, 0)
+    return np.where(scores > CANCELLED * np.abs(change).max() + rounding, scores, 0)

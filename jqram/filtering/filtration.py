@@ -1,25 +1,26 @@
 """`filtration` and `filter_operation`: check the input, pick a method, collect the levels."""
 
 from collections.abc import Iterable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, overload
 
 import numpy as np
 
 from jqram.estimators import exact
-from jqram.estimators.noisy_query import NoisyQuery
+from jqram.filtering.choice import choose_method
 from jqram.filtering.exact import MAX_DIMENSION, Operation, exact_scores
-from jqram.filtering.protocol import Filtration
 from jqram.filtering.result import FiltrationResult
+from jqram.filtering.sampler import Filtration
 from jqram.model import checks, seeds
 from jqram.model.channels import complete_matrices, unitary_matrix
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.seeds import Seed
 from jqram.model.state import State, normalised
-from jqram.names import FILTRATION_METHODS
+from jqram.names import METHODS
 from jqram.program.basis import check_inputs
 from jqram.program.compiler import Model
+from jqram.program.inputs import Inputs
 from jqram.runtime.batches import Budget
 from jqram.runtime.sampling import Goal, collect
 from jqram.runtime.streams import Stream
@@ -27,19 +28,20 @@ from jqram.runtime.tally import Tally
 
 MAX_LEVEL = 8
 
+QRAMs = QRAM | Sequence[QRAM]
 States = State | Sequence[State]
 
 
 @overload
 def filtration(
-    qram: QRAM, state: States, noise: Noise, level: int = ..., *args: Any, **kwargs: Any
+    qram: QRAMs, state: States, noise: Noise, level: int = ..., *args: Any, **kwargs: Any
 ) -> FiltrationResult: ...
 @overload
 def filtration(
-    qram: QRAM, state: States, noise: Noise, level: Iterable[int], *args: Any, **kwargs: Any
+    qram: QRAMs, state: States, noise: Noise, level: Iterable[int], *args: Any, **kwargs: Any
 ) -> list[FiltrationResult]: ...
 def filtration(
-    qram: QRAM,
+    qram: QRAMs,
     state: States,
     noise: Noise,
     level: int | Iterable[int] = 1,
@@ -56,12 +58,13 @@ def filtration(
     """Filter a noisy query at level T: 2ᵀ calls under a control that is then post-selected.
 
     Args:
-        state: ψ, or a list of them. A list gives the result for an input drawn evenly from it:
-            P is the mean over the states, and F_T is that of all the kept outputs together.
+        qram: one, or a list of QRAMs that differ in their words alone.
+        state: ψ, or a list of them. Input i has memory i and state i. Lists give the result for an
+            input drawn evenly from them: P is the mean, and F_T is that of all kept outputs.
         level: T from 0 to 8, or a list of levels for a list of results.
-        ancilla: φ, or one for each state. By default φ = ψ.
-        shots: runs of each state at each level; 10,000 by default.
-        method: `"pruned"` (which `"auto"` takes), `"full"`, or `"exact"` for tiny QRAMs.
+        ancilla: φ, or one for each input. By default φ = ψ.
+        shots: runs of each input at each level; 10,000 by default.
+        method: as in `fidelity`. `"auto"` takes `"pairs"` or `"pruned"`, for each level.
 
     The other arguments are those of `fidelity`; `rtol` applies to 1 − F_T.
 
@@ -72,27 +75,26 @@ def filtration(
     >>> round(result.suppression, 2), round(result.predicted_suppression, 2)
     (3.21, 3.41)
     """
-    states = _listed(qram, state, "state")
-    ancillas = states if ancilla is None else _listed(qram, ancilla, "ancilla")
-    if len(ancillas) not in (1, len(states)):
-        raise ValueError(f"give one ancilla, or one for each of the {len(states)} states")
-    ancillas = ancillas * (len(states) // len(ancillas))
-    model = Model(qram, noise)
+    inputs = _inputs(qram, state, ancilla)
+    model, levels = Model(inputs.qrams[0], noise), checked_levels(level)
     goal, stream = Goal.checked(shots, rtol), Stream(seeds.checked(seed))
-    budget, levels = Budget(memory_budget, batch_size), checked_levels(level)
+    budget = Budget(memory_budget, batch_size)
+    is_list = not (isinstance(qram, QRAM) and isinstance(state, State))
+    read = FiltrationResult.of_inputs if is_list else FiltrationResult.from_tally
 
-    if checks.one_of("method", method, FILTRATION_METHODS) == "exact":
-        tallies = exact_tallies(model, states, ancillas, levels)
-        results = [_exact_result(*pair) for pair in zip(tallies, levels, strict=True)]
+    if checks.one_of("method", method, METHODS) == "exact":
+        tallies = zip(exact_tallies(inputs, noise, levels), levels, strict=True)
+        results = [read(tally, t, method, 0.0) for tally, t in tallies]
     else:
-        query, prune = NoisyQuery(model, budget), method != "full"
+        methods = [choose_method(model, inputs, t) if method == "auto" else method for t in levels]
         samplers = [
-            Filtration(query, states, ancillas, t, stream, budget, prune=prune) for t in levels
+            Filtration(model, inputs, *chosen, stream, budget)
+            for chosen in zip(levels, methods, strict=True)
         ]
         results = []
         for t, sampler in zip(levels, samplers, strict=True):
-            read = partial(FiltrationResult.from_tally, level=t, method=sampler.method)
-            results.append(collect(sampler, goal, partial(read, scale=sampler.scale), progress))
+            of_level = partial(read, level=t, method=sampler.method, scale=sampler.scale)
+            results.append(collect(sampler, goal, of_level, progress))
     return results if np.iterable(level) else results[0]
 
 
@@ -120,7 +122,8 @@ def filter_operation(
             f"state, ancilla and ideal must have the Kraus matrices' dimension, {size}"
         )
     scores = partial(exact_scores, Operation.of(matrices, unitary), psi, phi)
-    results = [_exact_result(Tally.of(scores(t)[:, None]), t) for t in levels]
+    tallies = [(Tally.of(scores(t)[:, None]), t) for t in levels]
+    results = [FiltrationResult.from_tally(*pair, "exact", 0.0) for pair in tallies]
     return results if np.iterable(level) else results[0]
 
 
@@ -138,32 +141,56 @@ def check_exact_fits(qram: QRAM) -> None:
     if qram.address_bits > 2 or qram.address_bits + qram.data_bits > 4:
         raise ValueError(
             'filtration with method="exact" is limited to n <= 2 and n + k <= 4, but this QRAM '
-            f'has n = {qram.address_bits} and k = {qram.data_bits}; use method="pruned", '
-            "with a state that it can list"
+            f'has n = {qram.address_bits} and k = {qram.data_bits}; use method="pairs"'
         )
 
 
-def exact_tallies(
-    model: Model, states: list[State], ancillas: list[State], levels: list[int]
-) -> list[Tally]:
-    """For each level, the exact scores as a tally of one."""
-    check_exact_fits(qram := model.qram)
-    index = np.arange(qram.size << qram.data_bits)
-    ideal = np.eye(len(index))[index ^ qram.memory[index >> qram.data_bits]]
-    operation = Operation(ideal, exact.change_of_query(model))
-    runs = [(a.to_dense(qram), b.to_dense(qram)) for a, b in zip(states, ancillas, strict=True)]
-    scores = [[exact_scores(operation, psi, phi, t) for psi, phi in runs] for t in levels]
-    return [Tally.of(np.mean(rows, axis=0)[:, None]) for rows in scores]
+def exact_tallies(inputs: Inputs, noise: Noise, levels: list[int]) -> list[Tally]:
+    """For each level, the exact scores as a tally of one shot."""
+    check_exact_fits(inputs.qrams[0])
+
+    @lru_cache(16)
+    def operation(qram: QRAM) -> Operation:
+        index = np.arange(qram.size << qram.data_bits)
+        ideal = np.eye(len(index))[index ^ qram.memory[index >> qram.data_bits]]
+        return Operation(ideal, exact.change_of_query(Model(qram, noise)))
+
+    scores = [
+        [exact_scores(operation(qram), psi.to_dense(qram), phi.to_dense(qram), t) for t in levels]
+        for qram, psi, phi in zip(inputs.qrams, inputs.states, inputs.ancillas, strict=True)
+    ]
+    by_level = np.array(scores).swapaxes(0, 1)[..., None]
+    return [Tally.of(rows if len(rows) > 1 else rows[0]) for rows in by_level]
 
 
-def _exact_result(tally: Tally, level: int) -> FiltrationResult:
-    return FiltrationResult.from_tally(tally, level, "exact", 0.0)
+def _inputs(qram: QRAMs, state: States, ancilla: States | None) -> Inputs:
+    """A single QRAM, state or ancilla serves every input."""
+    qrams, states = _listed("qram", qram), _listed("state", state)
+    ancillas = states if ancilla is None else _listed("ancilla", ancilla)
+    first = checks.instance("qram", qrams[0], QRAM)
+    for index, other in enumerate(qrams):
+        if repr(checks.instance("each qram", other, QRAM)) != repr(first):
+            raise ValueError(
+                f"the QRAMs must differ in their words alone, but number 0 is {first} and number "
+                f"{index} is {other}; give each the same data_bits, or make a call for each"
+            )
+    for name, listed in ("state", states), ("ancilla", ancillas):
+        for one in listed:
+            check_inputs(first, one, name)
+    if len(qrams) != len(states) and not (isinstance(qram, QRAM) or isinstance(state, State)):
+        raise ValueError(
+            f"the lists differ in length: {len(qrams)} QRAMs and {len(states)} states; "
+            "give one state for each QRAM"
+        )
+    count = max(len(qrams), len(states))
+    if len(ancillas) not in (1, count):
+        raise ValueError(f"give one ancilla, or one for each of the {count} states")
+    return Inputs(*(listed * (count // len(listed)) for listed in (qrams, states, ancillas)))
 
 
-def _listed(qram: QRAM, given: States, name: str) -> list[State]:
-    states = list(given) if isinstance(given, Iterable) else [given]
-    if not states:
+def _listed(name: str, given: Any) -> list[Any]:
+    is_vector = hasattr(given, "shape") and getattr(given, "dtype", None) != np.dtype(object)
+    listed = list(given) if isinstance(given, Iterable) and not is_vector else [given]
+    if not listed:
         raise ValueError(f"{name} is an empty list")
-    for state in states:
-        check_inputs(qram, state, name)
-    return states
+    return listed

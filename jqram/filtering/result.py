@@ -1,7 +1,7 @@
 """What filtration achieved, with error bars."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from jqram.estimators.result import relative, with_error
 from jqram.filtering.theory import predicted_suppression
 from jqram.runtime.tally import Tally
+
+_ERRORS = "stderr", "success_stderr", "base_stderr", "suppression_stderr"
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,9 @@ class FiltrationResult:
         base_infidelity: 1 − F₀ of one unfiltered query, from the same shots.
         suppression: (1 − F₀) / (1 − F_T). It is NaN if no error was seen.
         shots: the number of runs of each input, which is 0 for the exact method.
+        per_input: for lists of inputs, the result of each.
+        ensemble: for two inputs or more, the same values with errors that include the spread
+            between inputs. They are the errors for the population that the inputs were drawn from.
     """
 
     level: int
@@ -34,31 +39,61 @@ class FiltrationResult:
     suppression_stderr: float
     shots: int
     method: str
+    per_input: tuple["FiltrationResult", ...] = ()
+    ensemble: "FiltrationResult | None" = None
 
     @classmethod
-    def from_tally(cls, tally: Tally, level: int, method: str, scale: float) -> Self:
-        """From a tally of (1 − F₀, 1 − P, P·(1 − F_T)), where one run could lose about `scale`."""
-        base, rejected, error = tally.mean.tolist()
-        success, share = 1 - rejected, scale / 2**level
+    def from_tally(
+        cls, tally: Tally, level: int, method: str, scale: float, inputs: int = 1
+    ) -> Self:
+        """From a tally of (1 − F₀, 1 − P, P·(1 − F_T)), where one query could lose about `scale`.
+
+        Each shot of the tally is a mean over so many `inputs`.
+        """
+        calls, (base, rejected, error) = 2**level, tally.mean.tolist()
+        # How far a run of a kind that has not been seen could move each quantity.
+        to_success, to_error, to_ratio = scale, scale / calls, scale / calls**2
+        if method == "pairs":
+            to_success, to_ratio = min(scale * (1 + calls / 4), 1), scale**2
+            to_error += to_ratio * (level > 0)
+        success_stderr = tally.stderr(np.array([0, 1, 0]), to_success / inputs * (level > 0))
+        # Pairs have terms of both signs, so a few of them can give a mean that is out of range.
+        success = min(max(1 - rejected, 0), 1)
+        kept, error = max(success, min(success_stderr, 1)), max(error, 0)
         suppression = suppression_stderr = math.nan
         if error > 0 and base > 0:
-            suppression = base * success / error
-            slope = suppression * np.array([1 / base, -1 / success, -1 / error])
-            unseen = suppression * share / 2**level / error if level else 0.0
+            suppression = base * kept / error
+            slope = suppression * np.array([1 / base, -1 / kept, -1 / error])
+            unseen = suppression * to_ratio / inputs / error
             suppression_stderr = tally.stderr(slope, unseen) if level else 0.0
         return cls(
             level=level,
-            infidelity=error / success,
-            stderr=tally.stderr(np.array([0, error / success, 1]) / success, share / success),
+            infidelity=min(error / kept, 1),
+            stderr=tally.stderr(np.array([0, error / kept, 1]) / kept, to_error / inputs / kept),
             success=success,
-            success_stderr=tally.stderr(np.array([0, 1, 0]), scale if level else 0.0),
+            success_stderr=success_stderr,
             base_infidelity=base,
-            base_stderr=tally.stderr(np.array([1, 0, 0]), scale),
+            base_stderr=tally.stderr(np.array([1, 0, 0]), scale / inputs),
             suppression=suppression,
             suppression_stderr=suppression_stderr,
             shots=0 if method == "exact" else tally.shots,
             method=method,
         )
+
+    @classmethod
+    def of_inputs(cls, tally: Tally, level: int, method: str, scale: float) -> Self:
+        """The same from a tally over a list of inputs, with `per_input` and `ensemble`."""
+        if tally.sums.ndim == 1:
+            only = cls.from_tally(tally, level, method, scale)
+            return replace(only, per_input=(only,))
+        count = len(tally.sums)
+        each = tuple(cls.from_tally(tally[i], level, method, scale) for i in range(count))
+        pooled = cls.from_tally(tally.pooled(), level, method, scale, count)
+        spread = cls.from_tally(Tally.of(tally.mean.T), level, method, 0.0)
+        errors: Any = {name: max(getattr(pooled, name), getattr(spread, name)) for name in _ERRORS}
+        ensemble = replace(pooled, **errors)
+        # One shot of each input says nothing of their own variances, which the spread bounds.
+        return replace(ensemble if pooled.shots == 1 else pooled, per_input=each, ensemble=ensemble)
 
     @property
     def fidelity(self) -> float:
@@ -83,7 +118,11 @@ class FiltrationResult:
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON types, with `None` for NaN."""
         derived = "fidelity", "base_fidelity", "predicted_suppression"
-        fields = {name: getattr(self, name) for name in derived} | asdict(self)
+        fields = {name: getattr(self, name) for name in derived} | vars(self)
+        del fields["per_input"], fields["ensemble"]
+        if self.per_input:
+            fields["per_input"] = [result.to_dict() for result in self.per_input]
+            fields["ensemble"] = self.ensemble and self.ensemble.to_dict()
         return {name: None if value != value else value for name, value in fields.items()}
 
     def __str__(self) -> str:

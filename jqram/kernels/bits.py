@@ -41,6 +41,11 @@ def is_odd(word: Array) -> Array:
     return lax.population_count(word) & 1 == 1
 
 
+def squared(z: Array) -> Array:
+    """|z|², with no square root."""
+    return z.real**2 + z.imag**2
+
+
 def high_product(a: Array, b: Array) -> Array:
     """The high word of a 32 × 32-bit product."""
     low, across, back = (

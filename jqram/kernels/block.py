@@ -21,6 +21,7 @@ class Inputs(NamedTuple):
     bus: UInt32[Array, "2 paths"]
     shot: Any  # as the source of spots knows it: by its number, or by its key
     foreseen: Detours | None = None  # from the path of copy 1
+    which: PerPath | None = None  # of several memories
 
 
 class Block(NamedTuple):

@@ -1,88 +1,131 @@
 """Reading the input state: drawing branches, and finding their amplitudes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jqram.kernels import bits, loops, ragged
+from jqram.kernels import bits, loops, ragged, random
 from jqram.kernels.bits import Wide
+from jqram.kernels.random import Use
 from jqram.program.tables import Buckets, Program
 
 
-def _search(program: Program, buckets: Buckets, keys: Sequence[Array], *needle: Array) -> Array:
+def of_state(program: Program, index: Array) -> Program:
+    """A program with several states, as one in which each element reads the state it names."""
+    branches = program.branches
+    return replace(program, branches=branches._replace(state=ragged.gather(branches.state, index)))
+
+
+def _at(program: Program, columns: Any, rank: Any) -> Any:
+    return ragged.gather(columns, program.branches.state.first + rank)
+
+
+def _search(
+    program: Program, buckets: Buckets, shift: Array, keys: Sequence[Array], *needle: Array
+) -> Array:
     """How many listed keys are below each needle."""
-    bucket = needle[0] >> buckets.shift.astype(needle[0].dtype)
-    span = loops.stored([ragged.gather(buckets.starts, jnp.int32(bucket) + i) for i in range(2)])
+    first, rows = program.branches.state[:2]
+    bucket = jnp.clip(jnp.int32(needle[0] >> shift), 0, rows - 1)
+    start = bits.where_set(bucket, _at(program, buckets.ends, bucket - 1))
+    span = loops.stored((first + start, first + _at(program, buckets.ends, bucket)))
     longest = ragged.Longest(buckets.longest, len(keys[0]))
-    return ragged.count_below(program.shapes, keys, needle, span[0], span[1], longest)
+    return ragged.count_below(program.shapes, keys, needle, *span, longest) - first
 
 
 def draw(program: Program, word: Wide) -> Array:
     """Turn random words into the ranks of branches, drawn by their weights."""
-    branches = program.branches
-    listed = _search(program, branches.by_weight, branches.cumulative, word[0], word[1] | 1)
-    uniform = bits.high_product(word[0], branches.total.astype(jnp.uint32)).astype(jnp.int32)
-    return jnp.where(branches.is_uniform, uniform, listed)
+    branches, state = program.branches, program.branches.state
+    needle = word[0], word[1] | 1  # never 0, so that a weight of 0 is never drawn
+    listed = _search(program, branches.by_weight, state.weight_shift, branches.cumulative, *needle)
+    uniform = bits.high_product(word[0], state.total.astype(jnp.uint32)).astype(jnp.int32)
+    return jnp.where(state.is_uniform, uniform, listed)
+
+
+def draw_working(program: Program, key: Wide, number: Any) -> tuple[Array, Array]:
+    """A numbered draw of an address and a bus in the working basis.
+
+    Where the Hadamards are still to come, every bus value is as likely as any other.
+    """
+    address, bus, _ = ranked(program, draw(program, random.words(key, Use.BRANCH, number)))
+    if program.qutrit:
+        return address, bus
+    any_bus = random.word(key, Use.BUS, number) >> 32 - program.memory.data_bits
+    return address, jnp.where(program.branches.state.is_before_hadamards, any_bus, bus)
 
 
 def ranked(program: Program, rank: Array) -> tuple[Array, Array, Array]:
     """The address, the bus and the weight of the branches at places in sorted order."""
-    branches = program.branches
-    address, bus = rank >> branches.bus_bits, rank & (1 << branches.bus_bits) - 1
-    uniform = address, bus.astype(jnp.uint32), branches.weight[0]
-    listed = ragged.gather((branches.address, branches.bus, branches.weight), rank)
+    branches, state = program.branches, program.branches.state
+    address, bus = rank >> state.bus_bits, rank & (1 << state.bus_bits) - 1
+    uniform = address, bus.astype(jnp.uint32), _at(program, branches.weight, 0)
+    listed = _at(program, (branches.address, branches.bus, branches.weight), rank)
     address, bus, weight = (
-        jnp.where(branches.is_uniform, *both) for both in zip(uniform, listed, strict=True)
+        jnp.where(state.is_uniform, *both) for both in zip(uniform, listed, strict=True)
     )
     return address, bus, weight
 
 
 def ranked_amplitude(program: Program, rank: Array) -> Array:
-    """The amplitude of the branches at places in sorted order, in the units of `amplitude`."""
+    """The amplitude of the branches at places in sorted order, in `unit`s."""
     branches = program.branches
-    return jnp.where(branches.is_uniform, 1, ragged.gather(branches.amplitude, rank))
+    return jnp.where(branches.state.is_uniform, 1, _at(program, branches.amplitude, rank))
+
+
+def unit(program: Program) -> Array:
+    """What amplitudes are counted in."""
+    branches = program.branches
+    return jnp.where(branches.state.is_uniform, jnp.sqrt(_at(program, branches.weight, 0)), 1)
 
 
 def _listed_below(program: Program, *needle: Array) -> Array:
     branches = program.branches
-    keys = branches.address, branches.bus
-    return _search(program, branches.by_address, keys[: len(needle)], *needle)
+    keys = (branches.address, branches.bus)[: len(needle)]
+    return _search(program, branches.by_address, branches.state.address_shift, keys, *needle)
 
 
 def count_below(program: Program, address: Array) -> Array:
     """How many branches have an address below each given one."""
-    uniform = jnp.minimum(address << program.branches.bus_bits, program.branches.total)
-    return jnp.where(program.branches.is_uniform, uniform, _listed_below(program, address))
+    state = program.branches.state
+    uniform = jnp.minimum(address << state.bus_bits, state.total)
+    return jnp.where(state.is_uniform, uniform, _listed_below(program, address))
+
+
+def _term(program: Program, address: Array, rank: Array) -> tuple[Array, Array, Array]:
+    """Is the branch of this rank at `address`? Then its bus and its amplitude."""
+    branches = program.branches
+    at, bus, value = _at(program, (branches.address, branches.bus, branches.amplitude), rank)
+    return (at == address) & (rank < branches.state.total), bus, value
 
 
 def amplitude(program: Program, address: Array, bus: Array) -> Array:
-    """⟨address, bus|state⟩ of a state in the working basis, times a constant."""
-    branches = program.branches
-    rank = _listed_below(program, address, bus)
-    found = ragged.gather((branches.address, branches.bus, branches.amplitude), rank)
-    listed = bits.where_set((found[0] == address) & (found[1] == bus), found[2])
-    uniform = branches.is_before_hadamards | (bus >> branches.bus_bits.astype(jnp.uint32) == 0)
-    return jnp.where(branches.is_uniform, uniform, listed)
+    """⟨address, bus|state⟩ of a state that is listed in the working basis, in `unit`s."""
+    state = program.branches.state
+    is_there, found, value = _term(program, address, _listed_below(program, address, bus))
+    uniform = state.is_before_hadamards | (bus >> state.bus_bits.astype(jnp.uint32) == 0)
+    return jnp.where(state.is_uniform, uniform, bits.where_set(is_there & (found == bus), value))
 
 
-def transformed_amplitude(program: Program, address: Array, bus: Array) -> Array:
-    """The same, for a state that may be listed before its Hadamards, in units that make the mean
-    of |amplitude|² over the bus values of one address 1."""
-    branches = program.branches
-    is_summed = branches.is_before_hadamards & ~branches.is_uniform
+def working_amplitude(program: Program, address: Array, bus: Array) -> Array:
+    """The same for any state. If it is listed before its Hadamards, the units make the mean of
+    |amplitude|² over the bus values of one address 1."""
+    if program.qutrit:
+        return amplitude(program, address, bus)
+    is_summed = program.branches.state.is_before_hadamards & ~program.branches.state.is_uniform
+    Sums = tuple[Array, Array, Array]
 
-    def term(rank: Array) -> tuple[Array, Array, Array]:
-        at, data, value = ragged.gather((branches.address, branches.bus, branches.amplitude), rank)
-        return is_summed & (at == address) & (rank < branches.total), data, value
+    def has_more(sums: Sums) -> Array:
+        return (is_summed & _term(program, address, sums[0])[0]).any()
 
-    def add_term(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        rank, total, weight = state
-        is_live, data, value = term(rank)
-        value = bits.where_set(is_live, jnp.where(bits.is_odd(data & bus), -value, value))
-        return rank + 1, total + value, weight + value.real**2 + value.imag**2
+    def add_term(sums: Sums) -> Sums:
+        rank, total, weight = sums
+        is_there, data, value = _term(program, address, rank)
+        value = bits.where_set(is_there, jnp.where(bits.is_odd(data & bus), -value, value))
+        return rank + 1, total + value, weight + bits.squared(value)
 
     zero = jnp.zeros(bus.shape, jnp.float32)
     start = jnp.broadcast_to(_listed_below(program, address), bus.shape), zero + 0j, zero
-    _, total, weight = loops.while_loop(lambda state: term(state[0])[0].any(), add_term, start)
+    _, total, weight = loops.while_loop(has_more, add_term, start)
     return jnp.where(is_summed, total / jnp.sqrt(weight), amplitude(program, address, bus))

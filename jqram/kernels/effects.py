@@ -75,8 +75,7 @@ def apply(program: Program, shots: Shots, request: Request) -> tuple[Effects, Tr
     trees, size = Trees(program, shots.listed, shots.masks), len(request.shot)
     is_needed = trees.is_unreliable(request.shot, request.address) | (request.address == BACKGROUND)
     has_run = (ragged.slots(size) < request.length) & (is_needed | ~request.prunes)
-    ends = ragged.running_count(has_run)
-    place = ragged.scatter("set", 0 * ends, ends - 1, ragged.slots(size), has_run)
+    place, count = ragged.true_places(has_run)
 
     def inputs_of(lane: Array) -> Inputs:
         shot, *own = ragged.gather(request[:3], ragged.gather(place, lane))
@@ -86,7 +85,7 @@ def apply(program: Program, shots: Shots, request: Request) -> tuple[Effects, Tr
 
     def record(run: Run, effects: Effects) -> Effects:
         block, final, spots = run.block, run.final, run.spots
-        run = run._replace(block=block._replace(lane=ragged.gather(place, block.lane)))
+        run = run.renumbered(place)
         negations = block.total("add", run.wrong_signs()[0] * (not program.qutrit))
         new = run.factor(len(LIMB_UNITS)), final.bus_error[1], run.tree_name(), negations & 1 == 1
         is_known = spots.is_live & ragged.gather(run.is_settled, spots.path)
@@ -105,4 +104,4 @@ def apply(program: Program, shots: Shots, request: Request) -> tuple[Effects, Tr
         jnp.zeros((4, program.shapes.paths), jnp.int32),
     )
     start, errands = (nothing, Trouble.none()), _WholeTree(trees, request.holds_all)
-    return lanes.settle(program, Queue(ends[-1]), inputs_of, trees, record, start, errands)
+    return lanes.settle(program, Queue(count), inputs_of, trees, record, start, errands)

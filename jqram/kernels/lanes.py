@@ -79,6 +79,10 @@ class Run(NamedTuple):
         put = partial(ragged.scatter, "set", where=where)
         return jax.tree.map(lambda table, new: put(table, self.block.lane, new), tables, values)
 
+    def renumbered(self, place: Array) -> "Run":
+        """With lane i going by the number `place[i]`."""
+        return self._replace(block=self.block._replace(lane=ragged.gather(place, self.block.lane)))
+
     def wrong_signs(self) -> Int32[Array, "2 paths"]:
         """With qubit routers: an odd sum over a lane means that a copy lacks its faultless sign."""
         inputs, final = self.inputs, self.final

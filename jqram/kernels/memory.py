@@ -1,5 +1,7 @@
 """Looking up words, whichever way the memory was given."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -13,18 +15,20 @@ from jqram.program.tables import Program
 def _splitmix(start: Array, index: Array) -> Array:
     """The high word of `RandomWords`, in 32-bit arithmetic."""
     x = bits.wide_product((jnp.zeros_like(index), index), SPLITMIX_STEP)
-    x = bits.wide_sum(x, (start[0], start[1]))
+    x = bits.wide_sum(x, (start[..., 0], start[..., 1]))
     for shift, multiplier in SPLITMIX_ROUNDS:
         x = bits.wide_product(bits.wide_xorshift(x, shift), multiplier)
     return bits.wide_xorshift(x, 31)[0]
 
 
-def read(program: Program, address: Array) -> tuple[Array, Array]:
-    """The word at each address, and whether it is out of range, as a user's function may be."""
+def read(program: Program, address: Array, which: Any = 0) -> tuple[Array, Array]:
+    """The word at each address of memory number `which`, and whether it is out of range, as a
+    user's function may be."""
     memory, unsigned = program.memory, address.astype(jnp.uint32)
     if program.memory_function is not None:
         word, is_beyond_32_bits = program.memory_function(unsigned)
         return word, is_beyond_32_bits | (word >> memory.data_bits != 0)
-    generated = _splitmix(memory.start, unsigned) >> 32 - memory.data_bits
-    word = jnp.where(memory.is_listed, ragged.gather(memory.words, address), generated)
+    first, is_listed, start = ragged.gather(memory[1:4], jnp.int32(which))
+    generated = _splitmix(start, unsigned) >> 32 - memory.data_bits
+    word = jnp.where(is_listed, ragged.gather(memory.words, first + address), generated)
     return word, jnp.zeros(address.shape, bool)

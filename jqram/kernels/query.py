@@ -127,7 +127,8 @@ def run(program: Program, block: Block, inputs: Inputs, unheld: Array, spots: Sp
     size, word_type = program.shapes.paths, jnp.uint16 if program.shapes.half_words else jnp.uint32
     is_queried, address = inputs.address != BACKGROUND, jnp.maximum(inputs.address, 0)
     looked_up = loops.stored(jnp.concatenate([block.turns + jnp.arange(2)[:, None], address]))
-    words, is_bad = loops.stored(memory.read(program, looked_up))
+    which = 0 if inputs.which is None else inputs.which
+    words, is_bad = loops.stored(memory.read(program, looked_up, which))
 
     def flat(words: Array) -> Words:
         return jnp.broadcast_to(words.astype(word_type), (2, size)).ravel()

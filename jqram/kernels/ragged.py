@@ -93,6 +93,12 @@ def running_count(counts: Array) -> Array:
     return _running(lambda a, b: jnp.minimum(a + b, _SATURATED), counts.astype(jnp.int32))
 
 
+def true_places(flags: Array) -> tuple[Array, Array]:
+    """The indices of the true flags, in order and padded, and how many there are."""
+    ends = running_count(flags)
+    return scatter("set", 0 * ends, ends - 1, slots(len(flags)), flags), ends[-1]
+
+
 class Longest(NamedTuple):
     """The length of the longest range to search, and a static bound on it."""
 

@@ -31,6 +31,10 @@ class Use(IntEnum):
     SITE = 7
     CHOICE = 8
     OUTCOME = 9
+    CONTROL = 10
+    SIBLING = 11
+    CALL = 12
+    WAIT = 13
 
 
 @jax.jit
@@ -61,6 +65,11 @@ def words(key: Wide, use: Any, node: Any = 0, draw: Any = 0) -> Wide:
 def word(key: Wide, use: Any, node: Any = 0) -> Array:
     """One random word, for half the work of two."""
     return loops.stored(threefry(key, (jnp.uint32(node), jnp.uint32(use)))[0])
+
+
+def fraction(word: Array) -> Array:
+    """A float strictly between 0 and 1."""
+    return ((word >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
 def outcome(shapes: Shapes, table: Distributions, row: Any, word: Wide) -> Array:

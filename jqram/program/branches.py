@@ -1,8 +1,11 @@
 """An input state as tables, in the forms that pairs and trajectories read."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
+import jax
 import numpy as np
 
 from jqram.model.checks import MAX_BRANCHES
@@ -11,8 +14,9 @@ from jqram.model.state import State, UniformState
 from jqram.program import arrays, distributions
 from jqram.program.basis import check_listable, working_state
 from jqram.program.shapes import rung
-from jqram.program.tables import Branches, Buckets
+from jqram.program.tables import Branches, Buckets, Listing
 
+MAX_ROWS = 1 << 26  # of several states, or of several memories, in all
 _NEGLIGIBLE = 1e-30  # a weight whose products would underflow in single precision
 _WORTH_TRANSFORMING = MAX_BRANCHES // 16
 _known: WeakKeyDictionary[State, dict[tuple, "Input"]] = WeakKeyDictionary()
@@ -57,35 +61,83 @@ class Input:
         return float(np.sum(by_node**2))
 
     @cached_property
+    def siblings(self) -> int:
+        """The most branches at one address."""
+        if self._is_uniform:
+            return 1 << self._bus_bits
+        starts = np.flatnonzero(arrays.starts_of_runs(self._listed[0]))
+        return int(np.diff(starts, append=self.count).max())
+
+    @property
+    def rows(self) -> int:
+        """The fewest rows that its tables can have."""
+        return arrays.next_power_of_two(len(self._listed[0]))
+
+    @cached_property
     def tables(self) -> Branches:
         """What the kernels read."""
+        return self.in_rows(capacity(self.rows))
+
+    def in_rows(self, rows: int) -> Branches:
+        """The same, padded to so many rows."""
         address, bus, amplitude = self._listed
-        weight, size = np.abs(amplitude) ** 2, capacity(len(address))
-        if self._is_uniform:
-            weight = np.array([1 / self.count])
-        (high,), (low,), *_ = distributions.tabulate(weight[None], 1, size)
+        weight = np.array([1 / self.count]) if self._is_uniform else np.abs(amplitude) ** 2
+        (high,), (low,), *_ = distributions.tabulate(weight[None], 1, rows)
         listed = 0 if self._is_uniform else self.count
+        by_weight, weight_shift = _buckets(high[:listed], rows)
+        by_address, address_shift = _buckets(address[:listed], rows)
         return Branches(
-            address=arrays.padded(address, size, np.int32),
-            bus=arrays.padded(bus, size, np.uint32),
-            amplitude=arrays.padded(amplitude, size, np.complex64),
-            weight=arrays.padded(weight, size, np.float32),
+            address=arrays.padded(address, rows, np.int32),
+            bus=arrays.padded(bus, rows, np.uint32),
+            amplitude=arrays.padded(amplitude, rows, np.complex64),
+            weight=arrays.padded(weight, rows, np.float32),
             cumulative=(high, low),
-            by_weight=_buckets(high[:listed], size),
-            by_address=_buckets(address[:listed], size),
-            total=np.int32(self.count),
-            is_uniform=np.bool_(self._is_uniform),
-            bus_bits=np.int32(self._bus_bits),
-            is_before_hadamards=np.bool_(self._hadamards_due),
+            by_weight=by_weight,
+            by_address=by_address,
+            state=Listing(
+                first=np.int32(0),
+                rows=np.int32(rows),
+                total=np.int32(self.count),
+                weight_shift=np.uint32(weight_shift),
+                address_shift=np.int32(address_shift),
+                is_uniform=np.bool_(self._is_uniform),
+                bus_bits=np.int32(self._bus_bits),
+                is_before_hadamards=np.bool_(self._hadamards_due),
+            ),
         )
 
 
-def _buckets(keys: np.ndarray, size: int) -> Buckets:
-    """So many buckets for sorted keys."""
-    shift = max(int(keys.max(initial=0)).bit_length() - (size - 1).bit_length(), 0)
-    counts, starts = np.bincount(keys >> shift, minlength=size), arrays.aligned(size + 1, np.int32)
-    np.cumsum(counts, out=starts[1:])
-    return Buckets(starts, np.uint32(shift), np.int32(counts.max()))
+def _buckets(keys: np.ndarray, rows: int) -> tuple[Buckets, int]:
+    """So many buckets for sorted keys, and the shift from a key to its bucket."""
+    shift = max(int(keys.max(initial=0)).bit_length() - (rows - 1).bit_length(), 0)
+    counts = np.bincount(keys.astype(np.int64) >> shift, minlength=rows)
+    return Buckets(arrays.padded(np.cumsum(counts), rows, np.int32), np.int32(counts.max())), shift
+
+
+def several(states: Sequence[Input]) -> Branches:
+    """The tables of some states, end to end. One that is given twice is listed once."""
+    distinct = dict.fromkeys(states)
+    ends = np.cumsum([state.rows for state in distinct])
+    if ends[-1] > MAX_ROWS:
+        raise ValueError("the states have over 2**26 branches in all; give fewer in one call")
+    parts = {state: state.in_rows(state.rows) for state in distinct}
+    first = {state: np.int32(end - state.rows) for state, end in zip(distinct, ends, strict=True)}
+
+    def join(*columns: np.ndarray) -> np.ndarray:
+        if not columns[0].ndim:
+            return max(columns)
+        return arrays.padded(np.concatenate(columns), capacity(ends[-1]), columns[0].dtype.type)
+
+    listings = (parts[state].state._replace(first=first[state]) for state in states)
+    vectors = (by_input(column, 2) for column in zip(*listings, strict=True))
+    return jax.tree.map(join, *parts.values())._replace(state=Listing(*vectors))
+
+
+def by_input(values: Sequence[Any], each: int = 1) -> np.ndarray:
+    """A padded table with `each` rows for each of several inputs."""
+    table = np.array(values)
+    spare = each * rung(len(table) / each, 1 << 10, 16) - len(table)
+    return np.pad(table, [(0, spare)] + [(0, 0)] * (table.ndim - 1))
 
 
 def for_trajectories(qram: QRAM, state: State) -> Input:

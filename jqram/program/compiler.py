@@ -1,5 +1,6 @@
 """From a QRAM and its noise to a `Program`. The noise is multiplied out once, here."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from jqram.model.state import State
 from jqram.program import branches, memory, operators, sizing, steps
 from jqram.program.branches import Input
 from jqram.program.hazards import Hazards
+from jqram.program.inputs import Inputs
 from jqram.program.kraus import SiteKraus, composites, site_kraus
 from jqram.program.no_jump import NoJumpFactor
 from jqram.program.rules import Rule, guided_rule, pair_rule
@@ -64,7 +66,8 @@ class Model:
         """The program of `"pairs"`."""
         given, shortcuts = branches.for_pairs(self.qram, state), not self._reweightable
         rule = pair_rule(self.kraus, merge=shortcuts)
-        size = sizing.pairs(self.qram, self.hazards, given, platform, shots, shortcuts)
+        same_path = given.same_path if shortcuts else 1.0
+        size = sizing.pairs(self.qram, self.hazards, same_path, platform, shots)
         return self._compile(rule, given, size, whole_trees=False, drops_dead=shortcuts)
 
     def trajectories(
@@ -83,6 +86,34 @@ class Model:
         rule = guided_rule(self.kraus)
         return self._compile(rule, given, size, whole_trees=True, drops_dead=False)
 
+    def filtration(self, inputs: Inputs, level: int, method: str, platform: str) -> Compiled:
+        """The program of error filtration, for QRAMs that differ from this one in words alone."""
+        tables = inputs.for_pairs if method == "pairs" else inputs.for_trajectories
+        if method == "pairs":
+            rule = pair_rule(self.kraus)
+            size = sizing.filtered_pairs(self.qram, self.hazards, platform, level)
+        else:
+            rule = guided_rule(self.kraus)
+            size = sizing.filtered_trajectories(
+                self.qram, self.hazards, platform, level, *tables.sizes, method == "pruned"
+            )
+        compiled = self._compile(
+            rule,
+            None,
+            size,
+            whole_trees=method != "pairs",
+            drops_dead=True,
+            prunes=method == "pruned",
+        )
+        program = replace(
+            compiled.program,
+            memory=inputs.memory[0],
+            memory_function=inputs.memory[1],
+            branches=tables.branches,
+            protocol=tables.protocol(level, None if method == "pairs" else compiled.no_jump),
+        )
+        return compiled._replace(program=program)
+
     def _compile(
         self,
         rule: Rule,
@@ -95,7 +126,6 @@ class Model:
     ) -> Compiled:
         qram, hazards = self.qram, self.hazards
         no_jump = NoJumpFactor(qram, rule.log_no_jump, self.noisy)
-        weighted = given.weighted() if given and whole_trees and not no_jump.is_trivial else None
         unit = hazards.unit if no_jump.is_trivial and not whole_trees else 1.0
         schedule = steps.tables(qram.address_bits, qram.data_bits, qram.routers, self.noise.sites)
         words, function = memory.tables(qram)
@@ -107,7 +137,7 @@ class Model:
             routed=schedule[1],
             sites=hazards.tables(unit, whole_trees=whole_trees),
             operators=operators.tables(self.kraus, rule),
-            no_jump=no_jump.tables(size.shapes, weighted),
+            no_jump=no_jump.tables(size.shapes, given if whole_trees else None),
             memory=words,
             branches=(given or branches.for_pairs(qram, _NO_STATE)).tables,
             options=Options(
@@ -118,6 +148,7 @@ class Model:
                 gives_up=np.bool_(True),
                 stride=np.int32(size.stride),
             ),
+            protocol=None,
             qutrit=qram.routers == "qutrit",
             memory_function=function,
             shapes=size.shapes,

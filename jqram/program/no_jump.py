@@ -1,12 +1,14 @@
 """A faultless branch in closed form: where its bits rest, and its no-jump factor."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA, ROUTER
 from jqram.model.schedule import schedule
+from jqram.program.branches import Input
 from jqram.program.shapes import Shapes, rung
 from jqram.program.tables import NoJump
 
@@ -68,27 +70,32 @@ class NoJumpFactor:
         self.counter_logs = np.unique(logs[logs != 0])
         self._counted = (logs == self.counter_logs[:, None, None]) @ (1 << np.arange(len(as_data)))
 
-    def log(self, address: np.ndarray, bus: np.ndarray) -> np.ndarray:
-        """The complex logarithm of the factor of each faultless branch."""
+    def log(self, address: np.ndarray, bus: np.ndarray, qram: QRAM | None = None) -> np.ndarray:
+        """The complex logarithm of the factor of each faultless branch, perhaps in other words."""
         total = np.full(np.broadcast_shapes(address.shape, bus.shape), self._constant)
         if self.is_trivial:
             return total
-        values = address, bus, bus ^ self._qram.lookup(address)
+        values = address, bus, bus ^ (qram or self._qram).lookup(address)
         for table, value in zip(self._by_byte, values, strict=True):
             for byte in np.flatnonzero(table.any(axis=1)):
                 total += table[byte][value >> 8 * byte & 255]
         return total
 
-    def tables(self, shapes: Shapes, weighted: tuple[np.ndarray, ...] | None) -> NoJump:
-        """What the kernels read, for a state of branches (address, bus, weight)."""
-        log_scale, overlap, loss = 0j, 1.0, 0.0
-        if weighted is not None:
-            address, bus, weight = weighted
-            log = self.log(address, bus)
-            factor = np.exp(log - log.real.max())
-            norm, mean = np.sqrt(np.sum(weight * np.abs(factor) ** 2)), np.sum(weight * factor)
-            log_scale = log.real.max() + np.log(norm) + 1j * np.angle(mean)
-            overlap, loss = abs(mean) / norm, np.sum(weight * np.abs(factor - mean) ** 2) / norm**2
+    def of_state(self, given: Input | None, qram: QRAM | None = None) -> tuple[Any, Any, Any]:
+        """`log_scale`, `overlap` and `loss`, as in `NoJump`."""
+        if given is None or self.is_trivial:
+            return 0j, 1.0, 0.0
+        address, bus, weight = given.weighted()
+        log = self.log(address, bus, qram)
+        factor = np.exp(log - log.real.max())
+        norm, mean = np.sqrt(np.sum(weight * np.abs(factor) ** 2)), np.sum(weight * factor)
+        loss = np.sum(weight * np.abs(factor - mean) ** 2) / norm**2
+        log_scale = log.real.max() + np.log(norm) + 1j * np.angle(mean)
+        return log_scale, abs(mean) / norm, loss if loss > 1e-24 else 0.0
+
+    def tables(self, shapes: Shapes, given: Input | None) -> NoJump:
+        """What the kernels read, for a state."""
+        log_scale, overlap, loss = self.of_state(given)
         count = len(self.counter_logs)
         # Where unused counters cost next to nothing, one program serves any usual noise.
         spare = (rung(count, _USUAL_COUNTERS) if shapes.skips else max(count, 1)) - count
@@ -100,5 +107,5 @@ class NoJumpFactor:
             constant=np.complex64(self._constant - log_scale),
             log_scale=np.complex64(log_scale),
             overlap=np.float32(overlap),
-            loss=np.float32(loss if loss > 1e-24 else 0),
+            loss=np.float32(loss),
         )

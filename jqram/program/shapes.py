@@ -20,6 +20,8 @@ class Shapes:
     lanes: int = 0  # whose results are held at once
     shots: int = 0  # whose spots are listed at once
     spots: int = 0  # in that list
+    histories: int = 0  # filtration: the ancilla's branches, for each value of the control
+    changes: int = 0  # filtration: those that faults make to the memory's branches
     packs_nodes: bool = False  # (shot, node) fits one word, which sorts faster
     # An accelerator waits for the host at each test of a loop whose bound is data. There, loops
     # run to these bounds and skip nothing. On a CPU they are None.
@@ -38,7 +40,7 @@ class Shapes:
     @property
     def bytes(self) -> int:
         """About the working memory of one call."""
-        entries = self.lanes + self.shots + self.spots
+        entries = self.lanes + self.shots + self.spots + self.histories + self.changes
         return _BYTES_PER_PATH * self.paths + _BYTES_PER_ENTRY * entries + 4 * self.outputs
 
     def wider(self) -> "Shapes":
@@ -52,12 +54,12 @@ class Shapes:
         return replace(self, paths=min(self.paths * _GROWTH, limit))
 
     def longer(self) -> "Shapes":
-        """Shapes for a shot whose spots did not fit the list."""
-        return replace(self, spots=2 * self.spots)
+        """Shapes for a shot whose spots, or changes, did not fit their list."""
+        return replace(self, spots=2 * self.spots, changes=2 * self.changes)
 
     def smaller(self, least: "Shapes") -> "Shapes":
         """A quarter of each capacity, but no less than in `least`."""
-        names = "paths", "outputs", "lanes", "shots", "spots"
+        names = "paths", "outputs", "lanes", "shots", "spots", "histories", "changes"
         sizes = {name: getattr(self, name) for name in names}
         floors = {name: max(getattr(least, name), _LEAST) for name in names}
         quarters: Any = {n: min(size, max(size // 4, floors[n])) for n, size in sizes.items()}

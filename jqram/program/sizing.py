@@ -9,13 +9,14 @@ from jqram.model.checks import USE_PAIRS
 from jqram.model.qram import QRAM
 from jqram.model.schedule import last_step
 from jqram.program.arrays import next_power_of_two
-from jqram.program.branches import Input, capacity
+from jqram.program.branches import capacity
 from jqram.program.hazards import Hazards
 from jqram.program.shapes import MAX_PATHS, Shapes, rung
 
 MAX_SPOTS = 1 << 24
 MAX_PAIR_WORK = 1 << 16  # paths and spots, times the layers: a wide lane runs about once for each
 MAX_SHOT_SIZE = 1 << 32
+MAX_CHANGES = 1 << 26
 _CPU_PATHS, _ACCELERATOR_PATHS = 1 << 11, 1 << 17  # to fit a cache, and to fill a device
 _HEADROOM = 16  # the widest of many lanes, over the mean
 _NARROW = 32  # paths and spots: a lane of this size need not be explored a layer at a time
@@ -48,15 +49,16 @@ def _block(qram: QRAM, platform: str, lane: float, useful: float) -> tuple[Shape
     return replace(shapes, paths=min(rung(needed, shapes.paths), MAX_PATHS)), least
 
 
-def pairs(
-    qram: QRAM, hazards: Hazards, given: Input, platform: str, shots: int | None, drops_dead: bool
-) -> Size:
-    """Under strong noise most pairs are annihilated early, so they look at the top layers first."""
+def pairs(qram: QRAM, hazards: Hazards, same_path: float, platform: str, shots: int | None) -> Size:
+    """Under strong noise most pairs are annihilated early, so they look at the top layers first.
+
+    That does not help the share `same_path` of them.
+    """
     n, whole = qram.address_bits, 2 * hazards.lane_size()
     view, lane = n, whole
-    if drops_dead and whole > 2 * _NARROW and given.same_path < 0.5:
+    if whole > 2 * _NARROW and same_path < 0.5:
         view = min(n, 3)
-        lane = _size_at_death(qram, hazards, given.same_path)
+        lane = _size_at_death(qram, hazards, same_path)
     if lane * n > MAX_PAIR_WORK:
         raise ValueError(
             f"the noise is so strong that it would link a pair of branches to about {lane:.2g} "
@@ -111,6 +113,50 @@ def trajectories(
         least=replace(size.least, lanes=whole_shot),
         work=(lanes + 1 / 4) * size.work + hazards.spots_in_tree / 2,
         stride=min(size.stride, (1 << 30) // (branches + 1)),  # so that lanes can be numbered
+    )
+
+
+def filtered_pairs(qram: QRAM, hazards: Hazards, platform: str, level: int) -> Size:
+    """A sample has about five lanes, and one more for each other call that is struck."""
+    size = pairs(qram, hazards, 1.0, platform, None)
+    lanes = 5 - np.expm1(-hazards.on_path) * (1 << level)
+    samples = _outputs(platform) // 8
+    shapes = replace(size.shapes, outputs=samples, lanes=4 * samples)
+    return size._replace(shapes=shapes, work=lanes * size.work)
+
+
+def filtered_trajectories(
+    qram: QRAM,
+    hazards: Hazards,
+    platform: str,
+    level: int,
+    branches: int,
+    siblings: int,
+    prune: bool,
+) -> Size:
+    """What all calls of a run change in the memory's branches is held at once, to be summed."""
+    calls, harmed = 1 << level, branches * -np.expm1(-hazards.on_path)
+    if max(branches, siblings) * calls > MAX_CHANGES:
+        raise ValueError(
+            f"{max(branches, siblings):,} branches times {calls} calls are past the limit of "
+            '2**26; lower the level, or use method="pairs"'
+        )
+    size = trajectories(qram, hazards, branches, platform, None, prune)
+    unit = size.shapes.shots // 16
+    one_run = int(1.5 * calls * harmed) + 2 * branches
+    histories = calls * next_power_of_two(siblings)
+    shapes = replace(
+        size.shapes,
+        outputs=0,
+        shots=8 * unit,
+        lanes=8 * unit,
+        histories=rung(histories, 16 * unit),
+        changes=rung(max(one_run, min(128 * calls * harmed, 256 * unit)), 32 * unit),
+    )
+    return size._replace(
+        shapes=shapes,
+        least=replace(size.least, lanes=0, histories=histories, changes=next_power_of_two(one_run)),
+        work=calls * (size.work + histories / 16),
     )
 
 

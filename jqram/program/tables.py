@@ -93,24 +93,37 @@ class NoJump(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """Listed words, or the start of a SplitMix64 sequence. See also `Program.memory_function`."""
+    """Listed words, or the starts of SplitMix64 sequences. See also `Program.memory_function`."""
 
-    words: Table
-    is_listed: Table
-    start: Table  # high and low word
+    words: Table  # of all inputs, end to end
+    first: Table  # [input]: where its words begin
+    is_listed: Table  # [input]
+    start: Table  # [input, high or low word]
     data_bits: Table
 
 
 class Buckets(NamedTuple):
-    """Where each value of a sorted key's top bits begins, so that a search takes few turns."""
+    """The rank at which each value of a key's top bits ends, so that a search takes few turns."""
 
-    starts: Table  # [key >> shift], and on to the end
-    shift: Table
+    ends: Table
     longest: Table  # the most keys in one bucket
 
 
+class Listing(NamedTuple):
+    """How one state is listed in `Branches`."""
+
+    first: Table  # where its rows begin
+    rows: Table  # how many it has, padding included. It has as many buckets
+    total: Table  # how many branches there are
+    weight_shift: Table  # from a key to its bucket
+    address_shift: Table
+    is_uniform: Table  # then only one weight is listed, and each address has 2^bus_bits branches
+    bus_bits: Table
+    is_before_hadamards: Table  # qubit routers: listed as given, and transformed at each look-up
+
+
 class Branches(NamedTuple):
-    """The input state, sorted by address and bus."""
+    """Input states end to end, each sorted by address and bus."""
 
     address: Table
     bus: Table
@@ -119,10 +132,18 @@ class Branches(NamedTuple):
     cumulative: tuple[Table, Table]  # of the weights, as in `Distributions`
     by_weight: Buckets  # of those
     by_address: Buckets
-    total: Table  # how many branches there are
-    is_uniform: Table  # then only `weight[0]` is listed, and each address has 2^bus_bits branches
-    bus_bits: Table
-    is_before_hadamards: Table  # qubit routers: listed as given, and transformed at each look-up
+    state: Listing  # numbers for one state, and vectors for several
+
+
+class Protocol(NamedTuple):
+    """Error filtration. Input i has memory i, ψ = state 2i and φ = state 2i + 1."""
+
+    level: Table
+    inputs: Table  # how many there are
+    sibling_bits: Table  # no address of a φ has more than 2^this bus values
+    log_scale: Table  # [input]: these three are as in `NoJump`, for ψ
+    overlap: Table
+    loss: Table
 
 
 class Options(NamedTuple):
@@ -152,6 +173,7 @@ class Program:
     memory: Memory
     branches: Branches
     options: Options
+    protocol: Any  # a `Protocol`, or None without filtration
 
     qutrit: bool = field(metadata={"static": True})
     memory_function: Callable[[Any], Any] | None = field(metadata={"static": True})

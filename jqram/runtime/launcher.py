@@ -75,8 +75,9 @@ class Launcher:
             return False
         if shapes == self.shapes:  # or another worker has already seen to it
             self.shapes = shapes.wider() if trouble.is_too_wide else shapes.longer()
-            grown: Any = "paths" if trouble.is_too_wide else "spots"
-            self._least = replace(self._least, **{grown: 2 * getattr(shapes, grown)})
+            grown = ["paths"] if trouble.is_too_wide else ["spots", "changes"]
+            floors: Any = {name: 2 * getattr(shapes, name) for name in grown}
+            self._least = replace(self._least, **floors)
         return True
 
     def _use_less_memory(self, shapes: Shapes, was_shared: bool, error: Exception) -> None:

@@ -17,14 +17,18 @@ from jqram.runtime.workers import in_parallel
 
 DEFAULT_SHOTS = 10_000
 DEFAULT_MAX_SHOTS = 100_000_000
-ROUND = 1 << 20  # shots summed at once. It is fixed, so that rounding ignores the batch size
+ROUND = 1 << 20  # runs summed at once. It is fixed, so that rounding ignores the batch size
 _PILOT = 1000
 
 
 class Sampler(Protocol):
-    """Maps a range of shots to an array [quantity, shot], whatever else is in the batch."""
+    """Maps a range of shots to an array [quantity, shot], whatever else is in the batch.
+
+    If a shot runs several inputs, there is one such array for each.
+    """
 
     method: str
+    inputs: int
     scale: float  # about the most that one shot can lose
     work: float  # about how many paths a shot runs, on any machine
     batch_size: int
@@ -92,23 +96,22 @@ def sample(sampler: Sampler, shots: range) -> Iterator[np.ndarray]:
 
 def _tallies(sampler: Sampler, start: int, stop: int, bar: tqdm) -> list[Tally]:
     """The next rounds of shots: one from each host, or if too few are left, one from all."""
-    count, index = hosts.count(), hosts.index()
+    count, index, size = hosts.count(), hosts.index(), max(ROUND // sampler.inputs, 1)
 
     def values(shots: range) -> list[np.ndarray]:
         parts = []
         for part in sample(sampler, shots):
             parts.append(part)
-            bar.update(part.shape[1] * count)
+            bar.update(part.shape[-1] * count)
         return parts
 
-    if stop - start >= count * ROUND:
-        own = range(start + index * ROUND, start + (index + 1) * ROUND)
-        return hosts.gather(lambda: Tally.of(np.hstack(values(own))))
-    size = min(stop - start, ROUND)
+    if stop - start >= count * size:
+        own = range(start + index * size, start + (index + 1) * size)
+        return hosts.gather(lambda: Tally.of(np.concatenate(values(own), axis=-1)))
+    size = min(stop - start, size)
     own = range(start + size * index // count, start + size * (index + 1) // count)
-    return [
-        Tally.of(np.hstack([part for host in hosts.gather(lambda: values(own)) for part in host]))
-    ]
+    parts = [part for host in hosts.gather(lambda: values(own)) for part in host]
+    return [Tally.of(np.concatenate(parts, axis=-1))]
 
 
 def collect(

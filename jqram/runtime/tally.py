@@ -19,8 +19,20 @@ class Tally:
 
     @classmethod
     def of(cls, values: np.ndarray) -> Self:
-        """Tally an array [quantity, shot]."""
-        return cls(values.shape[1], values.sum(axis=1), (values[:, None] * values).sum(axis=2))
+        """Tally an array [quantity, shot], or one such for each of several inputs."""
+        products = values[..., :, None, :] * values[..., None, :, :]
+        return cls(values.shape[-1], values.sum(axis=-1), products.sum(axis=-1))
+
+    def __getitem__(self, index: int) -> "Tally":
+        """That of one input."""
+        return Tally(self.shots, self.sums[index], self.products[index])
+
+    def pooled(self) -> "Tally":
+        """That of the mean over inputs, whose shots are independent of each other's."""
+        sums = self.sums.mean(axis=0)
+        spread = self.products - self.sums[:, :, None] * self.mean[:, None, :]
+        products = spread.mean(axis=0) / len(spread) + np.outer(sums, sums / self.shots)
+        return Tally(self.shots, sums, products)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(

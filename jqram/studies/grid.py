@@ -1,20 +1,23 @@
 """The points of a sweep: every combination of its axes."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jqram.estimators import exact
-from jqram.estimators.noisy_query import NoisyQuery
+from jqram.estimators.choice import sampled_method
 from jqram.estimators.sampler import Losses
+from jqram.filtering.choice import choose_method
 from jqram.filtering.filtration import check_exact_fits, exact_tallies
-from jqram.filtering.protocol import Filtration
+from jqram.filtering.sampler import Filtration
 from jqram.model.qram import QRAM
 from jqram.model.state import State
+from jqram.names import METHODS
 from jqram.program.compiler import Model
+from jqram.program.inputs import Inputs
 from jqram.runtime.batches import Budget
 from jqram.runtime.sampling import Sampler
 from jqram.runtime.streams import Stream
@@ -65,6 +68,22 @@ class Task:
             "ancilla": identity.state_id(self.ancilla or self.state) if has_ancilla else None,
         }
 
+    def chosen(self) -> "Task":
+        """With the method that `"auto"` stands for."""
+        if self.method != "auto":
+            return self
+        if self.level is None:
+            return replace(self, method=sampled_method(self.model, self.state))
+        return replace(self, method=choose_method(self.model, self._inputs(), self.level))
+
+    def as_in(self, points: Container[str]) -> "Task":
+        """With a method that some points have for it already, if there is one: first its own."""
+        methods = self.method, *METHODS[1:]
+        ids = {identity.point_id(self.parameters | {"method": one}): one for one in methods}
+        return replace(
+            self, method=next((ids[name] for name in ids if name in points), self.method)
+        )
+
     def check(self, budget: Budget) -> None:
         """Raise now whatever running the point would raise."""
         if self.method != "exact":
@@ -78,17 +97,16 @@ class Task:
         """The sampler that `fidelity` or `filtration` would use."""
         if self.level is None:
             return Losses(self.model, self.state, self.method, stream, budget)
-        query, prune = NoisyQuery(self.model, budget), self.method == "pruned"
-        return Filtration(query, *self._inputs(), self.level, stream, budget, prune=prune)
+        return Filtration(self.model, self._inputs(), self.level, self.method, stream, budget)
 
     def exact_tally(self) -> Tally:
         """The exact answer, as a tally of one."""
         if self.level is None:
             return Tally.of(np.array([[exact.infidelity(self.model, self.state)]]))
-        return exact_tallies(self.model, *self._inputs(), [self.level])[0]
+        return exact_tallies(self._inputs(), self.model.noise, [self.level])[0]
 
-    def _inputs(self) -> tuple[list[State], list[State]]:
-        return [self.state], [self.ancilla or self.state]
+    def _inputs(self) -> Inputs:
+        return Inputs([self.model.qram], [self.state], [self.ancilla or self.state])
 
 
 def distinct(tasks: Iterable[Task]) -> dict[str, Task]:

@@ -5,7 +5,6 @@ from contextlib import nullcontext
 from itertools import product
 from typing import Any
 
-from jqram.estimators.choice import sampled_method
 from jqram.files.text import PathLike
 from jqram.filtering import filtration
 from jqram.model import checks, seeds
@@ -14,7 +13,7 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.seeds import Seed
 from jqram.model.state import State
-from jqram.names import FILTRATION_METHODS, METHODS
+from jqram.names import METHODS
 from jqram.program.basis import check_inputs
 from jqram.program.compiler import Model
 from jqram.runtime import hosts
@@ -57,7 +56,8 @@ def sweep(
     their own: `depolarizing=[[1e-4, 2e-4]]`.
 
     Args:
-        out: the CSV to append to. Shots that it already holds are not run again.
+        out: the CSV to append to. Shots that it already holds are not run again, and `"auto"`
+            keeps the method that it holds for a point.
         level: filtration levels, or None for the plain fidelity.
         memory: the words, in place of a random memory drawn with `memory_seed`. See `QRAM`
             for their forms, and for `pad`.
@@ -78,6 +78,7 @@ def sweep(
     ]
     levels = [t if t is None else filtration.checked_levels(t)[0] for t in axis("level", level)]
     memory_seed = seeds.checked(memory_seed, "memory_seed")
+    checks.one_of("method", method, METHODS)
 
     def checked_tasks() -> dict[str, Task]:
         qrams = _qrams(address_bits, data_bits, routers, memory, pad, memory_seed)
@@ -92,6 +93,9 @@ def sweep(
         tasks = hosts.together(checked_tasks)
         opened: Any = nullcontext(([], lambda row: None)) if out is None else journal(out)
         with opened as (stored, append):
+            if method == "auto":
+                held = {row.point for row in stored}
+                tasks = distinct(task.as_in(held) for task in tasks.values())
             done = complete(tasks, stored, append, goal, seed, budget, progress)
     points = [merge(rows) for rows in done]
     for point in points:
@@ -127,8 +131,4 @@ def _tasks(
         check_inputs(qram, phi, "ancilla")
     words = memory_id(qram)
     for noise, level in product(noises, levels):
-        model = Model(qram, noise)
-        chosen = checks.one_of("method", method, METHODS if level is None else FILTRATION_METHODS)
-        if chosen == "auto":
-            chosen = sampled_method(model, psi) if level is None else "pruned"
-        yield Task(model, words, psi, phi, level, chosen)
+        yield Task(Model(qram, noise), words, psi, phi, level, method).chosen()

@@ -1,8 +1,15 @@
+from functools import partial
+
+import jax
 import numpy as np
 import pytest
 
 import jqram
-from tests.cases import assert_agree, inputs_of, load, state_of
+from jqram.filtering import pairs, trajectories
+from jqram.filtering.sampler import Filtration
+from jqram.program.compiler import Model
+from jqram.program.inputs import Inputs
+from tests.cases import assert_agree, inputs_of, load, state_of, wide_values
 
 
 def by_ancilla(case):
@@ -25,14 +32,18 @@ def test_exact_matches_the_reference(case):
             assert result.stderr == result.success_stderr == result.suppression_stderr == 0
 
 
+METHODS = pytest.mark.parametrize(("method", "shots"), [("pairs", 16_000), ("pruned", 3000)])
+
+
+@METHODS
 @pytest.mark.parametrize("case", load("exact"))
-def test_sampling_matches_the_reference(case):
+def test_sampling_matches_the_reference(case, method, shots):
     for ancilla, rows in by_ancilla(case):
         levels = [row["level"] for row in rows]
         noise = jqram.Noise(**case["noise"])
-        results = jqram.filtration(*inputs_of(case), noise, levels, ancilla, shots=3000, seed=2)
+        results = jqram.filtration(*inputs_of(case), noise, levels, ancilla, shots, 2, method)
         for result, row in zip(results, rows, strict=True):
-            assert result.stderr < 0.5 / np.sqrt(3000)
+            assert result.stderr < (0.5 if method == "pruned" else 8) / np.sqrt(shots)
             assert_agree(result.fidelity, row["fidelity"], result.stderr)
             assert_agree(result.success, row["success"], result.success_stderr)
             assert_agree(result.base_fidelity, case["fidelity"], result.base_stderr)
@@ -40,12 +51,13 @@ def test_sampling_matches_the_reference(case):
             assert_agree(result.suppression, suppression, result.suppression_stderr)
 
 
+@METHODS
 @pytest.mark.parametrize("case", load("filtration"))
-def test_sampling_matches_the_reference_on_three_layers(case):
+def test_sampling_matches_the_reference_on_three_layers(case, method, shots):
     for row in case["filtration"]:
         ancilla = row["ancilla"] and state_of(row["ancilla"])
         noise = jqram.Noise(**case["noise"])
-        result = jqram.filtration(*inputs_of(case), noise, row["level"], ancilla, shots=2000)
+        result = jqram.filtration(*inputs_of(case), noise, row["level"], ancilla, shots, 0, method)
         assert_agree(result.fidelity, row["fidelity"], result.stderr, row["stderr"])
         assert_agree(result.success, row["success"], result.success_stderr, row["success_stderr"])
 
@@ -79,10 +91,11 @@ def test_exact_filtration_keeps_its_digits_at_weak_noise(rate):
     assert found.suppression == pytest.approx(4, rel=1e-9)
 
 
+@METHODS
 @pytest.mark.parametrize("level", [0, 6])
-def test_the_lowest_and_a_high_level(level):
+def test_the_lowest_and_a_high_level(level, method, shots):
     exact = jqram.filtration(QRAM, UNIFORM, NOISE, level, method="exact")
-    found = jqram.filtration(QRAM, UNIFORM, NOISE, level, shots=2000)
+    found = jqram.filtration(QRAM, UNIFORM, NOISE, level, shots=shots // 2, method=method)
     assert_agree(found.fidelity, exact.fidelity, found.stderr)
     assert_agree(found.success, exact.success, found.success_stderr, 1e-12)
     assert_agree(found.suppression, exact.suppression, found.suppression_stderr, 1e-12)
@@ -94,26 +107,51 @@ def test_pruning_and_batching_change_nothing(routers, noise):
     qram = jqram.QRAM.random(5, 2, seed=1, routers=routers)
     inputs = qram, jqram.State.random(qram, 20), noise, 2, jqram.State.random(qram, 9, seed=1), 100
     pruned = jqram.filtration(*inputs, method="pruned").to_dict()
-    full = jqram.filtration(*inputs, method="full", batch_size=37).to_dict()
+    assert jqram.filtration(*inputs, method="pruned", batch_size=37).to_dict() == pruned
+    by_pairs = partial(jqram.filtration, *inputs, method="pairs")
+    assert by_pairs() == by_pairs(batch_size=37)
+    full = jqram.filtration(*inputs, method="full").to_dict()
     assert (full.pop("method"), pruned.pop("method")) == ("full", "pruned")
-    assert full == pytest.approx(pruned, rel=1e-9)
+    assert full == pytest.approx(pruned, rel=1e-5)
 
 
-def test_several_states_are_pooled():
-    states = [jqram.State.random(QRAM, branches, seed=branches) for branches in (1, 3, 8)]
-    alone = [jqram.filtration(QRAM, state, NOISE, 2, method="exact") for state in states]
-    success = np.mean([r.success for r in alone])
-    fidelity = np.mean([r.success * r.fidelity for r in alone]) / success
-    exact = jqram.filtration(QRAM, states, NOISE, 2, method="exact")
-    assert (exact.success, exact.fidelity) == pytest.approx((success, fidelity))
-    found = jqram.filtration(QRAM, states, NOISE, 2, shots=8000)
-    assert_agree(found.success, success, found.success_stderr)
-    assert_agree(found.fidelity, fidelity, found.stderr)
-    assert jqram.filtration(QRAM, states * 100, NOISE, 1, shots=5).success_stderr < 0.02
+def test_a_batch_whose_lists_overflow_is_cut_and_gives_the_same(monkeypatch):
+    qram = jqram.QRAM.random(3)
+    run = partial(jqram.filtration, qram, jqram.State.uniform(qram), jqram.Noise(0.05), 4)
+    expected = run(shots=1500, method="pruned")
+    monkeypatch.setattr(Filtration, "_room", lambda *_: 1500)
+    assert run(shots=1500, method="pruned") == expected
+
+
+@pytest.mark.parametrize(("method", "routers"), [("pairs", "qubit"), ("pruned", "qutrit")])
+def test_all_calls_lower_for_a_gpu_as_one_program_in_32_bits(method, routers):
+    qram = jqram.QRAM([1, 0], 1, routers)
+    inputs = Inputs([qram], [jqram.State.uniform(qram)], [jqram.State.uniform(qram)])
+    program = Model(qram, jqram.Noise(0.01, 0.01)).filtration(inputs, 3, method, "cuda").program
+    arguments = program, np.zeros(4, np.uint32), np.int32(5), np.int32(0)
+    kernel = jax.jit(pairs.scores if method == "pairs" else trajectories.scores)
+    module = kernel.trace(*arguments).lower(lowering_platforms=["cuda"]).as_text()
+    assert "custom_call" not in module
+    assert not wide_values(module)
+
+
+@pytest.mark.parametrize("routers", ["qutrit", "qubit"])
+@pytest.mark.parametrize("method", ["pairs", "pruned"])
+@pytest.mark.parametrize(("angle", "rate"), [(0.03, 0.002), (1e-4, 0)])
+def test_phases_of_the_no_jump_operator(routers, method, angle, rate):
+    turns = [np.diag(np.exp(1j * angle * np.array(levels))) for levels in ([0, 1], [0, 1, -2])]
+    noise = jqram.Noise(rate, rate, channels=[jqram.Channel([turns[0]], [turns[1]])])
+    qram = jqram.QRAM([3, 1], 2, routers)
+    inputs = qram, jqram.State.random(qram, 6), noise, 3, jqram.State.random(qram, 5, seed=1)
+    exact = jqram.filtration(*inputs, method="exact")
+    found = jqram.filtration(*inputs, shots=30_000 if method == "pairs" else 4000, method=method)
+    assert found.relative_error < 0.03
+    assert_agree(found.infidelity, exact.infidelity, found.stderr, 1e-3 * exact.infidelity)
+    assert_agree(found.success, exact.success, found.success_stderr, 1e-3 * (1 - exact.success))
 
 
 def test_error_bars_of_ratios_match_the_scatter_between_seeds():
-    runs = [jqram.filtration(QRAM, UNIFORM, NOISE, 1, shots=1500, seed=seed) for seed in range(100)]
+    runs = [jqram.filtration(QRAM, UNIFORM, NOISE, 1, None, 1500, s, "pruned") for s in range(100)]
     for value, error in [
         ("fidelity", "stderr"),
         ("success", "success_stderr"),
@@ -124,8 +162,9 @@ def test_error_bars_of_ratios_match_the_scatter_between_seeds():
         assert 0.78 < scatter / np.mean([getattr(run, error) for run in runs]) < 1.25, value
 
 
-def test_no_noise_leaves_nothing_to_suppress():
-    result = jqram.filtration(QRAM, UNIFORM, jqram.Noise(), 2, shots=10)
+@pytest.mark.parametrize("method", ["pairs", "pruned"])
+def test_no_noise_leaves_nothing_to_suppress(method):
+    result = jqram.filtration(QRAM, UNIFORM, jqram.Noise(), 2, shots=10, method=method)
     assert (result.fidelity, result.success, result.to_dict()["suppression"]) == (1, 1, None)
 
 
@@ -142,7 +181,7 @@ def test_rtol():
         ({"level": []}, "empty"),
         ({"ancilla": jqram.State([4], [0], [1])}, "out of range"),
         ({"ancilla": [UNIFORM, UNIFORM]}, "one ancilla"),
-        ({"method": "pairs"}, "method"),
+        ({"method": "sampled"}, "method"),
     ],
 )
 def test_bad_input(options, cause):
@@ -152,5 +191,7 @@ def test_bad_input(options, cause):
 
 def test_exact_refuses_a_large_qram_and_names_the_way_out():
     qram = jqram.QRAM.random(30)
-    with pytest.raises(ValueError, match='method="pruned"'):
+    with pytest.raises(ValueError, match='method="pairs"'):
         jqram.filtration(qram, jqram.State.uniform(qram), NOISE, method="exact")
+    with pytest.raises(ValueError, match='method="pairs"'):
+        jqram.filtration(qram, jqram.State.uniform(qram), NOISE, method="pruned")

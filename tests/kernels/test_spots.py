@@ -64,8 +64,9 @@ def test_unreliable_addresses_are_the_union_of_subtrees(routers, struck):
     faults = [jqram.Fault(1 + i, *node, "data", shift=1) for i, node in enumerate(struck)]
     query = NoisyQuery(Model(qram, jqram.Noise(), pauli_kraus(qram)), Budget())
     record = query.given(*spots_of(qram, faults)[:2])
-    _, start, stop = query.unreliable(record)
-    listed = [address for span in zip(start, stop, strict=True) for address in range(*span)]
+    (part,) = record.parts
+    tops = part.listed.node[part.masks.is_top].tolist()
+    listed = [a for node in tops for a in range(node - (node & -node), node + (node & -node))]
     assert listed == np.flatnonzero(expected).tolist()
     zero = np.zeros(32, int)
     ((*_, found),) = query.run(record, zero, (np.arange(32), zero), prune=True)

@@ -139,16 +139,16 @@ from jqram.runtime import launcher
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
 qram = jqram.QRAM.random(8)
-inputs = qram, jqram.State.uniform(qram), jqram.Noise(1e-3)
+inputs = qram, jqram.State.uniform(qram), jqram.Noise(1e-4)
 usual, launches = launcher.executable, []
 def counted(*arguments):
     launches.append(None)
-    if len(launches) == 20:
+    if len(launches) == 4:
         print("running", flush=True)
     return usual(*arguments)
 launcher.executable = counted
 try:
-    jqram.filtration(*inputs, level=8, shots=10**6)
+    jqram.filtration(*inputs, level=8, shots=10**8)
 except KeyboardInterrupt:
     before = len(launches)
     jqram.filtration(*inputs, level=0, shots=2, batch_size=1)
@@ -161,4 +161,4 @@ def test_an_interrupt_ends_the_work_and_leaves_the_library_usable(python):
     process = python("-c", INTERRUPTED)
     assert process.stdout.readline() == "running\n"
     process.send_signal(signal.SIGINT)
-    assert int(output_of(process)) < 30  # a batch left to finish would launch over 700 times
+    assert int(output_of(process)) < 10  # the whole run would launch over 10,000 times

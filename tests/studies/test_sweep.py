@@ -266,9 +266,18 @@ def test_format_1_still_opens_and_resumes(out):
         assert_agree(old.result.infidelity, new.result.infidelity, old.result.stderr, sigmas=3)
 
 
+def test_a_resumed_sweep_keeps_the_method_that_its_file_holds(out):
+    options = {"depolarizing": 1e-3, "level": 1, "out": out}
+    jqram.sweep(2, **options, shots=100, method="pruned")
+    held, new = jqram.sweep([2, 3], **options, shots=200)
+    assert (held.result.method, new.result.method) == ("pruned", "pairs")
+    assert jqram.report(out) == [held, new]
+
+
 def test_a_seed_drew_other_shots_in_version_0_1(out):
     stored = ROOT / "tests" / "studies" / "format_1.csv"
-    fresh = jqram.sweep(**GRID, level=[None, 1], out=out)
+    fresh = jqram.sweep(**GRID, out=out) + jqram.sweep(**GRID, level=1, method="pruned", out=out)
+    fresh.sort(key=lambda point: point.parameters["address_bits"])
     for old, new, both in zip(jqram.report(stored), fresh, jqram.report(stored, out), strict=True):
         assert old.result.infidelity != new.result.infidelity
         assert_agree(

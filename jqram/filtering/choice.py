@@ -1,0 +1,19 @@
+"""What `method="auto"` picks for filtration. It reads no clock, so a seed gives one result."""
+
+from jqram.estimators.choice import is_trajectory_cheap
+from jqram.program.compiler import Model
+from jqram.program.inputs import Inputs
+
+
+def choose_method(model: Model, inputs: Inputs, level: int) -> str:
+    """`"pairs"`, unless many of the calls are struck and a whole trajectory is cheap.
+
+    The terms that pairs sample then cancel poorly. With qubit routers trajectories cost more, but
+    pairs lose by each bit of the bus.
+    """
+    qram = model.qram
+    strong = 0.5 if qram.routers == "qutrit" else 1 / qram.data_bits
+    if level < 2 or model.hazards.on_path < strong:
+        return "pairs"
+    states = {*inputs.states, *inputs.ancillas}
+    return "pruned" if all(is_trajectory_cheap(model, state) for state in states) else "pairs"
