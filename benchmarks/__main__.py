@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from benchmarks import jobs, peer, sections
 from benchmarks.cost_plot import cost
 from benchmarks.earlier import source_of
+from benchmarks.filtration import filtration
 from benchmarks.hosts import hosts
 from benchmarks.loading import loading
 from benchmarks.timing import CORES, Plan, fresh
@@ -20,10 +21,10 @@ _NAMES = (
     "scaling",
     "strong",
     "share",
-    "filtration",
     "gpu",
 )
 SECTIONS = {name: getattr(sections, name) for name in _NAMES} | {
+    "filtration": filtration,
     "loading": loading,
     "hosts": hosts,
     "cost": cost,

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from statistics import median
 from typing import Any
 
@@ -59,18 +59,19 @@ def counted(
     return timed(_runner(workload, method, 0, level), shots), peak_megabytes()
 
 
-def to_one_percent(address_bits: int) -> tuple[Any, float, float]:
+def to_one_percent(address_bits: int, level: int | None = None) -> tuple[Any, float, float]:
     """All addresses at depolarizing 1e-6: the result, the median warm seconds, peak megabytes."""
     import jqram
 
     qram, times = jqram.QRAM.random(address_bits), []
+    inputs = qram, jqram.State.uniform(qram), jqram.Noise(1e-6)
+    run = jqram.fidelity if level is None else partial(jqram.filtration, level=level)
     for seed in range(6):
         start = time.perf_counter()
-        result = jqram.fidelity(
-            qram, jqram.State.uniform(qram), jqram.Noise(1e-6), rtol=0.01, seed=seed
-        )
+        result = run(*inputs, rtol=0.01, seed=seed)
         times.append(time.perf_counter() - start)
-    return str(result), sorted(times[1:])[2], peak_megabytes()
+    found = f"infidelity {result.infidelity:.3g} from {result.shots:,} shots"
+    return found, median(times[1:]), peak_megabytes()
 
 
 def short_call(workload: Workload, method: str) -> float:
@@ -86,7 +87,7 @@ def host_share(workload: Workload, method: str, seconds: float) -> float:
     from jqram.runtime import launcher
     from jqram.runtime.batches import Budget
 
-    shots = 3 * _shots(workload, method, seconds, None)
+    shots = 6 * _shots(workload, method, seconds, None)
     executable, spans = launcher.executable, []
 
     def watched(*key: Any) -> Callable:

@@ -206,15 +206,3 @@ def gpu(plan: Plan) -> None:
     header("turns of the loop", "waits", "launches", "kB a pair", "modelled pairs/s")
     for count, found, speed in (1, once, ""), (turns, real, shots / gpu_model.seconds(real)):
         row(count, found["waits"], f"{found['launches']:,}", found["bytes"] / shots / 1e3, speed)
-
-
-def filtration(plan: Plan) -> None:
-    """A level-4 shot of workload C, against 16 of the peer's queries."""
-    header("level-4 shot of C, ms", "16 of the peer's queries, ms", "share")
-    workload, rounds = WORKLOADS["C"], []
-    with processes() as pool:
-        for seed in range(_ROUNDS):
-            ours = pool.submit(jobs.warm, workload, "pruned", 2 * plan.seconds, seed, 4).result()
-            rounds.append((ours, theirs(workload, plan.seconds, seed)[0]))
-    ours, other = (pooled(list(column)).rate for column in zip(*rounds, strict=True))
-    row(1e3 / ours, 16e3 / other, other / 16 / ours)

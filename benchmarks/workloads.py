@@ -12,6 +12,7 @@ class Workload(NamedTuple):
     branches: int  # 0 for `State.uniform`
     depolarizing: float
     damping: float = 0.0
+    sites: str = "inner"
 
     def inputs(self) -> tuple:
         """(qram, state, noise) for jqram."""
@@ -21,7 +22,7 @@ class Workload(NamedTuple):
         state = jqram.State.uniform(qram)
         if self.branches:
             state = jqram.State.random(qram, self.branches, seed=0, equal=True)
-        return qram, state, jqram.Noise(self.depolarizing, self.damping, sites="inner")
+        return qram, state, jqram.Noise(self.depolarizing, self.damping, sites=self.sites)
 
 
 WORKLOADS = {

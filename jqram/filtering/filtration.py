@@ -9,7 +9,7 @@ import numpy as np
 from jqram.estimators import exact
 from jqram.filtering.choice import choose_method
 from jqram.filtering.exact import MAX_DIMENSION, Operation, exact_scores
-from jqram.filtering.result import FiltrationResult
+from jqram.filtering.result import FiltrationResult, of_inputs
 from jqram.filtering.sampler import Filtration
 from jqram.model import checks, seeds
 from jqram.model.channels import complete_matrices, unitary_matrix
@@ -80,7 +80,7 @@ def filtration(
     goal, stream = Goal.checked(shots, rtol), Stream(seeds.checked(seed))
     budget = Budget(memory_budget, batch_size)
     is_list = not (isinstance(qram, QRAM) and isinstance(state, State))
-    read = FiltrationResult.of_inputs if is_list else FiltrationResult.from_tally
+    read = of_inputs if is_list else FiltrationResult.from_tally
 
     if checks.one_of("method", method, METHODS) == "exact":
         tallies = zip(exact_tallies(inputs, noise, levels), levels, strict=True)

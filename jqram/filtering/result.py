@@ -80,21 +80,6 @@ class FiltrationResult:
             method=method,
         )
 
-    @classmethod
-    def of_inputs(cls, tally: Tally, level: int, method: str, scale: float) -> Self:
-        """The same from a tally over a list of inputs, with `per_input` and `ensemble`."""
-        if tally.sums.ndim == 1:
-            only = cls.from_tally(tally, level, method, scale)
-            return replace(only, per_input=(only,))
-        count = len(tally.sums)
-        each = tuple(cls.from_tally(tally[i], level, method, scale) for i in range(count))
-        pooled = cls.from_tally(tally.pooled(), level, method, scale, count)
-        spread = cls.from_tally(Tally.of(tally.mean.T), level, method, 0.0)
-        errors: Any = {name: max(getattr(pooled, name), getattr(spread, name)) for name in _ERRORS}
-        ensemble = replace(pooled, **errors)
-        # One shot of each input says nothing of their own variances, which the spread bounds.
-        return replace(ensemble if pooled.shots == 1 else pooled, per_input=each, ensemble=ensemble)
-
     @property
     def fidelity(self) -> float:
         """F_T."""
@@ -137,3 +122,18 @@ class FiltrationResult:
 
     def __repr__(self) -> str:
         return f"<FiltrationResult: {self}>"
+
+
+def of_inputs(tally: Tally, level: int, method: str, scale: float) -> FiltrationResult:
+    """The result of a tally over a list of inputs, with `per_input` and `ensemble`."""
+    if tally.sums.ndim == 1:
+        only = FiltrationResult.from_tally(tally, level, method, scale)
+        return replace(only, per_input=(only,))
+    count = len(tally.sums)
+    each = tuple(FiltrationResult.from_tally(tally[i], level, method, scale) for i in range(count))
+    pooled = FiltrationResult.from_tally(tally.pooled(), level, method, scale, count)
+    spread = FiltrationResult.from_tally(Tally.of(tally.mean.T), level, method, 0.0)
+    errors: Any = {name: max(getattr(pooled, name), getattr(spread, name)) for name in _ERRORS}
+    ensemble = replace(pooled, **errors)
+    # One shot of each input says nothing of their own variances, which the spread bounds.
+    return replace(ensemble if pooled.shots == 1 else pooled, per_input=each, ensemble=ensemble)

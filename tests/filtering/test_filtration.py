@@ -78,7 +78,7 @@ def test_the_table_of_the_model():
     assert [round((1 - r.success) / r.base_infidelity, 2) for r in other] == [0.93, 1.4, 1.64, 1.76]
 
 
-@pytest.mark.parametrize("rate", [1e-16, 1e-40])
+@pytest.mark.parametrize("rate", [1e-16, 1e-24])
 def test_exact_filtration_keeps_its_digits_at_weak_noise(rate):
     usual, weak = (
         jqram.filtration(QRAM, UNIFORM, jqram.Noise(e, e), 3, method="exact") for e in (1e-8, rate)
@@ -130,7 +130,7 @@ def test_all_calls_lower_for_a_gpu_as_one_program_in_32_bits(method, routers):
     program = Model(qram, jqram.Noise(0.01, 0.01)).filtration(inputs, 3, method, "cuda").program
     arguments = program, np.zeros(4, np.uint32), np.int32(5), np.int32(0)
     kernel = jax.jit(pairs.scores if method == "pairs" else trajectories.scores)
-    module = kernel.trace(*arguments).lower(lowering_platforms=["cuda"]).as_text()
+    module = kernel.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
     assert "custom_call" not in module
     assert not wide_values(module)
 

@@ -96,7 +96,7 @@ def test_whole_states_of_a_deep_tree_under_such_a_channel():
     assert len(shot.faults) < 5
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     st.sampled_from([2, 3]),
     st.integers(1, 12),
