@@ -22,7 +22,8 @@ from jqram.kernels.random import Use
 from jqram.program.tables import Program
 
 # A sample runs two chains of calls. One replaces the swapped calls by their departures from the
-# ideal, and the other is given a spot in those calls or between them.
+# ideal, and the other is given a spot in those calls or between them. Before the first swap, they
+# share their lanes.
 _DEPARTURES, _REJECTION = range(2)
 # Its last call has four lanes: the trace and the overlap of the first chain, the overlap of the
 # second, and a query with no filtration.
@@ -71,14 +72,15 @@ def scores(program: Program, stream: Array, runs: Array, which: Array) -> tuple[
         _, chains, _, trouble = state
         is_live = chains.weight != 0
         is_early = is_live & (chains.call < sample.last)
-        is_over = ~is_early.any()
+        is_over, is_shared = ~is_early.any(), chains.call[_REJECTION] < sample.first
+        never = jnp.zeros_like(is_shared)
         is_due = jnp.where(
             is_over,
             jnp.stack([is_live[_DEPARTURES], *is_live, slot < runs]),
-            jnp.stack([zero[0] != 0, *is_early, zero[0] != 0]),
+            jnp.stack([never, is_early[_DEPARTURES], is_early[_REJECTION] & ~is_shared, never]),
         )
         outcome, trouble = _run(program, _inputs(program, sample, chains), is_due, trouble)
-        of_chains = _Outcome(*(x[_GOOD : _SUCCESS + 1] for x in outcome))
+        of_chains = _Outcome(*(jnp.where(is_shared, x[_GOOD], x[_GOOD:_PLAIN]) for x in outcome))
         after = _strike(program, sample, chains, of_chains, first_spot)
         after = _skip(program, sample, after, first_spot)
         chains = jax.tree.map(lambda new, old: jnp.where(is_early, new, old), after, chains)
@@ -227,9 +229,9 @@ def _strike(
 def _skip(program: Program, sample: Sample, chains: _Chains, first_spot: Array) -> _Chains:
     """Go on to the next call that swaps or is struck."""
     chain, start = jnp.arange(2)[:, None], chains.call + 1
-    uniform = random.fraction(random.words(sample.key, Use.WAIT, chain, start)[0])
-    wait = jnp.minimum(-jnp.log1p(-uniform) / sample.alone, _LONG).astype(jnp.int32)
     has_swapped = start > sample.first
+    uniform = random.fraction(random.words(sample.key, Use.WAIT, chain * has_swapped, start)[0])
+    wait = jnp.minimum(-jnp.log1p(-uniform) / sample.alone, _LONG).astype(jnp.int32)
     is_given = (chain == _REJECTION) & has_swapped & (start <= first_spot)
     stop = jnp.where(is_given, first_spot, start + wait)
     stop = jnp.minimum(stop, jnp.where(has_swapped, sample.last, sample.first))

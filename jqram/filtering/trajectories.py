@@ -30,6 +30,7 @@ from jqram.kernels.lanes import Trouble
 from jqram.kernels.pruning import Ends, Shots
 from jqram.kernels.ragged import Rows
 from jqram.kernels.random import Use
+from jqram.kernels.tree_spots import SpotList
 from jqram.program.tables import BACKGROUND, Program
 
 
@@ -82,10 +83,8 @@ def scores(program: Program, stream: Array, count: Array, which: Array) -> tuple
     end = loops.while_loop(goes_on, call, start)[1]
 
     run, _ = _places(program)
-    (bus, log), guide = (
-        end.histories,
-        ragged.gather(end.histories, ragged.gather(runs.history, run)),
-    )
+    bus, log = end.histories
+    guide = ragged.gather(end.histories, ragged.gather(runs.history, run))
     found = bits.where_set(bus == guide.bus, changes.exp(log - guide.log))
     of_call = ragged.slots(len(run)) >> protocol.sibling_bits
     ancilla = ragged.scatter("set", 0 * end.rest, of_call, found, (run < count) & (found != 0))
@@ -126,16 +125,14 @@ def _start(program: Program, stream: Array, count: Array, which: Array) -> tuple
     return runs, _Histories(branches.ranked(phi, rank)[1], log)
 
 
-def _call(program: Program, runs: _Runs, t: Array, spots: Any, progress: _Progress) -> _Progress:
+def _call(
+    program: Program, runs: _Runs, t: Array, spots: SpotList, progress: _Progress
+) -> _Progress:
     """Call t acts on the memory where the control is t, and on the ancilla elsewhere."""
-    protocol = program.protocol
-    options, every, (run, control) = (
-        program.options,
-        ragged.slots(len(runs.which)),
-        _places(program),
-    )
+    protocol, options = program.protocol, program.options
+    every, (run, control) = ragged.slots(len(runs.which)), _places(program)
     address, word = ragged.gather((runs.address, runs.word), run)
-    is_odd = (t - (control < t)) & 1 == 1  # the number of calls that a history has had
+    is_odd = (t - (control < t)) & 1 == 1  # has a history had an odd number of calls?
     bus = loops.stored(progress.histories.bus ^ bits.where_set(is_odd & program.qutrit, word))
     ancilla = runs.address, ragged.gather(bus, runs.history)
     guide = [jnp.where(runs.control == t, *both) for both in zip(runs.memory, ancilla, strict=True)]
@@ -179,9 +176,8 @@ def _compared(program: Program, other: Ends) -> tuple[Any, Array]:
     """The guide's tree, and the logarithm of the background's factor, or −∞ if its tree differs."""
     is_guided, is_same = program.options.is_guided, (other.tree[0] | other.tree[1]) == 0
     log = bits.where_set(is_guided, lax.complex(other.size, other.phase))
-    return tuple(bits.where_set(~is_guided, x) for x in other.tree), jnp.where(
-        is_same, log, -jnp.inf
-    )
+    tree = tuple(bits.where_set(~is_guided, word) for word in other.tree)
+    return tree, jnp.where(is_same, log, -jnp.inf)
 
 
 def _for_memory(shots: Shots, shared: Array) -> Array:
@@ -228,12 +224,8 @@ def _run_lanes(
         tree, shared = _compared(program, known[every])
         tree, shared, which = ragged.gather((tree, _for_memory(shots, shared), shots.which), shot)
         call, ends = shot << protocol.level | t, _in_tree(ended.columns(), tree)
-        return (
-            first + size,
-            known,
-            listed.after(program, which, call, chosen, ends, shared),
-            trouble,
-        )
+        listed = listed.after(program, which, call, chosen, ends, shared)
+        return first + size, known, listed, trouble
 
     zero = jnp.zeros(len(is_due), jnp.uint32)
     unharmed = Rows.of(Ends(jnp.float32(zero), jnp.float32(zero), zero, (zero, zero)))
