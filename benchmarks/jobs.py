@@ -49,14 +49,10 @@ def warm(
     return timed(_runner(workload, method, seed, level), _shots(workload, method, seconds, level))
 
 
-def counted(
-    workload: Workload, method: str, shots: int, level: int | None = None
-) -> tuple[Timing, float]:
+def counted(workload: Workload, method: str, shots: int) -> tuple[Timing, float]:
     """A warm call of this many shots, and the peak megabytes."""
-    _runner(workload, method, 2**32, level)(
-        min(shots, max(2, 200_000 // len(_inputs(workload)[1])))
-    )
-    return timed(_runner(workload, method, 0, level), shots), peak_megabytes()
+    _runner(workload, method, 2**32)(min(shots, max(2, 200_000 // len(_inputs(workload)[1]))))
+    return timed(_runner(workload, method), shots), peak_megabytes()
 
 
 def to_one_percent(address_bits: int, level: int | None = None) -> tuple[Any, float, float]:
@@ -70,7 +66,9 @@ def to_one_percent(address_bits: int, level: int | None = None) -> tuple[Any, fl
         start = time.perf_counter()
         result = run(*inputs, rtol=0.01, seed=seed)
         times.append(time.perf_counter() - start)
-    found = f"infidelity {result.infidelity:.3g} from {result.shots:,} shots"
+    found = str(result)
+    if level is not None:
+        found = f"infidelity {result.infidelity:.4g} ({result.method}, {result.shots:,} shots)"
     return found, median(times[1:]), peak_megabytes()
 
 
@@ -87,7 +85,7 @@ def host_share(workload: Workload, method: str, seconds: float) -> float:
     from jqram.runtime import launcher
     from jqram.runtime.batches import Budget
 
-    shots = 6 * _shots(workload, method, seconds, None)
+    shots = 3 * _shots(workload, method, seconds, None)
     executable, spans = launcher.executable, []
 
     def watched(*key: Any) -> Callable:

@@ -128,20 +128,9 @@ def memory(plan: Plan) -> None:
     """Peak process memory with all addresses."""
     header("all addresses", "shots", "seconds", "peak MB")
     g = WORKLOADS["G"]._replace(branches=0)
-    for label, workload, method, shots, level in [
-        ("n = 20, ε = 1e-6, `pruned`", g, "pruned", 100, None),
-        ("n = 20, ε = 1e-6, `pruned`", g, "pruned", 3000, None),
-        ("n = 20, ε = 1e-6, `full`", g, "full", 4, None),
-        (
-            "n = 15, ε = 1e-5, filtration at T = 4",
-            WORKLOADS["E"]._replace(branches=0),
-            "pruned",
-            300,
-            4,
-        ),
-    ]:
-        timing, peak = fresh(jobs.counted, workload, method, shots, level)
-        row(label, f"{shots:,}", timing.seconds, peak)
+    for method, shots in ("pruned", 100), ("pruned", 3000), ("full", 4):
+        timing, peak = fresh(jobs.counted, g, method, shots)
+        row(f"n = 20, ε = 1e-6, `{method}`", f"{shots:,}", timing.seconds, peak)
 
 
 def depth(plan: Plan) -> None:
