@@ -68,10 +68,12 @@ def _running(combine: Callable[[Array, Array], Array], values: Array) -> Array:
     def in_order(values: Array) -> Array:
         def add(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             place: Any = {"index": index, "axis": 0, "allow_negative_indices": False}
-            total = combine(state[0], lax.dynamic_index_in_dim(state[1], **place))
+            total = combine(state[0], lax.dynamic_index_in_dim(values, **place))
             return total, lax.dynamic_update_index_in_dim(state[1], total, **place)
 
-        return loops.repeat(0, len(values), add, (jnp.zeros(1, values.dtype), values))[1]
+        # Were the sums written over the values, XLA might copy all of them at each turn.
+        start = jnp.zeros(1, values.dtype), jnp.zeros_like(values)
+        return loops.repeat(0, len(values), add, start)[1]
 
     def by_doubling(values: Array) -> Array:
         def double(power: Array, total: Array) -> Array:

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jqram
-from jqram.kernels import bits, groups, memory
+from jqram.kernels import bits, groups, memory, ragged
 from jqram.program.compiler import Model
 from jqram.program.distributions import poisson
 
@@ -79,3 +79,11 @@ def test_poisson_tables(mean, at_least):
     odds = np.array([math.exp(c * math.log(mean) - mean - math.lgamma(c + 1)) for c in counts])
     odds /= -math.expm1(-mean) if at_least else 1
     np.testing.assert_allclose(np.diff(cumulative, prepend=0), odds, rtol=1e-7, atol=1e-13)
+
+
+def test_a_prefix_sum_compiles_to_one_loop_under_a_users_own_jit():
+    """As separate kernels, it would copy the array at each element."""
+    counts = jax.device_put(np.ones(1 << 12, np.int32), jax.devices("cpu")[0])
+    compiled = jax.jit(ragged.running_count).lower(counts).compile()
+    assert "xla_cpu_small_call" in compiled.as_text()
+    np.testing.assert_array_equal(compiled(counts), np.arange(1, 4097))
