@@ -6,6 +6,7 @@ import platform
 from tempfile import TemporaryDirectory
 
 from benchmarks import jobs, peer, sections
+from benchmarks.circuits import circuits
 from benchmarks.cost_plot import cost
 from benchmarks.earlier import source_of
 from benchmarks.filtration import filtration
@@ -25,6 +26,7 @@ _NAMES = (
 )
 SECTIONS = {name: getattr(sections, name) for name in _NAMES} | {
     "filtration": filtration,
+    "circuits": circuits,
     "loading": loading,
     "hosts": hosts,
     "cost": cost,

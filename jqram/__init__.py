@@ -7,9 +7,9 @@ from jqram.version import __version__
 
 if TYPE_CHECKING:
     from jqram import plot
-    from jqram.circuits.batch import CapacityError
+    from jqram.circuits.capacity import CapacityError
     from jqram.circuits.circuit import Circuit
-    from jqram.circuits.library import filtered_query, grover
+    from jqram.circuits.library import filtered_query, grover, prepare_state
     from jqram.circuits.qasm import to_qasm
     from jqram.circuits.run import Estimate, Run
     from jqram.circuits.sparse_state import SparseState
@@ -68,6 +68,7 @@ __all__ = [
     "load_state",
     "noise_budget",
     "plot",
+    "prepare_state",
     "query",
     "replay",
     "report",
@@ -81,9 +82,9 @@ __all__ = [
 
 _MODULES = {"plot": "plot", "theory": "filtering.theory"}
 _NAMES = {
-    "circuits.batch": ("CapacityError",),
+    "circuits.capacity": ("CapacityError",),
     "circuits.circuit": ("Circuit",),
-    "circuits.library": ("filtered_query", "grover"),
+    "circuits.library": ("filtered_query", "grover", "prepare_state"),
     "circuits.qasm": ("to_qasm",),
     "circuits.run": ("Estimate", "Run"),
     "circuits.sparse_state": ("SparseState",),

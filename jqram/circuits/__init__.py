@@ -1,1 +1,1 @@
-"""A sparse-state circuit simulator, with the noisy query as one gate."""
+"""A circuit simulator for sparse and dense states, with the noisy query as one gate."""

@@ -1,135 +1,116 @@
-"""A batch of shots on its way through a circuit."""
+"""A batch of shots on its way through a circuit. The host only launches programs."""
 
-from typing import Any
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jqram.circuits import kernels, registers
-from jqram.circuits.kernels import Control, Terms
-from jqram.circuits.registers import Register
+from jqram.circuits import interpreter, operations, oracles, pages, query_gate
+from jqram.circuits.capacity import Room, RoomError, past_the_limit
+from jqram.circuits.operations import Operation, Query, Rotation, Xor
 from jqram.circuits.sparse_state import SparseState
-from jqram.estimators.noisy_query import NoisyQuery
-from jqram.program import arrays
-from jqram.program.basis import ideal_query
+from jqram.circuits.terms import MAX_DEPTH, SPARSE, Terms
+from jqram.model.qram import QRAM
+from jqram.program import arrays, memory
+from jqram.runtime import workers
+from jqram.runtime.executables import call
 from jqram.runtime.streams import Stream
 
-_LEAST_SLOTS = 8
+_LAUNCHES_AHEAD = 4  # of the last that the host has waited for
+_NO_QRAM = QRAM([0, 0])
 
 
-class CapacityError(ValueError):
-    """A shot needs more basis states than `max_branches` allows."""
+class Final(NamedTuple):
+    """A finished batch on the host."""
+
+    keys: np.ndarray  # [word, shot, slot]
+    amplitudes: np.ndarray  # [shot, slot]
+    weight: np.ndarray
+    measurements: dict[str, np.ndarray]
 
 
-class BatchTooLargeError(Exception):
-    """The shots outgrew the memory budget together, and must be run again, fewer at a time."""
+def run_batch(
+    circuit: Sequence[Operation], start: SparseState, room: Room, stream: Stream, shots: range
+) -> Final:
+    """Simulate some shots of a stream, or raise `RoomError` if one outgrows its slots."""
+    terms, words, queries = _first_terms(start, room, len(shots)), start.layout.words, 0
+    position, measured = stream.starting_at(shots.start), []
+    # A page without look-ups takes any memory that the circuit has, to share a program.
+    qrams = filter(None, map(pages.qram_of, operations.steps(circuit, once=True)))
+    any_qram, operators = next(qrams, _NO_QRAM), pages.operators(circuit)
+    words_of = cache(lambda qram: jax.device_put(memory.tables(qram)[0]))
+    for index, (rows, qram, step) in enumerate(pages.launches(circuit)):
+        if index % _LAUNCHES_AHEAD == _LAUNCHES_AHEAD - 1:
+            _check(terms)
+        if rows:
+            page = pages.page(rows, words, operators), np.int32(len(rows))
+            memory_and_shots = words_of(qram or any_qram), position
+            terms, outcomes = call(interpreter.run, terms, *page, *memory_and_shots)
+            keys = [getattr(row, "key", None) for row in rows]
+            measured += [(key, outcomes, row) for row, key in enumerate(keys) if key is not None]
+        if isinstance(step, Query):
+            on, queries = pages.operands(step, words), queries + 1
+            terms = query_gate.query(terms, on, step.source, stream.child(queries), shots)
+        elif isinstance(step, Xor | Rotation):
+            terms = _apply_function(terms, step, pages.operands(step, words))
+    _check(terms)
+    final_keys, amplitudes = (
+        np.asarray(x).reshape(*x.shape[:-1], -1, 1 << room.depth)[..., : len(shots), :].copy()
+        for x in terms[:2]
+    )
+    weight = np.exp(np.asarray(terms.log_weight, float)[: len(shots)])
+    return Final(final_keys, amplitudes, weight, _measurements(measured, len(shots)))
 
 
-class Batch:
-    """Normalised states, with the probability that each shot has survived post-selection."""
-
-    def __init__(
-        self, start: SparseState, shots: range, stream: Stream, max_branches: int, max_terms: int
-    ) -> None:
-        self.layout, self.shots, self.stream = start.layout, shots, stream
-        self.max_branches, self.max_terms = max_branches, max_terms
-        self.weight = np.ones(len(shots))
-        self.measurements: dict[str, np.ndarray] = {}
-        self.draws = 0
-        slots = self._slots(len(start))
-        keys = np.zeros((self.layout.words, len(shots), slots), np.uint32)
-        amplitudes = np.zeros(keys.shape[1:], np.complex64)
-        keys[..., : len(start)], amplitudes[:, : len(start)] = start.keys[:, None], start.amplitudes
-        self.terms: Any = Terms._make((keys, amplitudes))
-
-    def _slots(self, branches: int) -> int:
-        if branches > self.max_branches:
-            raise CapacityError(
-                f"a shot grew to {branches:,} basis states, past max_branches = "
-                f"{self.max_branches:,}; raise it, or branch fewer qubits at a time"
-            )
-        slots = max(arrays.next_power_of_two(branches), _LEAST_SLOTS)
-        if len(self.shots) > 1 and len(self.shots) * slots > self.max_terms:
-            raise BatchTooLargeError(slots)
-        return slots
-
-    def _uniform(self) -> np.ndarray:
-        self.draws += 1
-        return self.stream.uniform(self.shots, self.draws)
-
-    def _control(self, controls: dict[int, int]) -> Control:
-        ones = (qubit for qubit, bit in controls.items() if bit)
-        return Control._make((self.layout.mask(controls), self.layout.mask(ones)))
-
-    def _permute(self, matrices: np.ndarray, qubit: int, controls: dict[int, int]) -> None:
-        """Apply, to each shot, a matrix with at most one entry in each row and column."""
-        matrices = np.broadcast_to(matrices, (len(self.shots), 2, 2))
-        flips = np.stack([matrices[:, 1, 0], matrices[:, 0, 1]]) != 0
-        factors = matrices.sum(axis=1).T.astype(np.complex64)
-        mask, control = self.layout.mask([qubit]), self._control(controls)
-        self.terms = kernels.permute(self.terms, mask, control, flips, factors)
-
-    def gate(self, matrix: np.ndarray, qubit: int, controls: dict[int, int]) -> None:
-        """Apply a controlled one-qubit unitary."""
-        if np.count_nonzero(matrix) == 2:
-            return self._permute(matrix, qubit, controls)
-        mask, control = self.layout.mask([qubit]), self._control(controls)
-        terms, used = kernels.branch(self.terms, mask, control, matrix.astype(np.complex64))
-        self.terms = arrays.take(terms, slice(self._slots(int(used))))
-        return None
-
-    def _odds(self, kraus: np.ndarray, qubit: int) -> np.ndarray:
-        """The squared norm that each operator would leave, as [shot, operator]."""
-        levels = np.asarray(kernels.populations(self.terms, self.layout.mask([qubit])), float)
-        return levels.T @ (np.abs(kraus) ** 2).sum(axis=1).T
-
-    def _collapse(self, matrices: np.ndarray, odds: np.ndarray, qubit: int) -> None:
-        self._permute(matrices / np.sqrt(np.where(odds > 0, odds, 1))[:, None, None], qubit, {})
-
-    def channel(self, kraus: np.ndarray, qubit: int) -> np.ndarray:
-        """Draw one of the non-branching `kraus` for each shot, apply it, and return which."""
-        odds = self._odds(kraus, qubit)
-        drawn = _pick(odds, self._uniform())
-        self._collapse(kraus[drawn], odds[np.arange(len(drawn)), drawn], qubit)
-        return drawn
-
-    def postselect(self, qubit: int, bit: int) -> None:
-        """Keep one outcome, and weight each shot by its probability."""
-        odds = self._odds(PROJECTORS, qubit)
-        self.weight *= odds[:, bit] / np.maximum(odds.sum(axis=1), np.finfo(float).tiny)
-        self._collapse(PROJECTORS[bit], odds[:, bit], qubit)
-
-    def measure(self, qubits: Register, key: str) -> None:
-        """Measure a register, and record its value under `key`."""
-        bits = [self.channel(PROJECTORS, qubit) for qubit in qubits]
-        kind = np.int64 if len(qubits) < 64 else object
-        self.measurements[key] = np.sum([b.astype(kind) << i for i, b in enumerate(bits)], axis=0)
-
-    def query(self, query: NoisyQuery, address_qubits: Register, bus_qubits: Register) -> None:
-        """A noisy query in its working basis. Measuring the used tree is how it is traced out."""
-        jax.block_until_ready(self.terms)  # which raises if the device ran out of memory
-        keys, amplitudes = np.array(self.terms.keys), np.array(self.terms.amplitudes, complex)
-        address, bus = registers.read(keys, address_qubits), registers.read(keys, bus_qubits)
-        guide = np.arange(len(self.shots)), _pick(np.abs(amplitudes) ** 2, self._uniform())
-        record = query.draw(self.stream.child(self.draws), self.shots, (address[guide], bus[guide]))
-
-        live = np.nonzero(amplitudes)
-        effect, _ = query.apply(record, live[0], (address[live], bus[live]), prune=True)
-        right, sign = ideal_query(query.qram, address[live], bus[live])
-        tree, change = np.zeros(bus.shape, np.uint64), np.zeros_like(bus)
-        tree[live], change[live] = effect.tree, bus[live] ^ right ^ effect.bus_error
-        amplitudes[live] *= sign * np.exp(effect.log_factor)
-        amplitudes[tree != tree[guide][:, None]] = 0
-        registers.flip(keys, bus_qubits, change)
-        norm = np.linalg.norm(amplitudes, axis=1, keepdims=True)
-        amplitudes /= np.where(norm > 0, norm, 1)
-        self.terms = Terms._make((keys, amplitudes.astype(np.complex64)))
+def _first_terms(start: SparseState, room: Room, shots: int) -> Terms:
+    shape, used = (room.slots >> room.depth, 1 << room.depth), np.s_[..., :shots, : len(start)]
+    keys = arrays.aligned((start.layout.words, *shape), np.uint32)
+    amplitudes = arrays.aligned(shape, np.complex64)
+    keys[used], amplitudes[used] = start.keys[:, None], start.amplitudes
+    fields: Any = {
+        "keys": keys.reshape(len(keys), -1),
+        "amplitudes": amplitudes.ravel(),
+        "dense": np.full(MAX_DEPTH, SPARSE, np.int32),
+        "depth": np.int32(room.depth),
+        "log_weight": np.zeros(room.most_shots, np.float32),
+        "draws": np.int32(0),
+        "limit": np.int32(room.limit),
+        "most": np.int32(0),
+        "is_full": np.bool_(False),
+    }
+    return Terms(**fields)
 
 
-PROJECTORS = np.array([np.diag([1.0, 0.0]), np.diag([0.0, 1.0])])
+def _check(terms: Terms) -> None:
+    workers.check_wanted()
+    # Reading a result that failed to allocate aborts; waiting for it raises.
+    jax.block_until_ready(terms.amplitudes)
+    if terms.is_full:
+        raise RoomError
+    if int(terms.most) > int(terms.limit):
+        raise past_the_limit(int(terms.most), int(terms.limit))
 
 
-def _pick(odds: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """A column of each row, in proportion to `odds`; 0 for a row of zeros."""
-    cumulative = np.cumsum(odds, axis=1)
-    return (cumulative > uniform[:, None] * cumulative[:, -1:]).argmax(axis=1)
+def _apply_function(terms: Terms, step: Xor | Rotation, on: oracles.Operands) -> Terms:
+    function: Any = step.source
+    x = call(oracles.read, terms, on)
+    axis = np.array(step.axis, np.complex64) if isinstance(step, Rotation) else None
+    found = call(oracles.apply_function, terms, on, x, *function(x), axis)
+    terms, has_bad, bad = jax.block_until_ready(found)
+    if has_bad:
+        function.refuse(int(bad))
+    return terms
+
+
+def _measurements(measured: list[tuple[str, Any, int]], shots: int) -> dict[str, np.ndarray]:
+    """The qubits of a register are measured from the least significant up."""
+    found, values = defaultdict(list), {}
+    for key, outcomes, row in measured:
+        found[key].append(np.asarray(outcomes)[row >> 5, :shots] >> (row & 31) & 1)
+    for key, bits in found.items():
+        kind = np.int64 if len(bits) < 64 else object
+        values[key] = np.sum([bit.astype(kind) << i for i, bit in enumerate(bits)], axis=0)
+    return values

@@ -1,14 +1,27 @@
 """Building circuits on named registers."""
 
-from collections.abc import Mapping
-from functools import partial
+import copy
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
+import jax
 import numpy as np
 
-from jqram.circuits.batch import Batch
+from jqram.circuits import operations
+from jqram.circuits.functions import Function
+from jqram.circuits.operations import (
+    Controls,
+    Gate,
+    Kind,
+    Operation,
+    Query,
+    Repeat,
+    Rotation,
+    Xor,
+    as_matrix,
+)
 from jqram.circuits.registers import Layout, Qubits, Register
-from jqram.circuits.run import Operation, Run
+from jqram.circuits.run import Run
 from jqram.circuits.sparse_state import SparseState
 from jqram.estimators.noisy_query import NoisyQuery
 from jqram.model import checks, seeds
@@ -17,19 +30,25 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA
 from jqram.model.seeds import Seed
+from jqram.model.words import ComputedWords
 from jqram.program.compiler import Model
 from jqram.runtime.batches import Budget
 from jqram.runtime.streams import Stream
 
 Where = Mapping[Qubits, int] | None
 
+MAX_REPEATS = 1 << 30
 _X, _Z = pauli(2, 1, 0).real, pauli(2, 0, 1).real
 _Y, _H = 1j * _X @ _Z, (_X + _Z) / np.sqrt(2)
+_AXES = {"x": _X, "y": _Y, "z": _Z}
+_PROJECTORS = np.array([np.diag([1.0, 0.0]), np.diag([0.0, 1.0])])
 _RESET = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]])
 
 
 class Circuit:
-    """A list of operations on registers, given as `name=width`. Each method returns the circuit.
+    """A list of operations on registers, given as `name=width`.
+
+    Each method adds to the circuit and returns it, but `repeat` and `inverse` return a new one.
 
     Qubits are named by a register (`"a"`), a part of one (`circuit["a"][0]`, `circuit["a"][:2]`),
     or a list of those, most significant first. A gate on a register acts on each of its qubits,
@@ -45,6 +64,7 @@ class Circuit:
         self._layout = Layout(widths)
         self._operations: list[Operation] = []
         self._keys: set[str] = set()
+        self._sources: list[NoisyQuery | Function] = []  # each is prepared once, however often used
 
     @property
     def widths(self) -> dict[str, int]:
@@ -58,23 +78,23 @@ class Circuit:
         """Any 2 × 2 unitary."""
         if (matrix := unitary_matrix("matrix", matrix)).shape != (2, 2):
             raise ValueError("matrix must be a 2 × 2 unitary")
-        return self._controlled(np.where(np.abs(matrix) < 1e-15, 0, matrix), [qubits], where)
+        return self._controlled(matrix, [qubits], where)
 
     def x(self, qubits: Qubits, where: Where = None) -> Self:
         """Pauli X."""
-        return self.unitary(_X, qubits, where)
+        return self._controlled(_X, [qubits], where)
 
     def y(self, qubits: Qubits, where: Where = None) -> Self:
         """Pauli Y."""
-        return self.unitary(_Y, qubits, where)
+        return self._controlled(_Y, [qubits], where)
 
     def z(self, qubits: Qubits, where: Where = None) -> Self:
         """Pauli Z."""
-        return self.unitary(_Z, qubits, where)
+        return self._controlled(_Z, [qubits], where)
 
     def h(self, qubits: Qubits, where: Where = None) -> Self:
         """Hadamard."""
-        return self.unitary(_H, qubits, where)
+        return self._controlled(_H, [qubits], where)
 
     def s(self, qubits: Qubits, where: Where = None) -> Self:
         """diag(1, i)."""
@@ -86,24 +106,23 @@ class Circuit:
 
     def phase(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
         """diag(1, exp(i·angle))."""
-        return self.unitary(np.diag([1, np.exp(1j * _angle(angle))]), qubits, where)
+        return self._controlled(np.diag([1, np.exp(1j * _angle(angle))]), [qubits], where)
 
     def rx(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
         """exp(−i·angle·X/2)."""
-        return self.unitary(_rotation(_X, angle), qubits, where)
+        return self._controlled(_rotation(_X, angle), [qubits], where)
 
     def ry(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
         """exp(−i·angle·Y/2)."""
-        return self.unitary(_rotation(_Y, angle), qubits, where)
+        return self._controlled(_rotation(_Y, angle), [qubits], where)
 
     def rz(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
         """exp(−i·angle·Z/2)."""
-        return self.unitary(_rotation(_Z, angle), qubits, where)
+        return self._controlled(_rotation(_Z, angle), [qubits], where)
 
     def negate(self, where: Where) -> Self:
         """Flip the sign of the basis states that meet `where`."""
-        gate = partial(Batch.gate, matrix=-np.eye(2), qubit=0, controls=self._controls(where))
-        return self._add([gate])
+        return self._add([Gate(Kind.PERMUTES, ((-1, 0, 0, -1),), 0, self._controls(where))])
 
     def cnot(self, control: Qubits, target: Qubits, where: Where = None) -> Self:
         """Controlled X."""
@@ -127,16 +146,43 @@ class Circuit:
         """Exchange two registers where every qubit of `control` is 1."""
         return self.swap(first, second, {self[control]: (1 << len(self[control])) - 1})
 
+    def qft(self, qubits: Qubits, where: Where = None, *, inverse: bool = False) -> Self:
+        """|x⟩ → Σ_y exp(2πi·xy/N)|y⟩/√N on a register of N values, or the inverse of that."""
+        register, block = self[qubits], self._with([])
+        self._disjoint([register], self._controls(where))
+        for high in reversed(range(len(register))):
+            block.h(register[high], where)
+            for low in range(max(high - 50, 0), high):  # smaller phases round to nothing
+                phase = np.diag([1, np.exp(1j * np.pi / 2 ** (high - low))])
+                block._controlled(phase, [register[low], register[high]], where)
+        if half := len(register) // 2:
+            block.swap(register[:half], register[: -half - 1 : -1], where)
+        return self._add((block.inverse() if inverse else block)._operations)
+
+    def xor(self, function: Callable, x: Qubits, y: Qubits, where: Where = None) -> Self:
+        """y ^= function(x), for a JAX function from one `uint32` to an integer that fits y.
+
+        >>> square = Circuit(x=2, y=4).x("x").xor(lambda x: x * x, "x", "y")
+        >>> next(square.run().states()).values("y")
+        array([9])
+        """
+        x, y, controls = self._operands(x, y, where)
+        checks.integer("the width of y", len(y), 1, 32)
+        return self._add([Xor(self._function(function, len(y)), x, y, controls)])
+
+    def rotate(
+        self, function: Callable, x: Qubits, target: Qubits, axis: str = "y", where: Where = None
+    ) -> Self:
+        """`rx`, `ry` or `rz` by the angle function(x), for a JAX function of one `uint32`."""
+        x, target, controls = self._operands(x, target, where)
+        matrix, angle = _AXES[checks.one_of("axis", axis, _AXES)], self._function(function, None)
+        return self._add(Rotation(angle, x, (q,), as_matrix(matrix), controls) for q in target)
+
     def noise(self, noise: Noise, qubits: Qubits) -> Self:
         """Send each qubit once through the channels of `noise`, as if it were a data qubit."""
         stages = checks.instance("noise", noise, Noise).stages(1, DATA, levels=2)
-        return self._add(
-            [
-                partial(Batch.channel, kraus=stage.kraus.matrices(stage.rate[0]), qubit=qubit)
-                for qubit in self[qubits]
-                for stage in stages
-            ]
-        )
+        sets = [stage.kraus.matrices(stage.rate[0]) for stage in stages]
+        return self._add(operations.channel(kraus, q) for q in self[qubits] for kraus in sets)
 
     def measure(self, qubits: Qubits, key: str | None = None) -> Self:
         """Measure, and record the value under `key`, which is the register's name by default."""
@@ -144,28 +190,66 @@ class Circuit:
         if not isinstance(key, str) or key in self._keys:
             raise ValueError("give this measurement a key=... that no other has")
         self._keys.add(key)
-        return self._add([partial(Batch.measure, qubits=register, key=key)])
+        return self._add(operations.channel(_PROJECTORS, q, key) for q in register)
 
     def reset(self, qubits: Qubits) -> Self:
         """Discard some qubits and replace them with |0⟩."""
-        return self._add([partial(Batch.channel, kraus=_RESET, qubit=q) for q in self[qubits]])
+        return self._add(operations.channel(_RESET, q) for q in self[qubits])
 
     def postselect(self, qubits: Qubits, value: int = 0) -> Self:
         """Keep only the part of each shot in which a register holds `value`."""
-        bits = self._controls({self[qubits]: value})
-        return self._add([partial(Batch.postselect, qubit=q, bit=bit) for q, bit in bits.items()])
+        return self._add(
+            Gate(Kind.PROJECTS, tuple(map(as_matrix, _PROJECTORS[[bit, 1 - bit]])), q)
+            for q, bit in self._controls({self[qubits]: value})
+        )
 
     def query(self, qram: QRAM, address: Qubits, bus: Qubits, noise: Noise | None = None) -> Self:
         """One QRAM query, with a fresh tree that is then traced out."""
         wires = self[address], self[bus]
-        self._disjoint(wires, {})
+        self._disjoint(wires, ())
         widths = checks.instance("qram", qram, QRAM).address_bits, qram.data_bits
         if tuple(map(len, wires)) != widths:
             raise ValueError(f"{qram} needs registers of widths {widths}")
-        noise = Noise() if noise is None else checks.instance("noise", noise, Noise)
-        noisy = NoisyQuery(Model(qram, noise), Budget())
-        gate = partial(Batch.query, query=noisy, address_qubits=wires[0], bus_qubits=wires[1])
+        if noise is None or checks.instance("noise", noise, Noise) == Noise():
+            return self._add([Xor(self._words(qram), *wires)])
+        gate = Query(self._noisy(qram, noise), *wires)
         return self.h(bus)._add([gate]).h(bus) if qram.routers == "qubit" else self._add([gate])
+
+    def append(self, other: "Circuit", onto: Mapping[str, Qubits] | None = None) -> Self:
+        """Add the operations of another circuit.
+
+        Each of its registers goes onto the qubits that `onto` names for it, or else onto the
+        register of the same name.
+        """
+        widths = checks.instance("other", other, Circuit).widths
+        if not isinstance(onto, Mapping | None):
+            raise ValueError(f"onto must be a dict of register names and qubits, got {onto!r}")
+        given = {checks.one_of("a key of onto", k, widths): v for k, v in (onto or {}).items()}
+        places = {name: self[given.get(name, name)] for name in widths}
+        for name, place in places.items():
+            if len(place) != widths[name]:
+                raise ValueError(f"register {name!r} has {widths[name]} qubits, not {len(place)}")
+        to = [qubit for place in reversed(places.values()) for qubit in place]
+        if len(set(to)) < len(to):
+            raise ValueError("the registers of other must go onto different qubits")
+        if shared := self._keys & other._keys:
+            raise ValueError(f"both circuits have a measurement with the key {min(shared)!r}")
+        self._keys |= other._keys
+        is_in_place = to == list(range(len(to)))
+        return self._add(x if is_in_place else operations.moved(x, to) for x in other._operations)
+
+    def repeat(self, times: int) -> Self:
+        """A new circuit that runs this one so many times. It takes no more memory than one."""
+        if (times := checks.integer("times", times, 0, MAX_REPEATS)) > 1 and self._keys:
+            raise ValueError(f"repeating would record the key {min(self._keys)!r} more than once")
+        is_empty = not (times and self._operations)
+        repeated = self._with([] if is_empty else [Repeat(tuple(self._operations), times)])
+        repeated._keys.update(self._keys if times else ())
+        return repeated
+
+    def inverse(self) -> Self:
+        """A new circuit that undoes this one. Each noisy query is made again, with fresh noise."""
+        return self._with(map(operations.inverted, reversed(self._operations)))
 
     def run(
         self,
@@ -192,44 +276,72 @@ class Circuit:
             self._operations, initial, shots, stream, limit, Budget(memory_budget, batch_size)
         )
 
-    def _add(self, operations: list[Any]) -> Self:
-        self._operations += operations
+    def _add(self, more: Iterable[Operation]) -> Self:
+        self._operations += list(more)
         return self
 
-    def _controls(self, where: Where) -> dict[int, int]:
+    def _with(self, listed: Iterable[Operation]) -> Self:
+        """A circuit on the same registers."""
+        other = copy.copy(self)
+        other._operations, other._keys = list(listed), set()
+        return other
+
+    def _function(self, function: Callable, bits: int | None, x64: bool | None = None) -> Function:
+        new = Function(function, bits, bool(jax.enable_x64.value) if x64 is None else x64)
+        if new not in self._sources:
+            self._sources.append(new)
+        return next(old for old in self._sources if isinstance(old, Function) and old == new)
+
+    def _words(self, qram: QRAM) -> QRAM | Function:
+        if not isinstance(source := qram._source, ComputedWords):
+            return qram
+        return self._function(source.traced.function, qram.data_bits, source.traced.x64)
+
+    def _noisy(self, qram: QRAM, noise: Noise) -> NoisyQuery:
+        for old in self._sources:
+            if isinstance(old, NoisyQuery) and old.qram is qram and old.model.noise == noise:
+                return old
+        self._sources.append(new := NoisyQuery(Model(qram, noise), Budget()))
+        return new
+
+    def _controls(self, where: Where) -> Controls:
         if not isinstance(where, Mapping | None):
             raise ValueError(f"where must be a dict of registers and values, got {where!r}")
-        controls: dict[int, int] = {}
+        controls: Controls = ()
         for qubits, given in (where or {}).items():
-            self._disjoint([qubits], controls)
-            value = checks.integer(f"the value of {qubits!r}", given, 0, 2 ** len(self[qubits]) - 1)
-            controls |= {qubit: value >> i & 1 for i, qubit in enumerate(self[qubits])}
+            self._disjoint([register := self[qubits]], controls)
+            value = checks.integer(f"the value of {qubits!r}", given, 0, 2 ** len(register) - 1)
+            controls += tuple((qubit, value >> i & 1) for i, qubit in enumerate(register))
         return controls
 
-    def _disjoint(self, operands: Any, controls: dict[int, int]) -> None:
-        used = [*controls, *(qubit for operand in operands for qubit in self[operand])]
+    def _disjoint(self, registers: Iterable[Register], controls: Controls) -> None:
+        used = [q for q, _ in controls] + [q for register in registers for q in register]
         if len(set(used)) < len(used):
             raise ValueError("an operation's controls and targets must be different qubits")
 
-    def _controlled(self, matrix: np.ndarray, operands: list[Qubits], where: Where) -> Self:
-        """`matrix` on the last operand, controlled by the others, qubit by qubit."""
+    def _operands(self, x: Qubits, y: Qubits, where: Where) -> tuple[Register, Register, Controls]:
+        x, y, controls = self[x], self[y], self._controls(where)
+        self._disjoint([x, y], controls)
+        checks.integer("the width of x", len(x), 1, 32)
+        return x, y, controls
+
+    def _controlled(self, array: np.ndarray, operands: list[Qubits], where: Where) -> Self:
+        """A matrix on the last operand, controlled by the others, qubit by qubit."""
         controls, registers = self._controls(where), [self[operand] for operand in operands]
         self._disjoint(registers, controls)
         width = max(map(len, registers))
         if {len(register) for register in registers} - {1, width}:
             raise ValueError(f"cannot pair up registers of widths {[len(r) for r in registers]}")
         rows = zip(*(register * (width // len(register)) for register in registers), strict=True)
+        matrix = as_matrix(np.where(np.abs(array) < 1e-15, 0, array))
+        kind = operations.unitary_kind(matrix)
         return self._add(
-            [
-                partial(
-                    Batch.gate, matrix=matrix, qubit=q, controls=controls | dict.fromkeys(by, 1)
-                )
-                for *by, q in rows
-            ]
+            Gate(kind, (matrix,), q, (*controls, *((control, 1) for control in by)))
+            for *by, q in rows
         )
 
     def __repr__(self) -> str:
-        return f"<Circuit of {len(self._operations)} operations on {self.widths}>"
+        return f"<Circuit of {operations.count(self._operations)} operations on {self.widths}>"
 
 
 def _angle(angle: float) -> float:

@@ -1,4 +1,9 @@
-"""Circuits built gate by gate: the filtered query, and Grover search."""
+"""Circuits built gate by gate: the filtered query, Grover search and state preparation."""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jaxtyping import Array
 
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.registers import Qubits
@@ -36,17 +41,41 @@ def grover(qram: QRAM, noise: Noise, iterations: int, level: int = 0) -> Circuit
     >>> search.run().probabilities("address").value.round(5)
     array([0., 0., 1., 0.])
     """
-    n, k = checks.instance("qram", qram, QRAM).address_bits, qram.data_bits
-    level = checks.integer("level", level, 0, MAX_LEVEL)
-    spare = {"ancilla": n + k, "control": level} if level else {}
-    circuit = Circuit(address=n, bus=k, **spare)
+    iterations = checks.integer("iterations", iterations, 0, 1 << 20)
+    step = _one_query(qram, noise, level)
     # In |−⟩, bus bit 0 turns the lookup into a sign. In |+⟩, the other bits ignore it.
-    circuit.h("address").x(circuit["bus"][0]).h("bus")
-    for _ in range(checks.integer("iterations", iterations, 0, 1 << 20)):
-        if level:
-            filtered_query(circuit, qram, noise, ["address", "bus"], "ancilla", "control")
-            circuit.reset("ancilla")
-        else:
-            circuit.query(qram, "address", "bus", noise)
-        circuit.h("address").negate(where={"address": 0}).h("address")
-    return circuit
+    circuit = Circuit(**step.widths).h("address").x(step["bus"][0]).h("bus")
+    step.h("address").negate(where={"address": 0}).h("address")
+    return circuit.append(step.repeat(iterations))
+
+
+def prepare_state(qram: QRAM, noise: Noise, level: int = 0) -> Circuit:
+    """Prepare Σ_i memory[i]·|i⟩, normalised, in register `"address"`.
+
+    A query loads each word, a rotation turns it into an amplitude of the qubit `"flag"`, and a
+    second query unloads it. The run is kept if the flag is 1 and the bus is 0 again. Without noise
+    the chance of that is the mean of (word / (2ᵏ − 1))². `level` is as in `grover`.
+
+    >>> import jqram
+    >>> (state,) = prepare_state(jqram.QRAM([0, 3, 4, 0]), jqram.Noise()).run().states()
+    >>> state.values("address"), state.amplitudes.real.round(3)
+    (array([1, 2]), array([0.6, 0.8], dtype=float32))
+    """
+    query = _one_query(qram, noise, level)
+    circuit = Circuit(**query.widths, flag=1).h("address").append(query)
+    circuit.rotate(partial(_angle_of_amplitude, 2.0**qram.data_bits - 1), "bus", "flag")
+    return circuit.postselect("flag", 1).append(query).postselect("bus", 0)
+
+
+def _angle_of_amplitude(largest: float, word: Array) -> Array:
+    return 2 * jnp.arcsin(jnp.minimum(word / jnp.float32(largest), 1))
+
+
+def _one_query(qram: QRAM, noise: Noise, level: int) -> Circuit:
+    """A query on registers `"address"` and `"bus"`, filtered if `level` is above 0."""
+    n, k = checks.instance("qram", qram, QRAM).address_bits, qram.data_bits
+    if not checks.integer("level", level, 0, MAX_LEVEL):
+        return Circuit(address=n, bus=k).query(qram, "address", "bus", noise)
+    circuit = Circuit(address=n, bus=k, ancilla=n + k, control=level)
+    filtered_query(circuit, qram, noise, ["address", "bus"], "ancilla", "control")
+    return circuit.reset("ancilla")

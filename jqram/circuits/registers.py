@@ -48,12 +48,10 @@ class Layout:
             raise ValueError(f"expected one or more distinct qubits, got {list(found)}")
         return found
 
-    def mask(self, qubits: Iterable[int]) -> np.ndarray:
-        """The given qubits as uint32 words."""
-        words = np.zeros(self.words, np.uint32)
-        for qubit in qubits:
-            words[qubit >> 5] |= np.uint32(1 << (qubit & 31))
-        return words
+
+def mask(qubits: Iterable[int], words: int) -> np.ndarray:
+    """Some distinct qubits as so many uint32 words."""
+    return np.frombuffer(sum(1 << q for q in qubits).to_bytes(4 * words, "little"), "<u4")
 
 
 def read(keys: np.ndarray, qubits: Register) -> np.ndarray:

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jqram.circuits import registers
-from jqram.circuits.batch import Batch, BatchTooLargeError
+from jqram.circuits import operations, registers
+from jqram.circuits.batch import Final, run_batch
+from jqram.circuits.capacity import Room, RoomError
+from jqram.circuits.operations import Gate, Kind, Operation, Query, Rotation
 from jqram.circuits.registers import Qubits, Register
 from jqram.circuits.sparse_state import SparseState
 from jqram.estimators.result import with_error
@@ -19,11 +20,8 @@ from jqram.runtime import devices, workers
 from jqram.runtime.batches import Budget
 from jqram.runtime.streams import Stream
 
-_BYTES_PER_TERM = 200
-_MAX_BATCH = 1024
 _ENTRIES_AT_ONCE = 1 << 22
-
-Operation = Callable[[Batch], Any]
+_KEPT_SHARE = 1 / 16  # of the memory budget
 
 
 class Estimate(NamedTuple):
@@ -36,72 +34,59 @@ class Estimate(NamedTuple):
         return repr(self) if np.ndim(self.value) else with_error(self.value, self.stderr)
 
 
-class _Final(NamedTuple):
-    """A finished batch on the host."""
-
-    keys: np.ndarray
-    amplitudes: np.ndarray
-    weight: np.ndarray
-    measurements: dict[str, np.ndarray]
-
-
 class Run:
     """What `Circuit.run` returns. Averages are over the shots that post-selection keeps.
 
-    Final states are kept if they fit the memory budget. If not, each question runs the same
-    shots again, so memory stays bounded.
+    The final states of the first shots are kept. Each question runs any others again, so memory
+    stays bounded.
     """
 
     def __init__(
         self,
-        operations: Sequence[Operation],
+        circuit: Sequence[Operation],
         start: SparseState,
         shots: int,
         stream: Stream,
         max_branches: int,
         budget: Budget,
     ) -> None:
-        self.shots, self._layout = shots, start.layout
-        self._operations, self._start, self._stream = tuple(operations), start, stream
-        self._max_branches = max_branches
-        self._max_terms = int(budget.total / _BYTES_PER_TERM)
-        self._size = budget.batch_size or min(arrays.next_power_of_two(shots), _MAX_BATCH)
-        self._is_random = False
-        self._kept: list[_Final] | None = []
-        room = budget.total / 2
-        for final in self._simulate():
+        self.shots, self._layout, self._budget = shots, start.layout, budget
+        self._circuit, self._start, self._stream = tuple(circuit), start, stream
+        self._room = Room.first(circuit, start, shots, max_branches, budget)
+        steps = operations.steps(circuit, once=True)
+        kinds = {step.kind if isinstance(step, Gate) else type(step) for step in steps}
+        self._is_random = bool(kinds & {Kind.MIXES, Kind.COLLAPSES, Query})
+        self._is_reordered = bool(kinds & {Kind.BRANCHES, Rotation})
+        self._kept: list[Final] = []
+        room = budget.total * _KEPT_SHARE
+        for final in self._simulate(0):
             self._kept.append(final)
-            room -= final.keys.nbytes + final.amplitudes.nbytes
-            if room < 0:
-                self._kept = None
+            if (room := room - final.keys.nbytes - final.amplitudes.nbytes) < 0:
                 break
 
-    def _simulate(self) -> Iterator[_Final]:
-        done = 0
+    def _simulate(self, done: int) -> Iterator[Final]:
+        """The shots from number `done` on."""
         while done < self.shots:
-            shots = range(done, done + self._size)  # always a full batch, for fixed shapes
+            room, rest = self._room, range(done, self.shots)
+            jobs = (range(i, min(i + room.shots, rest.stop)) for i in rest[:: room.shots])
+            work = partial(run_batch, self._circuit, self._start, room, self._stream)
+            fitting = self._budget.total // (room.slots * room.bytes_per_slot)
             try:
-                yield workers.on_a_worker(partial(self._run_batch, shots))
+                for final in workers.in_parallel(
+                    work, jobs, min(self._budget.workers, fitting or 1)
+                ):
+                    done += len(final.weight)
+                    yield final
+            except RoomError:
+                self._room = room.deeper()
             except Exception as error:
-                is_full = isinstance(error, BatchTooLargeError) or devices.is_out_of_memory(error)
-                if not is_full or self._size == 1:
+                if not devices.is_out_of_memory(error) or room.smaller().slots == room.slots:
                     raise
-                self._size = max(1, self._size // 4)
-                continue
-            done = shots.stop
+                self._room = room.smaller()
 
-    def _run_batch(self, shots: range) -> _Final:
-        batch = Batch(self._start, shots, self._stream, self._max_branches, self._max_terms)
-        for operation in self._operations:
-            workers.check_wanted()
-            operation(batch)
-        self._is_random, used = batch.draws > 0, slice(self.shots - shots.start)
-        keys, amplitudes = map(np.asarray, jax.block_until_ready(batch.terms))
-        measurements = {key: values[used] for key, values in batch.measurements.items()}
-        return _Final(keys[:, used], amplitudes[used], batch.weight[used], measurements)
-
-    def _finals(self) -> Iterator[_Final]:
-        return self._simulate() if self._kept is None else iter(self._kept)
+    def _finals(self) -> Iterator[Final]:
+        yield from self._kept
+        yield from self._simulate(sum(len(final.weight) for final in self._kept))
 
     @cached_property
     def measurements(self) -> dict[str, np.ndarray]:
@@ -118,7 +103,8 @@ class Run:
         """The final state of each shot. It is empty if post-selection left nothing."""
         for final in self._finals():
             for keys, amplitudes in zip(final.keys.swapaxes(0, 1), final.amplitudes, strict=True):
-                live = amplitudes != 0
+                (live,) = amplitudes.nonzero()
+                live = live[np.lexsort(keys[:, live])] if self._is_reordered else live
                 yield SparseState.from_keys(self._layout, keys[:, live], amplitudes[live] + 0j)
 
     def success(self) -> Estimate:
@@ -175,7 +161,7 @@ class Run:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each live (shot, slot), and a number, within its shot, for the other qubits' state."""
         shot, slot = np.nonzero(amplitudes)
-        rest = keys[:, shot, slot] & ~self._layout.mask(register)[:, None]
+        rest = keys[:, shot, slot] & ~registers.mask(register, len(keys))[:, None]
         order = np.lexsort((*rest, shot))
         new = np.any([arrays.starts_of_runs(row[order]) for row in (*rest, shot)], axis=0)
         number = np.cumsum(new)

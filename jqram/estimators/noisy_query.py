@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -18,7 +19,7 @@ from jqram.program.compiler import Model
 from jqram.program.operators import from_limbs
 from jqram.program.shapes import Shapes
 from jqram.program.tables import BACKGROUND, Program
-from jqram.runtime import devices
+from jqram.runtime import devices, workers
 from jqram.runtime.batches import Budget
 from jqram.runtime.launcher import Launcher
 from jqram.runtime.streams import Stream
@@ -80,23 +81,28 @@ class NoisyQuery:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "launch"}
 
-    def draw(self, stream: Stream, shots: range, guides: Branches | None = None) -> Record:
-        """Draw the spots of some shots, and their guides too unless those are given."""
+    def spots(self, stream: Stream, shots: range) -> tuple[SpotList, Any]:
+        """The spots and the guides of as many of some shots as fit one list, on the device."""
+        start, count = stream.starting_at(shots.start), np.int32(min(len(shots), 1 << 30))
+        return self.launch.on_device(_draw, lambda _: (start, count))
+
+    def masked(self, listed: SpotList, address: Any, bus: Any) -> Shots:
+        """Listed spots with their guides and their masks, on the device."""
+        return Shots(
+            listed, self.launch.on_device(_mask, lambda _: (listed, address)), address, bus
+        )
+
+    def draw(self, stream: Stream, shots: range) -> Record:
+        """Draw the spots and the guides of some shots."""
         parts, edges = [], [0]
-        while (done := edges[-1]) < len(shots):
-            start, count = (
-                stream.starting_at(shots[done]),
-                np.int32(min(len(shots) - done, 1 << 30)),
-            )
-            listed, drawn = self.launch(_draw, lambda _: (start, count))  # noqa: B023
-            if guides is not None and self.model.is_guided:
-                size = len(listed.ends)
-                drawn = [
-                    arrays.padded(g[done:], size, d.dtype)
-                    for g, d in zip(guides, drawn, strict=True)
-                ]
-            parts.append(self._masked(listed, *drawn))
-            edges.append(done + int(listed.shots))
+
+        def next_part() -> Any:
+            listed, guides = self.spots(stream, shots[edges[-1] :])
+            return jax.device_get(self.masked(listed, *guides))
+
+        while edges[-1] < len(shots):
+            parts.append(workers.on_a_worker(next_part))
+            edges.append(edges[-1] + int(parts[-1].listed.shots))
         return Record(parts, np.array(edges))
 
     def given(self, node: np.ndarray, marks: Any, guide: Any = (BACKGROUND, 0)) -> Record:
@@ -107,10 +113,8 @@ class NoisyQuery:
         ends = np.full(shapes.shots, len(marks.step), np.int32)
         listed = SpotList._make((ends, np.int32(1), 0 * node, node, marks._make(columns)))
         guide = np.full_like(ends, guide[0]), np.full_like(ends, guide[1], np.uint32)
-        return Record([self._masked(listed, *guide)], np.arange(2))
-
-    def _masked(self, listed: Any, address: np.ndarray, bus: np.ndarray) -> Any:
-        return Shots._make((listed, self.launch(_mask, lambda _: (listed, address)), address, bus))
+        part = workers.on_a_worker(lambda: jax.device_get(self.masked(listed, *guide)))
+        return Record([part], np.arange(2))
 
     def run(
         self,

@@ -12,7 +12,7 @@ from jqram.kernels.bits import where_set
 from jqram.kernels.spots import node_of
 from jqram.program.tables import Program
 
-_SALTS = 0x9E3779B9, 0x7F4A7C15
+SALTS = 0x9E3779B9, 0x7F4A7C15
 
 
 def scramble(x: Array) -> Array:
@@ -26,7 +26,7 @@ def fingerprint(
     program: Program, turns: Array, nodes: Int32[Array, "3 paths"], differs: Array
 ) -> UInt32[Array, "2 paths"]:
     """Sum a 64-bit hash of (node, its qudits) over the layers of each path that `differs` holds."""
-    salt = jnp.array(_SALTS, jnp.uint32)[:, None]
+    salt = jnp.array(SALTS, jnp.uint32)[:, None]
 
     def add_layer(index: Array, total: Array) -> Array:
         node = node_of(turns, 1 << index).astype(jnp.uint32)

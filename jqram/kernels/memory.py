@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jqram.kernels import bits, ragged
 from jqram.model.words import SPLITMIX_ROUNDS, SPLITMIX_STEP
-from jqram.program.tables import Program
+from jqram.program.tables import Memory, Program
 
 
 @jax.jit
@@ -21,14 +21,16 @@ def _splitmix(start: Array, index: Array) -> Array:
     return bits.wide_xorshift(x, 31)[0]
 
 
-def read(program: Program, address: Array, which: Any = 0) -> tuple[Array, Array]:
-    """The word at each address of memory number `which`, and whether it is out of range, as a
-    user's function may be."""
-    memory, unsigned = program.memory, address.astype(jnp.uint32)
-    if program.memory_function is not None:
-        word, is_beyond_32_bits = program.memory_function(unsigned)
-        return word, is_beyond_32_bits | (word >> memory.data_bits != 0)
+def stored_word(memory: Memory, address: Array, which: Any = 0) -> Array:
+    """The word at each address of memory number `which`, which is listed or random."""
     first, is_listed, start = ragged.gather(memory[1:4], jnp.int32(which))
-    generated = _splitmix(start, unsigned) >> 32 - memory.data_bits
-    word = jnp.where(is_listed, ragged.gather(memory.words, first + address), generated)
-    return word, jnp.zeros(address.shape, bool)
+    generated = _splitmix(start, address.astype(jnp.uint32)) >> 32 - memory.data_bits
+    return jnp.where(is_listed, ragged.gather(memory.words, first + address), generated)
+
+
+def read(program: Program, address: Array, which: Any = 0) -> tuple[Array, Array]:
+    """The same for any memory, and whether the word is out of range, as a function's may be."""
+    if program.memory_function is None:
+        return stored_word(program.memory, address, which), jnp.zeros(address.shape, bool)
+    word, is_beyond_32_bits = program.memory_function(address.astype(jnp.uint32))
+    return word, is_beyond_32_bits | (word >> program.memory.data_bits != 0)

@@ -164,7 +164,9 @@ def operator(qram: QRAM, hazards: Hazards, platform: str, held_spots: float) -> 
     """For lanes that the host lists, some of which hold a whole tree with so many spots."""
     size = _whole_trees(qram, hazards, platform, np.inf, int(held_spots))
     paths = rung(1.25 * held_spots, size.shapes.paths)
-    return size._replace(shapes=replace(size.shapes, paths=paths))
+    shots = size.shapes.shots // 8
+    shapes = replace(size.shapes, paths=paths, shots=shots)
+    return size._replace(shapes=shapes, stride=min(size.stride, shots))
 
 
 def _whole_trees(

@@ -25,7 +25,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jqram.names import CACHE_VARIABLE
-from jqram.program.tables import Program
+from jqram.runtime import devices
 
 # Worker threads already fill the cores, so splitting one small loop among them only adds waiting.
 # The second pass would remove the barriers of `loops.stored`.
@@ -35,13 +35,13 @@ _CPU_OPTIONS = {
     "xla_cpu_copy_insertion_use_region_analysis": True,
     "xla_backend_optimization_level": 1,  # as fast as the default here, and quicker to compile
 }
-_MAX_FILES = 128
+_MAX_FILES = 512
 
 loaded: dict[tuple, Any] = {}
 _locks: defaultdict[tuple, threading.Lock] = defaultdict(threading.Lock)
 
 
-def executable(kernel: Callable, device: Any, program: Program, arguments: tuple) -> Any:
+def executable(kernel: Callable, device: Any, program: Any, arguments: tuple) -> Any:
     """`kernel`, compiled for a device and for inputs shaped like these."""
     inputs = program, *arguments
     leaves, structure = jax.tree.flatten(inputs)
@@ -49,7 +49,7 @@ def executable(kernel: Callable, device: Any, program: Program, arguments: tuple
     with _locks[signature, device]:  # or each worker would compile its own copy
         if (signature, device) not in loaded:
             # Nothing identifies a user's function from one process to the next.
-            path = _path(signature, device) if program.memory_function is None else None
+            path = None if getattr(program, "memory_function", None) else _path(signature, device)
             compiled = _read(path, device) if path else None
             if compiled is None:
                 compiled = _compile(kernel, device, inputs)
@@ -57,6 +57,11 @@ def executable(kernel: Callable, device: Any, program: Program, arguments: tuple
                     _write(path, compiled)
             loaded[signature, device] = compiled
     return loaded[signature, device]
+
+
+def call(kernel: Callable, first: Any, *arguments: Any) -> Any:
+    """Start a kernel on this thread's device, and leave its results there."""
+    return executable(kernel, devices.chosen()[0], first, arguments)(first, *arguments)
 
 
 def _compile(kernel: Callable, device: Any, inputs: tuple) -> Any:

@@ -37,9 +37,10 @@ class Launcher:
 
     def __call__(self, kernel: Kernel, arguments: Callable[[Shapes], tuple]) -> Any:
         """The results of `kernel(program, *arguments(shapes))`, on the host."""
-        return workers.on_a_worker(lambda: self._launch(kernel, arguments))
+        return workers.on_a_worker(lambda: jax.device_get(self.on_device(kernel, arguments)))
 
-    def _launch(self, kernel: Kernel, arguments: Callable[[Shapes], tuple]) -> Any:
+    def on_device(self, kernel: Kernel, arguments: Callable[[Shapes], tuple]) -> Any:
+        """The same, left on the device. Only a worker thread may call this."""
         device = devices.chosen()[0]
         while True:
             workers.check_wanted()
@@ -49,14 +50,13 @@ class Launcher:
                 compiled = executable(kernel, device, *inputs)
                 with turn:
                     # Reading a result that failed to allocate aborts; waiting for it raises.
-                    outputs = jax.block_until_ready(compiled(inputs[0], *inputs[1]))
-                results, trouble = jax.device_get(outputs)
+                    results, trouble = jax.block_until_ready(compiled(inputs[0], *inputs[1]))
             except Exception as error:
                 if not devices.is_out_of_memory(error):
                     raise
                 self._use_less_memory(shapes, isinstance(turn, nullcontext), error)
                 continue
-            if trouble is None or not self._mend(shapes, trouble):
+            if trouble is None or not self._mend(shapes, jax.device_get(trouble)):
                 return results
 
     def _program_on(self, device: Any) -> Program:

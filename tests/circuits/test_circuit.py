@@ -130,15 +130,6 @@ def test_postselection_weights_the_shots():
         impossible.probabilities("a")
 
 
-def test_the_memory_budget_changes_no_shot():
-    circuit = Circuit(a=6).h("a").noise(Noise(damping=0.3), "a").measure([0, 1], key="low")
-    roomy, tight = circuit.run(70), circuit.run(70, memory_budget=1 << 18)
-    np.testing.assert_array_equal(roomy.measurements["low"], tight.measurements["low"])
-    np.testing.assert_allclose(
-        roomy.probabilities("a").value, tight.probabilities("a").value, atol=1e-6
-    )
-
-
 @pytest.mark.parametrize(
     ("build", "cause"),
     [

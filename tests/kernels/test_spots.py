@@ -10,7 +10,7 @@ from jax.extend.random import threefry_2x32
 import jqram
 from jqram.estimators.fault_lists import spots_of
 from jqram.estimators.noisy_query import NoisyQuery
-from jqram.kernels.random import threefry
+from jqram.kernels.random import shot_keys, threefry
 from jqram.program.compiler import Model
 from jqram.program.kraus import pauli_kraus
 from jqram.runtime.batches import Budget
@@ -43,9 +43,11 @@ def test_the_unrolled_threefry_is_that_of_jax():
 
 
 def test_shot_numbers_do_not_wrap_at_32_bits():
-    across = Stream(0).uniform(range(2**32 - 2, 2**32 + 2))
-    np.testing.assert_array_equal(across[2:], Stream(0).uniform(range(2**32, 2**32 + 2)))
-    assert not set(across) & set(Stream(0).uniform(range(4)))
+    def keys(first):
+        return shot_keys(Stream(0).starting_at(first), np.arange(4))[0].tolist()
+
+    assert keys(2**32 - 2)[2:] == keys(2**32)[:2]
+    assert not set(keys(2**32 - 2)) & set(keys(0))
 
 
 nodes = st.integers(0, 4).flatmap(

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import jqram
-from jqram.circuits import kernels
 from jqram.runtime import executables, launcher
 from tests.cases import ROOT, STRICT, output_of, wide_values
 
@@ -32,24 +31,26 @@ def test_devices_and_settings_change_no_result(python):
     }
 
 
-def circuit_kernels():
-    terms = kernels.Terms(np.zeros((3, 4, 8), np.uint32), np.zeros((4, 8), np.complex64))
-    mask = np.zeros(3, np.uint32)
-    gate = terms, mask, kernels.Control(mask, mask)
-    yield kernels.permute, (*gate, np.zeros((2, 4), bool), np.zeros((2, 4), np.complex64))
-    yield kernels.populations, (terms, mask)
-    yield kernels.branch, (*gate, np.eye(2, dtype=np.complex64))
+def test_circuit_kernels_lower_in_32_bits_without_callbacks(monkeypatch):
+    launched, usual = {}, executables.executable
 
+    def watched(kernel, device, first, arguments):
+        if kernel.__module__.startswith("jqram.circuits"):
+            launched[kernel, arguments[-1] is None] = first, *arguments
+        return usual(kernel, device, first, arguments)
 
-@pytest.mark.parametrize("x64", [False, True])
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_circuit_kernels_lower_in_32_bits_without_callbacks(platform, x64):
-    for function, arguments in circuit_kernels():
-        with jax.enable_x64(x64):
-            module = jax.export.export(function, platforms=[platform])(*arguments).mlir_module()
-        assert "custom_call" not in module  # which is what a host callback lowers to
-        assert "dot_general" not in module
-        assert not wide_values(module)
+    monkeypatch.setattr(executables, "executable", watched)
+    monkeypatch.setattr(launcher, "executable", watched)
+    circuit = jqram.prepare_state(jqram.QRAM([1, 2]), jqram.Noise(damping=0.01))
+    circuit.xor(lambda x: x, "address", "bus").run()
+    jqram.grover(jqram.QRAM([0, 1]), jqram.Noise(1e-9), 1).run()
+    assert len(launched) == 10
+    for (kernel, _), arguments in launched.items():
+        module = jax.export.export(jax.jit(kernel), platforms=["cuda", "tpu"])(*arguments)
+        text = module.mlir_module()
+        assert "custom_call" not in text  # which is what a host callback lowers to
+        assert "dot_general" not in text
+        assert not wide_values(text)
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
