@@ -10,6 +10,7 @@ from benchmarks.circuits import circuits
 from benchmarks.cost_plot import cost
 from benchmarks.earlier import source_of
 from benchmarks.filtration import filtration
+from benchmarks.hardware import hardware
 from benchmarks.hosts import hosts
 from benchmarks.loading import loading
 from benchmarks.timing import CORES, Plan, fresh
@@ -26,6 +27,7 @@ _NAMES = (
 )
 SECTIONS = {name: getattr(sections, name) for name in _NAMES} | {
     "filtration": filtration,
+    "hardware": hardware,
     "circuits": circuits,
     "loading": loading,
     "hosts": hosts,

@@ -15,21 +15,32 @@ if TYPE_CHECKING:
     from jqram.circuits.sparse_state import SparseState
     from jqram.design.budget import NoiseBudget, noise_budget
     from jqram.design.fit import Measurement, NoiseFit, fit_noise
-    from jqram.design.response import Response, Sensitivity, response
+    from jqram.design.response import Response, response
+    from jqram.design.sensitivity import Sensitivity
     from jqram.estimators.fidelity import fidelity
     from jqram.estimators.result import FidelityResult
     from jqram.estimators.sampler import sampler
     from jqram.estimators.shot import Shot
     from jqram.estimators.states import query, replay
+    from jqram.files.device import load_noise
     from jqram.files.memory import load_qram
     from jqram.files.state import load_state
     from jqram.filtering import theory
     from jqram.filtering.filtration import filter_operation, filtration
     from jqram.filtering.result import FiltrationResult
-    from jqram.model.channels import Channel, bit_flip, dephasing
+    from jqram.model.channels import Channel
     from jqram.model.faults import Fault, Jump
+    from jqram.model.hardware import (
+        bit_flip,
+        damping,
+        dephasing,
+        depolarizing,
+        heating,
+        thermal_relaxation,
+    )
     from jqram.model.noise import Noise
     from jqram.model.qram import QRAM
+    from jqram.model.rates import per_node
     from jqram.model.state import State
     from jqram.studies.report import Point, report
     from jqram.studies.sweep import sweep
@@ -57,16 +68,21 @@ __all__ = [
     "State",
     "__version__",
     "bit_flip",
+    "damping",
     "dephasing",
+    "depolarizing",
     "fidelity",
     "filter_operation",
     "filtered_query",
     "filtration",
     "fit_noise",
     "grover",
+    "heating",
+    "load_noise",
     "load_qram",
     "load_state",
     "noise_budget",
+    "per_node",
     "plot",
     "prepare_state",
     "query",
@@ -76,6 +92,7 @@ __all__ = [
     "sampler",
     "sweep",
     "theory",
+    "thermal_relaxation",
     "to_qasm",
 ]
 
@@ -90,20 +107,31 @@ _NAMES = {
     "circuits.sparse_state": ("SparseState",),
     "design.budget": ("NoiseBudget", "noise_budget"),
     "design.fit": ("Measurement", "NoiseFit", "fit_noise"),
-    "design.response": ("Response", "Sensitivity", "response"),
+    "design.response": ("Response", "response"),
+    "design.sensitivity": ("Sensitivity",),
     "estimators.fidelity": ("fidelity",),
     "estimators.result": ("FidelityResult",),
     "estimators.sampler": ("sampler",),
     "estimators.shot": ("Shot",),
     "estimators.states": ("query", "replay"),
+    "files.device": ("load_noise",),
     "files.memory": ("load_qram",),
     "files.state": ("load_state",),
     "filtering.filtration": ("filter_operation", "filtration"),
     "filtering.result": ("FiltrationResult",),
-    "model.channels": ("Channel", "bit_flip", "dephasing"),
+    "model.channels": ("Channel",),
     "model.faults": ("Fault", "Jump"),
+    "model.hardware": (
+        "bit_flip",
+        "damping",
+        "dephasing",
+        "depolarizing",
+        "heating",
+        "thermal_relaxation",
+    ),
     "model.noise": ("Noise",),
     "model.qram": ("QRAM",),
+    "model.rates": ("per_node",),
     "model.state": ("State",),
     "studies.report": ("Point", "report"),
     "studies.sweep": ("sweep",),

@@ -1,7 +1,8 @@
 """The words that name choices and settings. With no imports here, the command's help is quick."""
 
 ROUTERS = ("qutrit", "qubit")
-SITES = ("active", "inner", "all")
+SITES = ("active", "inner", "all", "start")
+GATES = ("routing", "internal_swap")  # those that have errors
 RATES = ("depolarizing", "damping", "heating")  # in the order in which the channels act
 METHODS = ("auto", "full", "pruned", "pairs", "exact")
 BASES = (2, 10, 16)  # of the numbers in a file

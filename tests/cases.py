@@ -37,6 +37,21 @@ def inputs_of(case):
     return jqram.QRAM(case["memory"], case["data_bits"], case["routers"]), state_of(case)
 
 
+def noise_of(case):
+    """That of a row of hardware.jsonl."""
+
+    def channel(kind, sites, rate=None, nodes=(), qudit=None, matrices=None, **times):
+        if kind == "kraus":
+            return jqram.Channel(*map(complex_array, matrices.values()), sites=sites)
+        if kind == "thermal_relaxation":
+            return jqram.thermal_relaxation(**times, sites=sites)
+        rate = jqram.per_node({(layer, p): x for layer, p, x in nodes}, rate) if nodes else rate
+        return getattr(jqram, kind)({qudit: rate} if qudit else rate, sites=sites)
+
+    channels = [channel(**one) for one in case["noise"].get("channels", [])]
+    return jqram.Noise(channels=channels, gates=case["noise"].get("gates"))
+
+
 def assert_agree(first, second, *stderrs, sigmas=4):
     """Two estimates differ by no more than their combined error bar allows."""
     assert abs(first - second) <= sigmas * np.linalg.norm(stderrs), (first, second, stderrs)

@@ -9,6 +9,13 @@ from jqram.cli.main import main
 from tests.cases import ROOT
 
 os.environ["MPLBACKEND"] = "Agg"
+# Half of a test run is compilation, which XLA's older code generator does in half the time.
+# test_devices.py checks the default one against it. An unknown flag would abort the process.
+if "XLA_FLAGS" not in os.environ:
+    quick = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+    trial = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
+    if subprocess.run(trial, env=os.environ | quick, capture_output=True).returncode == 0:
+        os.environ.update(quick)
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -116,7 +116,7 @@ class Literal:
         """The normalised final state, where `operators[t]` lists (node, qudit, matrix)."""
         out = {}
         for basis, value in self.hadamards(self.start(state)).items():
-            for t in range(1, self.S):
+            for t in range(self.S):
                 basis, sign = self.step(t, basis)
                 value *= sign
                 for operator in operators.get(t, ()):

@@ -180,7 +180,10 @@ class Circuit:
 
     def noise(self, noise: Noise, qubits: Qubits) -> Self:
         """Send each qubit once through the channels of `noise`, as if it were a data qubit."""
-        stages = checks.instance("noise", noise, Noise).stages(1, DATA, levels=2)
+        if checks.instance("noise", noise, Noise).gates is not None or noise.nodes():
+            raise ValueError("gate errors and per_node rates belong to a tree; give them to query")
+        for stage in (stages := noise.stages(1, DATA, levels=2)):
+            stage.check_sampled("Circuit.unitary for a coherent error, or ")
         sets = [stage.kraus.matrices(stage.rate[0]) for stage in stages]
         return self._add(operations.channel(kraus, q) for q in self[qubits] for kraus in sets)
 

@@ -18,7 +18,7 @@ Printed = tuple[Any, str]
 
 def fidelity(args: argparse.Namespace) -> Printed:
     model = inputs.model(args)
-    result = jqram.fidelity(*model, **inputs.sampling(args))
+    result = jqram.fidelity(*model, postselect=args.postselect, **inputs.sampling(args))
     return result.to_dict(), output.fields(
         output.model_fields(*model) | output.result_fields(result)
     )
@@ -49,7 +49,8 @@ def sweep(args: argparse.Namespace) -> Printed:
         out=args.out,
         data_bits=data_bits,
         routers=args.routers,
-        sites=args.sites,
+        noise=hosts.together(lambda: [inputs.device_file(x) for x in args.noise or [None]]),
+        postselect=args.postselect,
         level=args.level,
         memory=memory,
         memory_seed=args.memory_seed,

@@ -1,8 +1,10 @@
 """The objects that the flags describe."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
+from jqram.files.device import load_noise
 from jqram.files.memory import load_qram
 from jqram.files.state import load_state
 from jqram.model.noise import Noise
@@ -20,8 +22,14 @@ def sampling(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def rates(args: argparse.Namespace) -> dict[str, Any]:
-    """The rates that were given."""
-    return {name: getattr(args, name) for name in RATES if getattr(args, name) is not None}
+    """The rates and the sites that were given."""
+    given = {name: getattr(args, name) for name in (*RATES, "gates", "sites")}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def device_file(path: str | None, qram: QRAM | None = None) -> Noise:
+    """The noise in a file, if one was named."""
+    return Noise() if path is None else load_noise(path, qram)
 
 
 def memory_file(args: argparse.Namespace, data_bits: int | None, routers: str) -> QRAM:
@@ -58,7 +66,9 @@ def model(args: argparse.Namespace) -> tuple[QRAM, State, Noise]:
     else:
         refuse_file_options(args)
         if n is None:
-            n, given = EXAMPLE_ADDRESS_BITS, given or {"depolarizing": EXAMPLE_DEPOLARIZING}
+            n = EXAMPLE_ADDRESS_BITS
+            if given.keys() <= {"sites"} and args.noise is None:
+                given["depolarizing"] = EXAMPLE_DEPOLARIZING
         k = 1 if args.data_bits is None else args.data_bits
         qram = QRAM.random(n, k, args.memory_seed, args.routers)
-    return qram, input_state(args, qram), Noise(**given, sites=args.sites)
+    return qram, input_state(args, qram), replace(device_file(args.noise, qram), **given)

@@ -35,6 +35,7 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("fidelity", "The fidelity of one noisy query. With no flags, a built-in example.")
     options.add_model(sub)
+    options.add_postselect(sub)
     options.add_sampling(sub, METHODS)
 
     sub = command("filtration", "What error filtration gains, at one level or several.")
@@ -46,6 +47,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--out", required=True, metavar="FILE", help="the CSV to append to")
     options.add_cluster(sub)
     options.add_model(sub, grid=True)
+    options.add_postselect(sub, grid=True)
     options.add_filtration(sub, default=None)
     options.add_sampling(sub, METHODS)
 

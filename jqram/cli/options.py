@@ -64,7 +64,16 @@ def add_model(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
     add = parser.add_argument_group("the noise", about).add_argument
     for name in RATES:
         add(f"--{name}", type=rate, metavar="RATE", help="default 0", **many)
-    add("--sites", choices=SITES, default="active", help="default active", **many)
+    add("--gates", type=rate, metavar="RATE", help="or '{\"routing\": 1e-3}' (default 0)", **many)
+    add("--sites", choices=SITES, help="default active", **many)
+    add("--noise", metavar="FILE", help="a device file, whose values these flags replace", **many)
+
+
+def add_postselect(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
+    """The --postselect flag."""
+    about = "keep a shot only if the top J layers end idle (default 0)"
+    many: dict[str, Any] = {"nargs": "+"} if grid else {}
+    parser.add_argument("--postselect", type=count, default=0, metavar="J", help=about, **many)
 
 
 def add_sampling(parser: argparse.ArgumentParser, methods: tuple[str, ...]) -> None:

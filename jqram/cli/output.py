@@ -27,15 +27,21 @@ def table(rows: list[list[Any]]) -> str:
 def model_fields(qram: QRAM, state: State, noise: Noise) -> dict[str, str]:
     """What was simulated."""
     rates = [f"{name} {getattr(noise, name)}" for name in BUILT_IN if getattr(noise, name)]
+    parts = [f"{', '.join(rates)} on {noise.sites} sites"] if rates else []
+    parts += [f"{one.name} on {one.sites or noise.sites} sites" for one in noise.channels]
+    parts += [f"gates {noise.gates}"] if noise.gates else []
     return {
         "qram": f"n = {qram.address_bits}, k = {qram.data_bits}, {qram.routers} routers",
         "input": f"{len(state):,} branches",
-        "noise": f"{', '.join(rates)} on {noise.sites} sites" if rates else "none",
+        "noise": "; ".join(parts) or "none",
     }
 
 
 def result_fields(result: FidelityResult | FiltrationResult) -> dict[str, str]:
     """What was found."""
+    source = {"method": result.method, "shots": f"{result.shots:,}"}
+    if result.infidelity is None:
+        return {"fidelity": "none: post-selection kept nothing", "success": "0"} | source
     found = {
         "fidelity": with_error(result.fidelity, result.stderr),
         "infidelity": f"{result.infidelity:.4g}",
@@ -49,7 +55,9 @@ def result_fields(result: FidelityResult | FiltrationResult) -> dict[str, str]:
         low, high = result.infidelity_interval()
         seen = found["infidelity"] if result.infidelity else "no failure seen"
         found["infidelity"] = f"{seen} (95%: {low:.4g} to {high:.4g})"
-    return found | {"method": result.method, "shots": f"{result.shots:,}"}
+    if result.success < 1 or result.success_stderr:
+        found["success"] = with_error(result.success, result.success_stderr)
+    return found | source
 
 
 def records(rows: list[dict[str, Any]]) -> str:

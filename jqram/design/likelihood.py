@@ -8,15 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jqram.design.samples import Draws
+from jqram.design.samples import Samples
 from jqram.program.kraus import Composite
 from jqram.program.rules import pair_odds
 
 _NEVER = 1e-30  # stands in for probability 0, whose logarithm has no gradient
+_BELOW_ONE = 1 - np.finfo(np.float32).eps
 
 
 class Affine(NamedTuple):
-    """The weights base + slope·rate of one kind of qudit, stacked as [2, stage, ...]."""
+    """The weights base + slope·rate of one family of rows, stacked as [2, stage, ...]."""
 
     operators: Float[np.ndarray, "2 stages operators 3"]
     jumps: Float[np.ndarray, "2 stages 3"]  # all of a stage's jumps together
@@ -31,23 +32,36 @@ class Affine(NamedTuple):
         return cls(np.stack([part.base, part.slope]), jumps)
 
 
+class Rates(NamedTuple):
+    """Every rate that the rows of `SiteKraus` were made from."""
+
+    stages: list[Any]  # for each family, [place, stage]
+    gates: Any  # in the order of their rows
+
+
 class LogOdds(NamedTuple):
-    """For a site of each layer and kind of qudit."""
+    """For a site of each row. A gate's site has the one outcome 0."""
 
-    quiet: Float[Array, "layers 2"]  # being no spot
-    outcome: Float[Array, "layers 2 outcomes"]  # as `Draws.outcome`
-
-
-@partial(jax.jit, static_argnames="operators")
-def log_odds(parts: list[Affine], rates: list[Any], operators: int) -> LogOdds:
-    """What `pair_rule` tabulates without merging, for rates [layer, stage] of each qudit."""
-    columns = [_one_qudit(part, rate, operators) for part, rate in zip(parts, rates, strict=True)]
-    return LogOdds(*(jnp.stack(column, axis=1) for column in zip(*columns, strict=True)))
+    quiet: Float[Array, " rows"]  # being no spot
+    outcome: Float[Array, "rows outcomes"]  # as `Draws.outcome`
 
 
-def _one_qudit(part: Affine, rate: Any, operators: int) -> tuple[Array, Array]:
+@partial(jax.jit, static_argnames=("fixed_rows", "operators"))
+def log_odds(parts: list[Affine], rates: Rates, fixed_rows: int, operators: int) -> LogOdds:
+    """What `pair_rule` tabulates without merging. No rate has a say in the first rows."""
+    outcomes, gates = 9 * operators, rates.gates
+    blocks = [
+        (jnp.zeros(fixed_rows), jnp.ones((fixed_rows, outcomes))),
+        *(_family(*both, operators) for both in zip(parts, rates.stages, strict=True)),
+        (jnp.log1p(-jnp.minimum(gates, _BELOW_ONE)), jnp.tile(gates[:, None], outcomes)),
+    ]
+    quiet, odds = (jnp.concatenate(column) for column in zip(*blocks, strict=True))
+    return LogOdds(quiet, jnp.log(jnp.where(odds > _NEVER, odds, _NEVER)))
+
+
+def _family(part: Affine, rate: Any, operators: int) -> tuple[Array, Array]:
     jump = (part.jumps[0] + part.jumps[1] * rate[..., None]).max(axis=2)
-    quiet = jnp.log1p(-jnp.minimum(jump, 1 - np.finfo(np.float32).eps)).sum(axis=1)
+    quiet = jnp.log1p(-jnp.minimum(jump, _BELOW_ONE)).sum(axis=1)
     chance = -jnp.expm1(quiet)[:, None, None, None]
     weight = (part.operators[0] + part.operators[1] * rate[..., None, None]).prod(axis=1)
     odds, shortfall = pair_odds(weight, jnp)
@@ -56,15 +70,18 @@ def _one_qudit(part: Affine, rate: Any, operators: int) -> tuple[Array, Array]:
     default = chance - jumps.sum(axis=-1, keepdims=True) - shortfall
     unused = jnp.zeros((*jumps.shape[:-1], operators - 2 - jumps.shape[-1]), rate.dtype)
     table = jnp.concatenate([default, jumps, unused, shortfall], axis=-1).reshape(len(rate), -1)
-    return quiet, jnp.log(jnp.where(table > _NEVER, table, _NEVER))
+    is_certain = (jump >= _BELOW_ONE).any(axis=1)  # then no site is quiet, and this term cancels
+    return jnp.where(is_certain, 0, quiet), table
 
 
 @jax.jit
 def likelihood_ratios(
-    new: LogOdds, old: LogOdds, steps: Any, nodes: Any, draws: Draws
+    new: LogOdds, old: LogOdds, exposure: Any, samples: Samples
 ) -> Float[Array, " failures"]:
-    """Of each sample, which saw `steps[l]` noisy steps on each of its `nodes[l]` in layer l."""
+    """Of each sample. An anchor of class c has `exposure[c, row]` sites of each row."""
+    (_, _, anchors), draws, specials = samples
     quiet, outcome = jax.tree.map(jnp.subtract, new, old)
-    log = jnp.matmul(quiet.sum(axis=1) * steps, nodes.astype(quiet.dtype), precision="highest")
-    at_spots = (outcome - quiet[..., None])[draws.layer, draws.qudit, draws.outcome]
-    return jnp.exp(log.at[draws.shot].add(at_spots))
+    by_class = jnp.matmul(exposure.astype(quiet.dtype), quiet, precision="highest")
+    log = jnp.matmul(by_class[: len(anchors)], anchors.astype(quiet.dtype), precision="highest")
+    log = log.at[specials.shot].add(by_class[specials.of_class])
+    return jnp.exp(log.at[draws.shot].add(outcome[draws.row, draws.outcome] - quiet[draws.row]))

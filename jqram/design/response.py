@@ -1,7 +1,6 @@
 """`response`: sample once, then read the infidelity at nearby rates by reweighting."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -9,19 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jqram.design.likelihood import Affine, LogOdds, likelihood_ratios, log_odds
-from jqram.design.samples import Draws, Failures, draw_failures
+from jqram.design.likelihood import Affine, LogOdds, Rates, likelihood_ratios, log_odds
+from jqram.design.samples import Samples, draw_failures
+from jqram.design.sensitivity import Sensitivity, sensitivity
 from jqram.model import checks, rates, seeds
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.rates import QUDITS
+from jqram.model.rates import QUDITS, PerNode, Rate
+from jqram.model.schedule import Phase, noisy
 from jqram.model.seeds import Seed
 from jqram.model.settings import usual_rules
 from jqram.model.state import State
-from jqram.program import arrays
+from jqram.names import GATES
+from jqram.program.anchors import NO_PLACE
 from jqram.program.basis import check_inputs
 from jqram.program.compiler import Model
+from jqram.program.kraus import FIXED_ROWS, NO_ROW
+from jqram.program.tables import BITS, KINDS
 from jqram.runtime import devices
 from jqram.runtime.batches import Budget
 from jqram.runtime.launcher import Launcher
@@ -30,39 +34,27 @@ from jqram.runtime.streams import Stream
 Scalar = Float[Array, ""]
 
 
-@dataclass(frozen=True)
-class Sensitivity:
-    """The infidelity owed to the sites [step − 1, layer, qudit], with routers as qudit 0.
-
-    That is ε·∂(1 − F)/∂ε for the rates there. To first order, the parts add up to 1 − F.
-    """
-
-    infidelity: np.ndarray
-    stderr: np.ndarray
-
-
 class Response:
     """The infidelity as a function of a `Noise`, which works under `jit`, `vmap` and `grad`.
 
-    The other noise must have the same `sites` and `channels`. A rate that was sampled at 0 cannot
-    be reweighted: raising it gives a `ValueError`, or NaN under tracing, and its gradient is NaN.
+    The three built-in rates and the gate errors may change. `sites`, `channels` and any `per_node`
+    rate are held fixed. A rate that was sampled at 0 cannot be reweighted: raising it gives a
+    `ValueError`, or NaN under tracing, and its gradient is NaN.
     """
 
     @usual_rules()
-    def __init__(
-        self, model: Model, shots: int, scale: float, samples: tuple[Failures, Draws]
-    ) -> None:
-        self.noise, self.shots = model.noise, shots
-        self._layers, self._noisy, self._scale = model.qram.address_bits, model.noisy, scale
-        self._parts, self._operators = model.composites, model.kraus.weight.shape[2]
-        self._failures, self._draws = samples
-        self._is_built_in = [
-            [
-                kraus is BUILT_IN.get(name, {}).get(kraus.target.shape[1])
-                for name, kraus, _ in stages
-            ]
-            for stages, *_ in self._parts
-        ]
+    def __init__(self, model: Model, shots: int, scale: float, samples: Samples) -> None:
+        self.noise, self.shots, self._scale = model.noise, shots, scale
+        self._places, self._kraus, self._samples = model.places, model.kraus, samples
+        self._failures, self._exposed = samples.failures, _exposed_layers(model)
+        anchored = model.hazards.classes.places
+        rows = np.where(anchored[..., None, None] == NO_PLACE, NO_ROW, model.kraus.row[anchored])
+        self._rows = rows.swapaxes(1, 2).reshape(-1, KINDS)  # [class, kind]
+        steps = np.zeros((len(Phase), BITS, 2))
+        steps[:, : model.places.layers] = model.places.phases.sum(axis=1)[:, ::-1, None]
+        exposure = np.zeros((len(rows), model.kraus.row.max() + 2), np.float32)
+        np.add.at(exposure, (np.arange(len(rows))[:, None], self._rows), steps.ravel())
+        self._exposure = exposure[:, :NO_ROW]
         self._sampled = self._log_odds(self._rates(self.noise))
 
     @usual_rules()
@@ -92,73 +84,81 @@ class Response:
     def sensitivity(self) -> Sensitivity:
         """Where the infidelity comes from, at the sampled rates."""
         sampled = self._rates(self.noise)
-        slopes = jax.jvp(self._log_odds, (sampled,), (sampled,))[1]
-        quiet, outcome = (np.asarray(slope, float) for slope in slopes)
-        (_, loss, nodes), draws = self._failures, self._draws
-        shape = *self._noisy.shape, 2
-        # Each sample scores every site as quiet, and then corrects the score at its spots.
-        exposed = self._noisy[:, :, None] * quiet
-        first, second = (exposed**p * (nodes**p @ loss**p)[:, None] for p in (1.0, 2.0))
-        cell = np.ravel_multi_index((draws.step - 1, draws.layer, draws.qudit), shape)
-        keys, group = np.unique(draws.shot * first.size + cell, return_inverse=True)
-        change = (outcome - quiet[..., None])[draws.layer, draws.qudit, draws.outcome]
-        shot, cell = np.divmod(keys, first.size)
-        extra = loss[shot] * arrays.sum_by(group, change, len(keys))
-        usual = loss[shot] * exposed.ravel()[cell] * nodes[np.unravel_index(cell, shape)[1], shot]
-        first += arrays.sum_by(cell, extra, first.size).reshape(shape)
-        second += arrays.sum_by(cell, extra * (extra + 2 * usual), first.size).reshape(shape)
-        spread = np.sqrt(np.maximum(second - first**2 / self.shots, 0))
-        floor = self._scale * (exposed != 0)
-        return Sensitivity(first / self.shots, np.maximum(spread, floor) / self.shots)
+        below_one = jax.tree.map(lambda rate: rate * (rate < 1), sampled)
+        slopes = jax.jvp(self._log_odds, (sampled,), (below_one,))[1]
+        where = self._rows, self._places.phases
+        return sensitivity(slopes, *where, self._samples, self.shots, self._scale)
 
-    def _rates(self, noise: Noise) -> list[Array]:
-        """For each qudit, the rates [layer, stage] of the stages that were sampled."""
-        checks.instance("noise", noise, Noise)
-        if (noise.sites, noise.channels) != (self.noise.sites, self.noise.channels):
+    def _rates(self, noise: Noise) -> Rates:
+        """Those of `noise`, for the stages that were sampled."""
+        if _held_fixed(checks.instance("noise", noise, Noise)) != _held_fixed(self.noise):
             raise ValueError(
                 f"the response was sampled with sites={self.noise.sites!r} and channels="
-                f"{list(self.noise.channels)}; only the three built-in rates may change"
+                f"{list(self.noise.channels)}; those and any per_node rate are held fixed, and "
+                "only the three built-in rates and the gate errors may change"
             )
-        tables = []
-        for qudit, part in enumerate(self._parts):
-            columns = [
-                rates.table(name, getattr(noise, name), self._layers)[:, qudit]
-                if is_built_in
-                else rate
-                for (name, _, rate), is_built_in in zip(
-                    part.stages, self._is_built_in[qudit], strict=True
-                )
-            ]
-            tables.append(jnp.array(columns, float).reshape(-1, self._layers).T)
-        return tables
+        places, given = self._places, {(name, key): x for name, key, x in _each_rate(noise)}
 
-    def _log_odds(self, tables: list[Array]) -> LogOdds:
-        return log_odds([Affine.of(part) for part in self._parts], tables, self._operators)
+        def by_place(name: str, key: str) -> Any:
+            return rates.column(name, given[name, key], key, places.layers, places.examples)
+
+        tables = []
+        for _, qudit, numbers, used, _ in self._kraus.families:
+            stages = (places.stages[qudit][number] for number in numbers)
+            columns = [
+                by_place(stage.name, QUDITS[qudit]) if is_built_in else stage.rate
+                for stage, _, is_built_in in stages
+            ]
+            tables.append(jnp.array([column[used] for column in columns], float).T)
+        routing, swap = (by_place("gates", gate) for gate in GATES)
+        return Rates(tables, jnp.array([swap, routing, routing], float).T.ravel())
+
+    def _log_odds(self, tables: Rates) -> LogOdds:
+        parts = [Affine.of(family.composite) for family in self._kraus.families]
+        return log_odds(parts, tables, FIXED_ROWS, self._kraus.weight.shape[1])
 
     def _weights(self, noise: Noise) -> Float[Array, " failures"]:
         """How much likelier each failing sample is under `noise` than under the sampled noise."""
-        new, steps = self._log_odds(self._rates(noise)), self._noisy.sum(axis=0)
-        return likelihood_ratios(new, self._sampled, steps, self._failures.nodes, self._draws)
+        new = self._log_odds(self._rates(noise))
+        return likelihood_ratios(new, self._sampled, self._exposure, self._samples)
 
     def _unsampled(self, noise: Noise) -> Any:
         """0, or NaN if `noise` raises a rate that was sampled at 0. Its gradient there is NaN."""
         total: Any = 0.0
-        for name in BUILT_IN:
-            rate, sampled = getattr(noise, name), getattr(self.noise, name)
-            blind = (rates.table(name, sampled, self._layers) == 0) & np.array(
-                self._noisy.any(axis=0)
-            )[:, None]
-            for qudit, kind in enumerate(QUDITS):
-                own = rate[kind] if isinstance(rate, Mapping) else rate
-                raised = rates.table(name, own, self._layers)[blind[:, qudit], qudit].sum()
-                if rates.is_traced(own) and blind[:, qudit].any():
-                    total += 0 * jnp.sqrt(-(raised**2))
-                elif not rates.is_traced(own) and raised:
-                    raise ValueError(f"{name} was sampled at 0 on {kind} qudits; sample above 0")
+        layers = self._places.layers
+        pairs = zip(_each_rate(noise), _each_rate(self.noise), strict=True)
+        for (name, key, own), (*_, sampled) in pairs:
+            blind = (rates.column(name, sampled, key, layers) == 0) & self._exposed[key]
+            raised = rates.column(name, own, key, layers)[blind].sum()
+            if rates.is_traced(own) and blind.any():
+                total += 0 * jnp.sqrt(-(raised**2))
+            elif not rates.is_traced(own) and raised:
+                where = f"{key} qudits" if key in QUDITS else key
+                raise ValueError(f"{name} was sampled at 0 on {where}; sample above 0")
         return total
 
     def __repr__(self) -> str:
         return f"<Response of {self.shots:,} shots around {self.noise}>"
+
+
+def _each_rate(noise: Noise) -> Iterator[tuple[str, str, Rate]]:
+    """The name of each rate that may change, a qudit or a gate, and the rate for that."""
+    for name, keys in (dict.fromkeys(BUILT_IN, QUDITS) | {"gates": GATES}).items():
+        rate = 0.0 if getattr(noise, name) is None else getattr(noise, name)
+        yield from ((name, key, rate[key] if isinstance(rate, Mapping) else rate) for key in keys)
+
+
+def _held_fixed(noise: Noise) -> tuple:
+    by_node = [rate if isinstance(rate, PerNode) else None for *_, rate in _each_rate(noise)]
+    return noise.sites, noise.channels, by_node
+
+
+def _exposed_layers(model: Model) -> dict[str, np.ndarray]:
+    """For each qudit and each gate, the layers in which its rates matter."""
+    qram, phases = model.qram, model.places.phases
+    layers = noisy(qram.address_bits, qram.data_bits, model.noise.sites).any(axis=0)
+    found: Any = layers, layers, phases[Phase.LEFT].any(axis=0), phases[Phase.SWAP].any(axis=0)
+    return dict(zip((*QUDITS, *GATES), found, strict=True))
 
 
 def response(
@@ -186,10 +186,13 @@ def response(
     shots, stream = checks.shots(shots), Stream(seeds.checked(seed))
     if not model.hazards.in_tree:
         raise ValueError("no site is noisy, so there is nothing to reweight; sample above rate 0")
-    if (model.kraus.chance[model.noisy.any(axis=0)] == 1).any():
-        raise ValueError("at a rate of 1 no site is ever quiet; sample below 1")
+    exposed = _exposed_layers(model)
+    for name, key, rate in _each_rate(noise):
+        at_one = rates.column(name, rate, key, qram.address_bits) == 1
+        if (at_one & exposed[key]).any() and not isinstance(rate, PerNode):
+            raise ValueError("at a rate of 1 no site is ever quiet; sample below 1")
     compiled = model.pairs(state, devices.platform())
-    if not compiled.no_jump.is_trivial:
+    if not compiled.no_jump.is_trivial or compiled.hazards is not model.hazards:
         raise ValueError("a channel whose no-jump operator has phases cannot be reweighted")
     launch = Launcher(compiled, Budget(memory_budget))
     return Response(

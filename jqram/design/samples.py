@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Array, Float32, Int32
 
 from jqram.estimators import pairs
-from jqram.kernels import ragged, spots
+from jqram.kernels import bits, marks, ragged, spots
 from jqram.kernels.lanes import Run, Trouble
 from jqram.program import arrays
 from jqram.program.compiler import Model
-from jqram.program.tables import BITS, Program
+from jqram.program.tables import BITS, GATE_PARTS, Program
 from jqram.runtime.batches import batches
 from jqram.runtime.launcher import Launcher
 from jqram.runtime.sampling import progress_bar
@@ -26,7 +26,7 @@ class Failures(NamedTuple):
 
     shot: np.ndarray
     loss: np.ndarray
-    nodes: np.ndarray  # [layer, sample]: how many nodes had their spots drawn
+    anchors: np.ndarray  # [bit, sample]: how many of a layer's class had their spots drawn
 
 
 class Draws(NamedTuple):
@@ -34,73 +34,103 @@ class Draws(NamedTuple):
 
     shot: np.ndarray
     step: np.ndarray
-    layer: np.ndarray
-    qudit: np.ndarray
+    kind: np.ndarray
+    row: np.ndarray
     outcome: np.ndarray
+
+
+class Specials(NamedTuple):
+    """The special anchors that had their spots drawn in those samples."""
+
+    shot: np.ndarray
+    of_class: np.ndarray
+
+
+class Samples(NamedTuple):
+    """In the last two, `shot` indexes the failures."""
+
+    failures: Failures
+    draws: Draws
+    specials: Specials
 
 
 class _Log(NamedTuple):
     loss: Float32[Array, " shots"]
-    anchors: Int32[Array, "shots bits"]  # how many the lane held in each layer
-    spots: Int32[Array, "spots 3"]  # shot, step and outcome, of the lanes with a loss
-    spot_count: Int32[Array, ""]  # may be more than there was room for
+    anchors: Int32[Array, "shots bits"]
+    entries: Int32[Array, "entries 5"]  # `Draws`, or a shot, −1 and a special class
+    length: Int32[Array, ""]  # of those; may be more than there was room for
+
+    def extended(self, is_kept: Array, *columns: Any) -> "_Log":
+        """With some more entries."""
+        ends = self.length + ragged.running_count(is_kept.ravel())
+        rows = jnp.stack([jnp.broadcast_to(x, is_kept.shape).ravel() for x in columns], axis=1)
+        entries = ragged.scatter("set", self.entries, ends - 1, rows, is_kept.ravel())
+        return self._replace(entries=entries, length=ends[-1])
 
 
 def _sample(program: Program, stream: Array, shots: Array) -> tuple[_Log, Trouble]:
     def record(run: Run, log: _Log) -> _Log:
         block, found = run.block, run.spots
         is_new = run.is_settled & jnp.isnan(ragged.gather(log.loss, block.lane))
-        loss = run.store(log.loss, pairs.score(run))
-        has_failed = is_new & (ragged.gather(loss, block.lane) != 0)
+        log = log._replace(loss=run.store(log.loss, pairs.score(run)))
+        has_failed = is_new & (ragged.gather(log.loss, block.lane) != 0)
 
-        held = spots.anchors_along(program, block.turns) & block.owned
-        by_bit = held[:, None] >> ragged.slots(BITS) & 1
-        anchors = ragged.scatter("add", log.anchors, block.lane, by_bit, has_failed)
-
-        is_kept = found.is_live & ragged.gather(has_failed, found.path)
-        ends = log.spot_count + ragged.running_count(is_kept)
-        rows = ragged.gather(block.lane, found.path), found.marks.step, run.final.outcome
-        listed = ragged.scatter("set", log.spots, ends - 1, jnp.stack(rows, axis=1), is_kept)
-        return _Log(loss, anchors, listed, ends[-1])
+        held = bits.where_set(has_failed, spots.anchors_along(program, block.turns) & block.owned)
+        is_held = held[:, None] >> ragged.slots(BITS) & 1 == 1
+        is_kept, row = found.is_live & ragged.gather(has_failed, found.path), found.marks.row
+        if found.drawn_row is not None:
+            nodes = marks.node_of(block.turns[:, None], 1 << ragged.slots(BITS))
+            of_class = marks.class_of(program, nodes)
+            log = log.extended(
+                is_held & (of_class >= BITS), block.lane[:, None], -1, of_class, 0, 0
+            )
+            is_held, is_kept = (
+                is_held & (of_class < BITS),
+                is_kept & (found.number % GATE_PARTS == 0),
+            )
+            row = found.drawn_row
+        anchors = ragged.scatter("add", log.anchors, block.lane, is_held.astype(jnp.int32))
+        where = ragged.gather(block.lane, found.path), found.marks.step, found.marks.kind
+        return log._replace(anchors=anchors).extended(is_kept, *where, row, run.final.outcome)
 
     size, room = _SHOTS_PER_PATH * program.shapes.paths, _SPOTS_PER_PATH * program.shapes.paths
-    empty = jnp.zeros((size, BITS), jnp.int32), jnp.zeros((room, 3), jnp.int32), jnp.int32(0)
+    empty = jnp.zeros((size, BITS), jnp.int32), jnp.zeros((room, 5), jnp.int32), jnp.int32(0)
     start = _Log(jnp.full(size, jnp.nan, jnp.float32), *empty)
     return pairs.settle(program, stream, jnp.minimum(shots, size), record, start)
 
 
 def draw_failures(
     model: Model, launch: Launcher, stream: Stream, shots: int, progress: bool | None
-) -> tuple[Failures, Draws]:
-    """Run `shots` pair samples. `Draws.shot` then indexes the failures."""
+) -> Samples:
+    """Run `shots` pair samples."""
 
-    def run(batch: range) -> list[tuple[int, Failures, Draws]]:
+    def run(batch: range) -> list[tuple[int, Samples]]:
         log = launch(_sample, lambda _: (stream.starting_at(batch.start), np.int32(len(batch))))
-        if len(batch) > len(log.loss) or log.spot_count > len(log.spots):
+        if len(batch) > len(log.loss) or log.length > len(log.entries):
             return run(batch[: len(batch) // 2]) + run(batch[len(batch) // 2 :])
-        return [(len(batch), *_read(model, launch, batch, log))]
+        return [(len(batch), _read(model, launch, batch, log))]
 
     parts, paths = [], launch.shapes.paths
     size = int(np.clip(_SPOTS_PER_PATH * paths / launch.compiled.work, 1, _SHOTS_PER_PATH * paths))
     with progress_bar(progress, shots) as bar:
         for done in in_parallel(run, batches(0, shots, size, launch.workers), launch.workers):
-            parts += [part for _, *part in done]
-            bar.update(sum(count for count, *_ in done))
-    failures, draws = (arrays.concatenate(columns) for columns in zip(*parts, strict=True))
-    return failures, draws._replace(shot=np.searchsorted(failures.shot, draws.shot))
+            parts += [part for _, part in done]
+            bar.update(sum(count for count, _ in done))
+    failures, *lists = (arrays.concatenate(columns) for columns in zip(*parts, strict=True))
+    draws, specials = (x._replace(shot=np.searchsorted(failures.shot, x.shot)) for x in lists)
+    return Samples(failures, draws, specials)
 
 
-def _read(model: Model, launch: Launcher, batch: range, log: Any) -> tuple[Failures, Draws]:
+def _read(model: Model, launch: Launcher, batch: range, log: Any) -> Samples:
     n, width = model.qram.address_bits, launch.compiled.program.operators.targets.shape[1]
     (failed,) = log.loss[: len(batch)].nonzero()
-    nodes = log.anchors[failed, :n].T[::-1]
-    if model.qram.routers == "qubit":
-        nodes = np.cumsum(nodes, axis=0, dtype=np.int32)  # an anchor's chain runs to the last layer
     loss = log.loss[failed].astype(float) * launch.compiled.unit
+    failures = Failures(batch.start + failed, loss, log.anchors[failed, :n].T)
 
-    rows = log.spots[: log.spot_count].astype(int)
-    shot, step, outcome = rows[np.argsort(rows[:, 0], kind="stable")].T
-    bit, qudit, levels, operator = np.unravel_index(outcome, (BITS, 2, 9, width))
-    outcome = levels * model.kraus.weight.shape[2] + operator
-    draws = Draws(batch.start + shot, step, n - 1 - bit, qudit, outcome)
-    return Failures(batch.start + failed, loss, nodes), draws
+    entries = log.entries[: log.length].astype(int)
+    entries = entries[np.argsort(entries[:, 0], kind="stable")] + [batch.start, 0, 0, 0, 0]
+    shot, step, kind, row, outcome = entries[entries[:, 1] >= 0].T
+    levels, operator = np.divmod(outcome % (9 * width), width)
+    outcome = (levels * model.kraus.weight.shape[1] + operator) * (row < len(model.kraus.chance))
+    shots, _, of_class, *_ = entries[entries[:, 1] < 0].T
+    return Samples(failures, Draws(shot, step, kind, row, outcome), Specials(shots, of_class))

@@ -1,6 +1,6 @@
 """What `method="auto"` picks. It reads no clock, so a seed always gives the same result."""
 
-from jqram.estimators import exact
+from jqram.model import checks
 from jqram.model.qram import QRAM
 from jqram.model.state import State
 from jqram.program.compiler import Model
@@ -13,18 +13,20 @@ _SMALL_TREE = 32  # spots in the whole tree, over those on one path
 def choose_method(model: Model, state: State, goal: Goal) -> str:
     """The method that should meet the goal soonest. Pairs need about 1/rtol² samples."""
     qram = model.qram
-    if goal.rtol is not None and exact.fits(qram) and _exact_cost(qram) * goal.rtol**2 < 1:
+    if goal.rtol is not None and checks.exact_fits(qram) and _exact_cost(qram) * goal.rtol**2 < 1:
         return "exact"
-    return sampled_method(model, state)
+    return method_for_shots(model, state)
 
 
-def sampled_method(model: Model, state: State) -> str:
+def method_for_shots(model: Model, state: State) -> str:
     """`"pairs"`, unless nearly every path is struck and a whole trajectory is cheap.
 
     Sampling only what goes wrong then gains nothing, while a trajectory averages over all of its
-    pairs of branches at once.
+    pairs of branches at once. A channel that cannot be sampled gets `"exact"`, if that fits.
     """
-    is_struck = model.hazards.on_worst_path > 1
+    if not model.can_be_sampled and checks.exact_fits(model.qram):
+        return "exact"
+    is_struck = model.hazards.on_path > 1 if model.places.apart else model.hazards.on_worst_path > 1
     return "pruned" if is_struck and is_trajectory_cheap(model, state) else "pairs"
 
 

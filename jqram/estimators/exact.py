@@ -5,35 +5,34 @@ terms, a noisy site multiplies them by Σ_K K ⊗ K*, and equal terms merge. The
 the *change* that noise makes to it are kept apart, so that weak noise is never added to a 1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jqram.estimators.superoperators import change_of_stages
+from jqram.model import checks
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA, ROUTER
-from jqram.model.schedule import Step, schedule
+from jqram.model.schedule import Phase, Step, schedule
 from jqram.model.state import State
 from jqram.program import arrays
 from jqram.program.basis import hadamard, ideal_query, working_state
 from jqram.program.compiler import Model
-from jqram.program.kraus import log_no_jump
+from jqram.runtime.tally import Tally
 
-MAX_DATA_BITS = {1: 6, 2: 3}  # by address bits
 CANCELLED = 1e-14  # of the change, what rounding leaves of a loss that is exactly 0
+_DENSE_TERMS = 1 << 21  # at once, where a channel branches and so fills the whole operator
 
-
-def fits(qram: QRAM) -> bool:
-    """Is `qram` within the limit of the exact method?"""
-    return qram.data_bits <= MAX_DATA_BITS.get(qram.address_bits, 0)
+Qudit = tuple[int, int]  # the number of a node, and ROUTER or DATA
 
 
 def check_fits(qram: QRAM, instead: str) -> None:
     """Refuse a QRAM that is past the limit."""
-    if not fits(qram):
-        limits = " or ".join(f"n = {n} with k <= {k}" for n, k in MAX_DATA_BITS.items())
+    if not checks.exact_fits(qram):
+        limits = (f"n = {n} with k <= {k}" for n, k in checks.MAX_EXACT_DATA_BITS.items())
         raise ValueError(
-            f'method="exact" is limited to {limits}, but this QRAM has n = {qram.address_bits} '
-            f'and k = {qram.data_bits}; use method="{instead}"'
+            f'method="exact" is limited to {" or ".join(limits)}, but this QRAM has '
+            f'n = {qram.address_bits} and k = {qram.data_bits}; use method="{instead}"'
         )
 
 
@@ -51,8 +50,14 @@ class _Evolution:
         self.tree_bits = 3 * (qram.size - 1)
         self.width = self.tree_bits + qram.data_bits + n
         self.layer_of = [(node + 1).bit_length() - 1 for node in range(qram.size - 1)]
-        self.kraus, self.noisy = model.kraus, model.noisy
-        self.steps = schedule(n, qram.data_bits)
+        self.place_of = [
+            model.places.apart.get((layer, node + 1 - (1 << layer)), layer)
+            for node, layer in enumerate(self.layer_of)
+        ]
+        self.model, self.levels = model, (qram.router_levels, 2)
+        self.steps = Step((), (), (), (), (), ()), *schedule(n, qram.data_bits)
+        self.is_change = 1 << 2 * self.width
+        self.size_of_change = 0.0  # about the largest of the terms that add up to it
 
     def permutation(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
         """Where one step sends every basis state, and with what sign."""
@@ -99,59 +104,92 @@ class _Evolution:
         tree = sum((router[v] | data[v] << 2) << 3 * v for v in nodes)
         return (address << qram.data_bits | bus) << self.tree_bits | tree, sign
 
-    def change(self, layer: int, qudit: int) -> np.ndarray:
-        """The channel of one site less the identity, as [ket, bra, new ket, new bra]."""
-        target, phase, weight = (table[layer, qudit] for table in self.kraus[:3])
-        entry, level = (phase * np.sqrt(weight))[1:], np.arange(3)
-        change = np.zeros((3, 3, 3, 3), complex)
-        where = level[:, None], level, target[1:, :, None], target[1:, None, :]
-        np.add.at(change, where, entry[:, :, None] * entry[:, None, :].conj())
-        log = log_no_jump(weight) / 2 + 1j * np.angle(phase[0])
-        change[level[:, None], level, level[:, None], level] += np.expm1(log[:, None] + log.conj())
-        # Phases that cancel leave rounding behind, which is tiny beside the jumps themselves.
-        return np.where(np.abs(change) > 1e-15 * self.kraus.chance[layer, qudit], change, 0)
+    def _both(self, qudits: list[Qudit], levels: Any) -> Any:
+        """Levels of some qudits as the bits of a key, in the ket and in the bra alike."""
+        pairs = zip(qudits, levels, strict=True)
+        bits = sum(level << 3 * node + 2 * qudit for (node, qudit), level in pairs)
+        return bits << self.width | bits
 
-    def strike(self, terms: _Terms, node: int, qudit: int) -> _Terms:
-        """Apply the channel of one site."""
-        change, is_change = self.change(self.layer_of[node], qudit), 1 << 2 * self.width
+    def strike(self, terms: _Terms, node: int, qudit: int, phase: Phase) -> _Terms:
+        """Apply the channels of one site."""
+        places, d = self.model.places, self.levels[qudit]
+        acting = places.acting(qudit, phase, self.layer_of[node])
+        stages = [places.stages[qudit][i].stage for i in acting]
+        if not (change := change_of_stages(stages, self.place_of[node], d)).any():
+            return terms
+        self.size_of_change += np.abs(change).max()
         shift, mask = 3 * node + 2 * qudit, (3, 1)[qudit]
-        levels = 3 * (terms.key >> self.width + shift & mask) + (terms.key >> shift & mask)
-        parts = [terms]
-        for ket, bra in np.ndindex(3, 3):
-            mine = arrays.take(terms, levels == 3 * ket + bra)
-            for new_ket, new_bra in np.argwhere(change[ket, bra]):
-                move = (ket ^ new_ket) << self.width + shift | (bra ^ new_bra) << shift
-                value = mine.value * change[ket, bra, new_ket, new_bra]
-                parts.append(_Terms(mine.key ^ move | is_change, value))
-        return _merged(arrays.concatenate(parts))
+        levels = d * (terms.key >> self.width + shift & mask) + (terms.key >> shift & mask)
+        others = terms.key & ~self._both([(node, qudit)], [mask]) | self.is_change
+        others, group = np.unique(others, return_inverse=True)
+
+        faultless = terms.key & self.is_change == 0
+        block = np.zeros((len(others), d * d), complex)
+        block[group[~faultless], levels[~faultless]] = terms.value[~faultless]
+        block += block @ change
+        np.add.at(block, group[faultless], terms.value[faultless, None] * change[levels[faultless]])
+        group, levels = block.nonzero()
+        key = others[group] | levels // d << self.width + shift | levels % d << shift
+        return arrays.concatenate(
+            [arrays.take(terms, faultless), _Terms(key, block[group, levels])]
+        )
+
+    def scramble(self, terms: _Terms, qudits: list[Qudit], rate: float) -> _Terms:
+        """A gate error: some qudits are now and then replaced by a random state."""
+        states = np.indices([self.levels[qudit] for _, qudit in qudits]).reshape(len(qudits), -1)
+        share, every = rate / (1 - states.shape[1] ** -2.0), self._both(qudits, states)
+        self.size_of_change += share
+        changes = _Terms(terms.key | self.is_change, share * terms.value)
+        key, value = _merged(self.traced(changes, np.bitwise_or.reduce(every)))
+        random = _Terms((key[:, None] | every).ravel(), value.repeat(len(every)) / len(every))
+        return _merged(arrays.concatenate([terms, changes._replace(value=-changes.value), random]))
+
+    def gate_errors(self, terms: _Terms, step: Step) -> _Terms:
+        """Apply those of one step."""
+        for node, layer in enumerate(self.layer_of):
+            routing, swap = self.model.places.gates[self.place_of[node]]
+            own = [(node, ROUTER), (node, DATA)]
+            if swap and layer in step.internal_swap:
+                terms = self.scramble(terms, own, swap)
+            for child in (2 * node + 1, 2 * node + 2) if routing and layer in step.routing else ():
+                terms = self.scramble(terms, [*own, (child, DATA)], routing)
+        return terms
 
     def run(self, tag: np.ndarray, ket: np.ndarray, bra: np.ndarray, value: np.ndarray) -> tuple:
         """Evolve Σ value·|ket⟩⟨bra| on address and bus, apart for each tag, and trace the tree.
 
-        Returns the change alone, in the same form.
+        Returns the change alone, in the same form. Post-selection is part of the change.
         """
         terms = _Terms(self._key(2 * tag, ket << self.tree_bits, bra << self.tree_bits), value)
+        each = (2 * self.levels[ROUTER]) ** len(self.layer_of) << self.qram.data_bits
+        part = tag // max(_DENSE_TERMS // each**2, 1) * (not self.model.can_be_sampled)
+        parts = [self._evolved(arrays.take(terms, part == i)) for i in np.unique(part)]
+        terms = arrays.concatenate(parts)
+        terms = arrays.take(terms, terms.key & self.is_change != 0)
+        tag, ket, bra = self._parts(terms.key)
+        return tag >> 1, ket >> self.tree_bits, bra >> self.tree_bits, terms.value
+
+    def _evolved(self, terms: _Terms) -> _Terms:
+        """A node is traced out once no gate will touch it again, unless it is to be measured."""
         last_use: dict[int, int] = {}
         for t, step in enumerate(self.steps):
-            below = [layer + 1 for layer in step.routing]
-            root = [0] * len(step.inject)
+            below, root = [layer + 1 for layer in step.routing], [0] * len(step.inject)
             last_use |= dict.fromkeys([*step.internal_swap, *step.routing, *below, *root], t)
+        last_use |= dict.fromkeys(range(self.model.postselect), len(self.steps))
         for t, step in enumerate(self.steps):
             moved, sign = self.permutation(step)
             tag, ket, bra = self._parts(terms.key)
-            terms = _Terms(
-                self._key(tag, moved[ket], moved[bra]), terms.value * sign[ket] * sign[bra]
-            )
+            value = terms.value * sign[ket] * sign[bra]
+            terms = self.gate_errors(_Terms(self._key(tag, moved[ket], moved[bra]), value), step)
             for node, layer in enumerate(self.layer_of):
                 if t == last_use[layer]:
-                    terms = self.traced(terms, node)
-            terms = _merged(terms)
+                    terms = _merged(self.traced(terms, self._both([(node, ROUTER)], [7])))
             for node, layer in enumerate(self.layer_of):
-                if t < last_use[layer] and self.noisy[t, layer]:
-                    terms = self.strike(self.strike(terms, node, ROUTER), node, DATA)
-        terms = arrays.take(terms, self._parts(terms.key)[0] & 1 == 1)
-        tag, ket, bra = self._parts(terms.key)
-        return tag >> 1, ket >> self.tree_bits, bra >> self.tree_bits, terms.value
+                phase = Phase(int(self.model.places.phases[:, t, layer].argmax()))
+                for qudit in (ROUTER, DATA) if t < last_use[layer] else ():
+                    terms = self.strike(terms, node, qudit, phase)
+        tree = (1 << self.tree_bits) - 1
+        return arrays.take(terms, terms.key & (tree << self.width | tree) == 0)
 
     def _key(self, tag: np.ndarray, ket: np.ndarray, bra: np.ndarray) -> np.ndarray:
         return (tag << self.width | ket) << self.width | bra
@@ -160,11 +198,11 @@ class _Evolution:
         mask = (1 << self.width) - 1
         return key >> 2 * self.width, key >> self.width & mask, key & mask
 
-    def traced(self, terms: _Terms, node: int) -> _Terms:
-        """Trace out a node that no later gate touches."""
-        bits = 7 << 3 * node
-        kept = arrays.take(terms, (terms.key >> self.width ^ terms.key) & bits == 0)
-        return kept._replace(key=kept.key & ~(bits << self.width | bits))
+    def traced(self, terms: _Terms, bits: int) -> _Terms:
+        """Trace out the qudits that some bits of a key hold."""
+        differ = (terms.key >> self.width ^ terms.key) & (1 << self.width) - 1
+        kept = arrays.take(terms, differ & bits == 0)
+        return kept._replace(key=kept.key & ~bits)
 
 
 def _merged(terms: _Terms) -> _Terms:
@@ -173,8 +211,8 @@ def _merged(terms: _Terms) -> _Terms:
     return _Terms(terms.key[first], np.add.reduceat(terms.value, first))
 
 
-def infidelity(model: Model, state: State) -> float:
-    """1 − F, exactly."""
+def tally(model: Model, state: State) -> Tally:
+    """1 − F exactly, as a tally of one shot. With post-selection, 1 − P and P·(1 − F)."""
     qram, state = model.qram, working_state(model.qram, state)
     index = state.addresses << qram.data_bits | state.data
     right, sign = ideal_query(qram, state.addresses, state.data)
@@ -184,15 +222,13 @@ def infidelity(model: Model, state: State) -> float:
     count = 1 + np.sign(state.addresses[:, None] - state.addresses)
     i, j = np.nonzero(count)
     value = count[i, j] * state.amplitudes[i] * state.amplitudes[j].conj()
-    _, ket, bra, value = _Evolution(model).run(0 * i, index[i], index[j], value)
-    loss = -float(np.sum(ideal[ket].conj() * value * ideal[bra]).real)
-    return min(loss, 1.0) if loss > CANCELLED * _size_of_change(model) else 0.0
-
-
-def _size_of_change(model: Model) -> float:
-    """About the largest of the terms that add up to the change."""
-    turn = np.abs(np.angle(model.kraus.phase[:, :, 0])).max(axis=2)
-    return min(float(model.noisy.sum(axis=0) @ (model.kraus.chance + turn).sum(axis=1)), 1.0)
+    evolution, tag = _Evolution(model), state.addresses[i] * qram.size + state.addresses[j]
+    _, ket, bra, value = evolution.run(tag, index[i], index[j], value)
+    rejected = -value[ket == bra].sum().real * bool(model.postselect)
+    wrong = -np.sum(ideal[ket].conj() * value * ideal[bra]).real - rejected
+    losses = np.array([[rejected], [wrong]][not model.postselect :])
+    is_seen = losses > CANCELLED * min(evolution.size_of_change, 1)
+    return Tally.of(np.where(is_seen, np.minimum(losses, 1), 0))
 
 
 def change_of_query(model: Model) -> np.ndarray:

@@ -3,18 +3,17 @@
 import numpy as np
 
 from jqram.estimators.inspection import Struck
-from jqram.kernels.spots import Marks
+from jqram.kernels.marks import Marks, pauli_choice
 from jqram.model.channels import KrausSet
 from jqram.model.faults import Fault, Jump
 from jqram.model.qram import QRAM
 from jqram.model.rates import QUDITS
-from jqram.program.hazards import reach
-from jqram.program.kraus import Composite
-from jqram.program.rules import CHOICES
+from jqram.program.anchors import reach
+from jqram.program.kraus import PAULI_ROWS, Family
 
 
 def spots_of(qram: QRAM, faults: list[Fault]) -> tuple[np.ndarray, Marks, complex]:
-    """One spot for each struck site, loaded to draw the product of its faults from `pauli_kraus`.
+    """One spot for each struck site, loaded to draw the product of its faults.
 
     Returns their anchors in order, their marks, and the phase that reordering the products costs.
     """
@@ -29,22 +28,25 @@ def spots_of(qram: QRAM, faults: list[Fault]) -> tuple[np.ndarray, Marks, comple
         shift, phase = products.get(site, (0, 0))
         turns += fault.phase * shift / levels  # Z·X = ω·X·Z
         products[site] = (shift + fault.shift) % levels, (phase + fault.phase) % levels
-    rows = [(*site, (6 * a + 2 * b + 1) * CHOICES // 18) for site, (a, b) in products.items()]
+    rows = [(*site, pauli_choice(*powers)) for site, powers in products.items()]
     step, layer, position, qudit, choice = np.array(rows, np.int32).reshape(-1, 5).T
     first, count = reach(qram, layer, position)
     node, kind = first + count // 2, 2 * (qram.address_bits - 1 - layer) + qudit
     order = np.argsort(node)
-    marks = Marks._make((step[order], kind[order], choice[order].astype(np.uint32)))
+    marks = Marks._make(x[order] for x in (step, kind, qudit, choice.astype(np.uint32)))
     return node[order], marks, np.exp(2j * np.pi * turns)
 
 
-def faults_of(parts: list[Composite], spots: Struck) -> list[Fault | Jump]:
-    """Name the operators that were drawn at the spots, leaving out the no-jump ones."""
+def faults_of(families: list[Family], spots: Struck) -> list[Fault | Jump]:
+    """Name the operators that were drawn at the spots, leaving out those that do nothing."""
     faults: list[Fault | Jump] = []
-    columns = spots.step, spots.layer, spots.position, spots.qudit, spots.operator
-    for step, layer, position, qudit, drawn in sorted(np.stack(columns, axis=1).tolist()):
+    for step, _, layer, position, qudit, row, drawn in sorted(np.stack(spots[1:], 1).tolist()):
         where = step, layer, position, QUDITS[qudit]
-        for stage, index in zip(parts[qudit].stages, parts[qudit].factors[:, drawn], strict=True):
+        if row < PAULI_ROWS:
+            faults += [Fault(*where, *divmod(drawn, 3))] if drawn else []
+            continue
+        part = next(family.composite for family in families if row < family.rows.stop)
+        for stage, index in zip(part.stages, part.factors[:, drawn], strict=True):
             if index == 0:
                 continue
             if powers := _as_pauli(stage.kraus, index):

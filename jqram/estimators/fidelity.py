@@ -1,7 +1,5 @@
 """`fidelity`: check the input, pick a method, collect shots."""
 
-from functools import partial
-
 from jqram.estimators import exact
 from jqram.estimators.choice import choose_method
 from jqram.estimators.result import FidelityResult
@@ -27,6 +25,7 @@ def fidelity(
     seed: Seed = 0,
     method: str = "auto",
     *,
+    postselect: int = 0,
     rtol: float | None = None,
     memory_budget: float | None = None,
     batch_size: int | None = None,
@@ -39,6 +38,8 @@ def fidelity(
         method: `"pairs"` samples pairs of branches. `"pruned"` and `"full"` sample whole
             trajectories, evolving the unreliable branches or all of them. `"exact"` sums over
             all noise, for tiny QRAMs. `"auto"` takes the one expected to finish soonest.
+        postselect: measure the top so many layers afterwards, and keep the state only if they are
+            idle. F is then that of the kept state, and the result has its `success`.
         rtol: run until stderr ≤ rtol·infidelity. Reaching the cap first gives a warning.
         memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a result.
         batch_size: shots in a batch, in place of what the budget allows.
@@ -52,12 +53,12 @@ def fidelity(
     """
     check_inputs(qram, state)
     goal, stream = Goal.checked(shots, rtol), Stream(seeds.checked(seed))
-    budget, model = Budget(memory_budget, batch_size), Model(qram, noise)
+    budget, model = Budget(memory_budget, batch_size), Model(qram, noise, postselect)
     if checks.one_of("method", method, METHODS) == "auto":
         method = choose_method(model, state, goal)
     if method == "exact":
         exact.check_fits(qram, instead="pairs")
-        return FidelityResult(exact.infidelity(model, state), 0.0, 0, method)
+        return FidelityResult.from_tally(exact.tally(model, state), method, 0.0)
     sampler = Losses(model, state, method, stream, budget)
-    read = partial(FidelityResult.from_tally, method=method, scale=sampler.scale)
-    return collect(sampler, goal, read, progress)
+    scales = sampler.scale, sampler.rejection_scale
+    return collect(sampler, goal, lambda x: FidelityResult.from_tally(x, method, *scales), progress)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jqram.estimators.noisy_query import Branches, NoisyQuery, Record
+from jqram.kernels.marks import part_of
+from jqram.kernels.spots import most_parts
 from jqram.model.words import ComputedWords
 from jqram.program import arrays
 
@@ -17,9 +19,11 @@ class Struck(NamedTuple):
 
     shot: np.ndarray
     step: np.ndarray
+    round: np.ndarray
     layer: np.ndarray
     position: np.ndarray
     qudit: np.ndarray
+    row: np.ndarray
     operator: np.ndarray
 
 
@@ -30,7 +34,9 @@ def survey(query: NoisyQuery, record: Record) -> tuple[Struck, np.ndarray]:
         np.concatenate([getattr(part, name)[: part.listed.shots] for part in record.parts])
         for name in ("address", "bus")
     ]
-    outcomes, is_negated = [np.full(len(part.listed.node), -1) for part in record.parts], []
+    program, is_negated = query.launch.compiled.program, []
+    each, width = most_parts(program), program.operators.targets.shape[1]
+    outcomes = [np.full(each * len(part.listed.node), -1) for part in record.parts]
     for index, count, found in query.run(
         record, shots, (guides[0], guides[1]), prune=False, holds_all=True
     ):
@@ -38,15 +44,16 @@ def survey(query: NoisyQuery, record: Record) -> tuple[Struck, np.ndarray]:
         is_negated.append(found.is_first_negated[:count])
 
     parts, angles = [], []
-    width = query.launch.compiled.program.operators.targets.shape[1]
     for part, first, outcome in zip(record.parts, record.edges, outcomes, strict=False):
-        (spot,) = np.nonzero(outcome >= 0)  # a second point on one site has none
-        step, kind, _ = arrays.take(part.listed.marks, spot)
-        bit, qudit, node = *np.divmod(kind, 2), part.listed.node[spot]
-        layer, position = model.qram.address_bits - 1 - bit, (node & node - 1) >> bit + 1
-        row, operator = np.divmod(outcome[spot], width)
-        parts.append(Struck(first + part.listed.shot[spot], step, layer, position, qudit, operator))
-        angles.append(np.angle(model.kraus.phase[layer, qudit, operator, row % 9 // 3]))
+        (number,) = np.nonzero(outcome >= 0)  # a second point on one site has none
+        listed, (spot, which) = part.listed, np.divmod(number, each)
+        drawn = arrays.take(listed.marks, spot)
+        marks, below, _ = part_of(drawn, listed.node[spot], which, program.qutrit)
+        where = model.qram.address_bits - 1 - marks.layer, below >> marks.layer + 1, marks.kind & 1
+        levels, operator = np.divmod(outcome[number], width)
+        when = first + listed.shot[spot], marks.step, marks.round
+        parts.append(Struck._make((*when, *where, marks.row, operator)))
+        angles.append(np.angle(model.kraus.phase[marks.row, operator, levels % 9 // 3]))
     struck = arrays.concatenate(parts)
     angle = arrays.sum_by(struck.shot, np.concatenate(angles), len(shots))
     return struck, np.exp(1j * angle) * (1 - 2 * np.concatenate(is_negated))

@@ -5,7 +5,7 @@ F is a double sum over branches. A sample is one lane, whose copies are the bra 
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -17,18 +17,18 @@ from jqram.program.tables import Program
 
 Results = TypeVar("Results")
 
-_ROUNDING = 1e-6  # of a perfect score, what single precision leaves of a loss that is exactly 0
+ROUNDING = 1e-6  # of a perfect score, what single precision leaves of a loss that is exactly 0
 
 
-def losses(program: Program, stream: Array, shots: Array) -> tuple[Array, Trouble]:
+def losses(program: Program, stream: Array, shots: Array) -> tuple[tuple[Array, ...], Trouble]:
     """An unbiased estimate of (1 − F) / `Program.unit` from each of the first shots of a stream."""
 
     def record(run: Run, loss: Array) -> Array:
         return run.store(loss, score(run))
 
-    return settle(
-        program, stream, shots, record, jnp.full(program.shapes.outputs, jnp.nan, jnp.float32)
-    )
+    unknown = jnp.full(program.shapes.outputs, jnp.nan, jnp.float32)
+    loss, trouble = settle(program, stream, shots, record, unknown)
+    return (loss,), trouble
 
 
 def settle(
@@ -67,7 +67,7 @@ def overlaps(
 def shortfall(perfect: Array, kept: Array, phase: Array) -> Array:
     """perfect − Re(kept·exp(i·phase)), in a form that keeps the digits of a small phase."""
     missing = perfect - kept.real
-    missing = bits.where_set(jnp.abs(missing) > _ROUNDING * perfect, missing)
+    missing = bits.where_set(jnp.abs(missing) > ROUNDING * perfect, missing)
     return missing + 2 * kept.real * jnp.sin(phase / 2) ** 2 + kept.imag * jnp.sin(phase)
 
 
@@ -81,11 +81,17 @@ def is_lost(run: Run) -> Array:
     return run.is_dead | (run.block.total("min", -run.final.differs) != 0)
 
 
-def score(run: Run) -> Array:
-    """The loss of each lane. A perfect score has mean 1, so its excess estimates 1 − F."""
+def struck_loss(run: Run, is_rejected: Any = False) -> tuple[Array, Array]:
+    """What each lane lacks of its perfect score, and that score, whose mean is 1."""
     program, (address, bus, *_), final = run.program, run.inputs, run.final
     perfect, (bra, ket) = loops.stored(overlaps(program, address, bus, final.bus_error, final.word))
-    perfect, kept = perfect[0] * perfect[1], bits.where_set(~is_lost(run), bra.conj() * ket)
-    struck = shortfall(perfect, kept, run.factor().size_and_phase(program)[1])
-    bra, ket = no_jump.log_factor(program, address, bus, final.word).imag
-    return conditioned(path_spots.hazard(program, address), struck, perfect, ket - bra)
+    kept = bits.where_set(~(is_lost(run) | is_rejected), bra.conj() * ket)
+    phase = run.factor().size_and_phase(program)[1]
+    return shortfall(perfect[0] * perfect[1], kept, phase), perfect[0] * perfect[1]
+
+
+def score(run: Run) -> Array:
+    """The loss of each lane, which estimates 1 − F."""
+    program, (address, bus, *_) = run.program, run.inputs
+    bra, ket = no_jump.log_factor(program, address, bus, run.final.word).imag
+    return conditioned(path_spots.hazard(program, address), *struck_loss(run), ket - bra)

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from jqram.model import checks
 from jqram.runtime.tally import Tally
+
+# A mean of kept probability, or for pairs a sum, that is below this is rounding or a mere bound.
+_NOTHING, _NO_PAIR = 1e-13, 1e-3
+_SHOTS_BEFORE_GIVING_UP = 100_000
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,8 @@ class FidelityResult:
         stderr: the standard error of both. It is 0 only if the value is exact.
         shots: the number of samples, which is 0 for the exact method.
         method: `"full"`, `"pruned"`, `"pairs"` or `"exact"`.
+        success: the probability of passing post-selection, which is 1 without any. F is that of the
+            kept state. If nothing was kept, `fidelity`, `infidelity` and `stderr` are None.
     """
 
     infidelity: float
@@ -26,12 +32,29 @@ class FidelityResult:
     shots: int
     method: str
     _scale: float = field(default=0.0, repr=False)
+    success: float = 1.0
+    success_stderr: float = 0.0
 
     @classmethod
-    def from_tally(cls, tally: Tally, method: str, scale: float) -> Self:
-        """From a tally of losses, each of which could have been about `scale`."""
+    def from_tally(
+        cls, tally: Tally, method: str, scale: float, rejection_scale: float = 0.0
+    ) -> "FidelityResult":
+        """From a tally of losses, each of which could have been about `scale`.
+
+        With post-selection it is of (1 − P, P·(1 − F)), and the first has `rejection_scale`.
+        """
         shots = 0 if method == "exact" else tally.shots
-        return cls(float(tally.mean[0]), tally.stderr(np.ones(1), scale), shots, method, scale)
+        if len(tally.sums) == 1:
+            return cls(float(tally.mean[0]), tally.stderr(np.ones(1), scale), shots, method, scale)
+        rejected, wrong = tally.mean.tolist()
+        kept, kept_stderr = min(1 - rejected, 1), tally.stderr(np.array([1, 0]), rejection_scale)
+        if kept < _NOTHING or (method == "pairs" and kept * shots < _NO_PAIR):
+            unknown: Any = None
+            return _NothingKept(unknown, unknown, shots, method, scale, 0.0, kept_stderr)
+        # Pairs have terms of both signs, so a few of them can give a mean that is out of range.
+        loss = min(max(wrong / kept, 0.0), 1.0)
+        stderr = min(tally.stderr(np.array([loss, 1]) / kept, scale / kept), 1.0)
+        return cls(loss, stderr, shots, method, scale / kept, kept, kept_stderr)
 
     @property
     def fidelity(self) -> float:
@@ -65,24 +88,47 @@ class FidelityResult:
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON types, with the 95% intervals."""
-        names = "fidelity", "infidelity", "stderr", "shots", "method"
+        names = "fidelity", "infidelity", "stderr", "success", "success_stderr", "shots", "method"
         return {name: getattr(self, name) for name in names} | {
             "interval": list(self.interval()),
             "infidelity_interval": list(self.infidelity_interval()),
         }
 
+    @property
+    def _source(self) -> str:
+        return self.method + (f", {self.shots:,} shots" if self.shots else "")
+
     def __str__(self) -> str:
-        source = self.method + (f", {self.shots:,} shots" if self.shots else "")
+        is_selected = self.success < 1 or self.success_stderr
+        rest = f", success {with_error(self.success, self.success_stderr)}" if is_selected else ""
+        rest += f" ({self._source})"
         if self.stderr and not self.infidelity:
             bound = self.infidelity_interval()[1]
-            return f"no failure seen: infidelity < {bound:.2g} at 95% confidence ({source})"
-        return (
-            f"fidelity {with_error(self.fidelity, self.stderr)}, "
-            f"infidelity {self.infidelity:.4g} ({source})"
-        )
+            return f"no failure seen: infidelity < {bound:.2g} at 95% confidence{rest}"
+        fidelity = with_error(self.fidelity, self.stderr)
+        return f"fidelity {fidelity}, infidelity {self.infidelity:.4g}{rest}"
 
     def __repr__(self) -> str:
         return f"<FidelityResult: {self}>"
+
+
+class _NothingKept(FidelityResult):
+    """Post-selection left no state to have a fidelity."""
+
+    @property
+    def fidelity(self) -> Any:
+        return None
+
+    @property
+    def relative_error(self) -> float:
+        """Infinite at first, and then 0, so that a run to some `rtol` gives up."""
+        return np.inf if 0 < self.shots < _SHOTS_BEFORE_GIVING_UP else 0.0
+
+    def infidelity_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def __str__(self) -> str:
+        return f"post-selection kept nothing, so there is no fidelity ({self._source})"
 
 
 def relative(stderr: float, value: float) -> float:

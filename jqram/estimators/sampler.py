@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32
 
-from jqram.estimators import pairs, trajectories
+from jqram.estimators import pairs, postselected_pairs, trajectories
 from jqram.kernels import loops
 from jqram.model import checks, seeds
 from jqram.model.noise import Noise
@@ -70,7 +70,7 @@ def _sample(program: Program, key: Array, method: str) -> Array:
     def one_batch(program: Program, key: Array) -> Array:
         with loops.varying_like(key[0]):
             stream, shots = jnp.concatenate([key, 0 * key]), jnp.int32(program.shapes.outputs)
-            return program.unit * KERNELS[method](*loops.stored((program, stream, shots)))[0]
+            return program.unit * KERNELS[method](*loops.stored((program, stream, shots)))[0][-1]
 
     return one_batch(program, key)
 
@@ -112,7 +112,10 @@ def sampler(
 
 
 class Losses:
-    """1 − F of any range of a stream's shots, with capacities that grow until each one fits."""
+    """1 − F of any range of a stream's shots, with capacities that grow until each one fits.
+
+    With post-selection, that is 1 − P and P·(1 − F).
+    """
 
     inputs = 1
 
@@ -122,18 +125,25 @@ class Losses:
         compiled = _compile(model, state, method, devices.platform())
         self._launch, self._stream = Launcher(compiled, budget), stream
         self.method, self.scale, self.work = method, compiled.scale, compiled.work
+        self.rejection_scale, self._quantities = (
+            compiled.rejection_scale,
+            1 + bool(model.postselect),
+        )
+        is_special = method == "pairs" and model.postselect
+        self._kernel = postselected_pairs.losses if is_special else KERNELS[method]
         self.workers, shapes = self._launch.workers, self._launch.shapes
         useful = max(_BLOCKS_PER_CALL * shapes.paths, 4 * shapes.lanes) / self.work
         self.batch_size = budget.batch_size or max(1, min(int(useful), shapes.outputs))
 
     def __call__(self, shots: range) -> np.ndarray:
-        """As [1, shots]."""
+        """As [quantity, shot]."""
 
         def arguments(shapes: Shapes) -> tuple:
             return self._stream.starting_at(shots.start), np.int32(min(len(shots), shapes.outputs))
 
         parts = []
         while shots:
-            parts.append(self._launch(KERNELS[self.method], arguments)[: len(shots)])
-            shots = shots[len(parts[-1]) :]
-        return np.concatenate(parts, dtype=float)[None] * self._launch.compiled.unit
+            found = self._launch(self._kernel, arguments)[-self._quantities :]
+            parts.append([column[: len(shots)] for column in found])
+            shots = shots[len(found[0]) :]
+        return np.concatenate(parts, axis=1, dtype=float) * self._launch.compiled.unit

@@ -19,7 +19,6 @@ from jqram.model.state import State
 from jqram.program import arrays
 from jqram.program.basis import check_inputs, hadamard, ideal_query, working_state
 from jqram.program.compiler import Model
-from jqram.program.kraus import pauli_kraus
 from jqram.runtime.batches import Budget, batches
 from jqram.runtime.streams import Stream
 from jqram.runtime.tally import ROUNDING
@@ -54,11 +53,11 @@ def query(
     shots, stream = checks.shots(shots), Stream(seeds.checked(seed))
     prune = checks.one_of("method", method, ("auto", "pruned", "full")) != "full"
     model, budget = Model(qram, noise), Budget(memory_budget, batch_size)
-    spots = model.hazards.spots_in_tree
+    spots = model.guided[1].spots_in_tree
     outputs = _Outputs(NoisyQuery(model, budget, state, spots), state, prune)
     room = _BYTES_PER_BRANCH * len(outputs.state) + _BYTES_PER_SPOT * spots
     size = budget.shots(room, _SHOTS_AT_ONCE / (1 + spots))
-    describe = partial(faults_of, model.composites)
+    describe = partial(faults_of, model.kraus.families)
     return (
         shot
         for numbers in batches(0, shots, size)
@@ -80,7 +79,7 @@ def replay(qram: QRAM, state: State, faults: Iterable[Fault], prune: bool = True
         raise ValueError(f"faults must be a list of jqram.Fault, got {type(faults).__name__}")
     faults = list(faults)
     node, marks, phase = spots_of(qram, faults)
-    noisy = NoisyQuery(Model(qram, Noise(), pauli_kraus(qram)), Budget(), held_spots=len(node))
+    noisy = NoisyQuery(Model(qram, Noise()), Budget(), held_spots=len(node))
     outputs = _Outputs(noisy, state, prune)
     return next(outputs(noisy.given(node, marks), lambda _: faults, phase))
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jqram.estimators.exact import CANCELLED
+from jqram.estimators.superoperators import change_of_kraus
 
 MAX_DIMENSION = 32
 
@@ -18,15 +19,8 @@ class Operation(NamedTuple):
 
     @classmethod
     def of(cls, kraus: np.ndarray, ideal: np.ndarray) -> "Operation":
-        """From Kraus matrices. In Lindblad's form, the change is made of their errors alone."""
-        identity, errors = np.eye(len(ideal)), ideal.conj().T @ kraus
-        share = np.trace(errors, axis1=1, axis2=2) / len(ideal)
-        errors = errors - share[:, None, None] * identity
-        turn = np.tensordot(share.conj(), errors, 1)
-        drift = (turn - turn.conj().T - (errors.conj().mT @ errors).sum(axis=0)) / 2
-        kets = ideal @ np.array([*errors, drift, identity])
-        bras = ideal @ np.array([*errors, identity, drift])
-        return cls(ideal, np.einsum("kia,kjb->ijab", kets, bras.conj(), optimize=True), 1e-28)
+        """From Kraus matrices."""
+        return cls(ideal, change_of_kraus(kraus, ideal), 1e-28)
 
 
 def exact_scores(

@@ -82,11 +82,12 @@ def filtration(
     is_list = not (isinstance(qram, QRAM) and isinstance(state, State))
     read = of_inputs if is_list else FiltrationResult.from_tally
 
-    if checks.one_of("method", method, METHODS) == "exact":
+    is_auto = checks.one_of("method", method, METHODS) == "auto"
+    methods = [choose_method(model, inputs, t) if is_auto else method for t in levels]
+    if "exact" in methods:
         tallies = zip(exact_tallies(inputs, noise, levels), levels, strict=True)
-        results = [read(tally, t, method, 0.0) for tally, t in tallies]
+        results = [read(tally, t, "exact", 0.0) for tally, t in tallies]
     else:
-        methods = [choose_method(model, inputs, t) if method == "auto" else method for t in levels]
         samplers = [
             Filtration(model, inputs, *chosen, stream, budget)
             for chosen in zip(levels, methods, strict=True)
@@ -138,7 +139,7 @@ def checked_levels(level: int | Iterable[int]) -> list[int]:
 
 def check_exact_fits(qram: QRAM) -> None:
     """Refuse a QRAM that is past the limit of exact filtration."""
-    if qram.address_bits > 2 or qram.address_bits + qram.data_bits > 4:
+    if not checks.exact_fits(qram, filtered=True):
         raise ValueError(
             'filtration with method="exact" is limited to n <= 2 and n + k <= 4, but this QRAM '
             f'has n = {qram.address_bits} and k = {qram.data_bits}; use method="pairs"'

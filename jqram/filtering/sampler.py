@@ -24,8 +24,9 @@ class Filtration:
         compiled = model.filtration(inputs, level, method, devices.platform())
         self._launch, self._stream = Launcher(compiled, budget), stream.child(level)
         self.method, self.inputs, self.scale = method, len(inputs), compiled.scale
+        self.rejection_scale = 0.0  # its results know theirs from the level
         self.workers, self.work = self._launch.workers, compiled.work * len(inputs)
-        self._calls, self._hazards = 1 << level, model.hazards
+        self._calls, self._hazards = 1 << level, compiled.hazards
         self._sizes = None if method == "pairs" else inputs.for_trajectories.sizes
         self._useful = _BLOCKS_PER_CALL * self._launch.shapes.paths / compiled.work
         self.batch_size = budget.batch_size or max(

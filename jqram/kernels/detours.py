@@ -55,12 +55,12 @@ def foreseen(
         later = bits.where_set(~on_router | ((excites_to == 2) == (address & bit != 0)), later)
     layers, guess = strays | missed, (address ^ strays) & -strays | address & later
     if not program.qutrit:
-        aside = chain_leaves_at(address, anchor, bit)
+        aside = leaves_at(address, anchor & anchor - 1, bit)
         layers = jnp.where(aside, aside, layers)
         guess = jnp.where(aside, (address ^ aside) & -aside, guess)
     return Detours(bits.where_set(excites_to, layers), guess)
 
 
-def chain_leaves_at(turns: Array, anchor: Array, bit: Array) -> Array:
-    """Where the left children from an anchor down to layer `bit` leave a path, or 0 if never."""
-    return bits.top_bit(turns & (2 * bits.lowest_bit(anchor) - 1) & -2 * bit)
+def leaves_at(turns: Array, address: Array, bit: Array) -> Array:
+    """Where the way to an address's node in layer `bit` leaves a path, or 0 if it never does."""
+    return bits.top_bit((turns ^ address) & -2 * bit)

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32, UInt32
 
-from jqram.kernels import bits, lanes, loops, ragged
-from jqram.kernels.block import Block, Inputs, Queue
+from jqram.kernels import lanes, ragged
+from jqram.kernels.block import Inputs, Queue
 from jqram.kernels.lanes import Factor, Run, Trouble
+from jqram.kernels.spots import most_parts
 from jqram.kernels.tree_spots import Masks, SpotList, Trees
+from jqram.kernels.whole_layers import WholeLayers
 from jqram.program.tables import BACKGROUND, LIMB_UNITS, Program
 
 
@@ -41,33 +43,8 @@ class Effects(NamedTuple):
     tree: UInt32[Array, "lanes 2"]
     # The rest is for lanes that hold whole trees.
     is_first_negated: Bool[Array, " lanes"]  # did the fetches give copy 0 the wrong sign?
-    outcome: Int32[Array, " spots"]
+    outcome: Int32[Array, " parts"]  # by `Spots.number`
     last_nodes: Int32[Array, "4 paths"]  # the turns and `Final.nodes` of the last block
-
-
-class _WholeTree(NamedTuple):
-    """The errand of holding every node that has spots."""
-
-    trees: Trees
-    is_due: Array
-
-    def _first_below(self, shot: Array, first: Array, count: Array) -> tuple[Array, Array]:
-        """The first spot in the subtree of some addresses, and whether there is one."""
-        start, stop = self.trees.find(shot, jnp.stack([first + 1, first + count]))
-        return start, start < stop
-
-    def wanted(self, block: Block, inputs: Inputs) -> Array:
-        def add_layer(index: Array, layers: Array) -> Array:
-            bit = 1 << index
-            has_spots = self._first_below(inputs.shot, (block.turns ^ bit) & -bit, bit)[1]
-            return layers | bits.where_set(has_spots, bit)
-
-        return loops.repeat(1, self.trees.program.layers * self.is_due, add_layer, 0 * block.turns)
-
-    def steer(self, inputs: Inputs, escape: Array, guess: Array) -> Array:
-        spot, exists = self._first_below(inputs.shot, guess & -escape, escape)
-        node = ragged.gather(self.trees.listed.node, spot)
-        return jnp.where(self.is_due & exists & (escape != 0), node - bits.lowest_bit(node), guess)
 
 
 def apply(program: Program, shots: Shots, request: Request) -> tuple[Effects, Trouble]:
@@ -100,8 +77,9 @@ def apply(program: Program, shots: Shots, request: Request) -> tuple[Effects, Tr
         request.bus,
         jnp.zeros((size, 2), jnp.uint32),
         has_run,
-        jnp.full_like(shots.listed.node, -1),
+        jnp.full(most_parts(program) * len(shots.listed.node), -1, jnp.int32),
         jnp.zeros((4, program.shapes.paths), jnp.int32),
     )
-    start, errands = (nothing, Trouble.none()), _WholeTree(trees, request.holds_all)
+    start, held = (nothing, Trouble.none()), request.holds_all * ((1 << program.layers) - 1)
+    errands = WholeLayers.of(trees, held, is_for_all=True)
     return lanes.settle(program, Queue(count), inputs_of, trees, record, start, errands)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Int32, UInt32
 
 from jqram.kernels import loops
 from jqram.kernels.bits import where_set
-from jqram.kernels.spots import node_of
+from jqram.kernels.marks import node_of
 from jqram.program.tables import Program
 
 SALTS = 0x9E3779B9, 0x7F4A7C15

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Int32, UInt32
 
 from jqram.kernels import bits, loops, query, ragged, spots
@@ -99,12 +100,19 @@ class Run(NamedTuple):
         log = ragged.scatter(
             "add", jnp.zeros_like(gained), self.spots.first, gained, self.spots.is_live
         )
+        if final.log_by_node is not None:
+            log += block.total("add", final.log_by_node[..., :limbs])
         if not self.program.qutrit:
             negated = self.wrong_signs()
             count = block.total("add", negated[0] ^ negated[1])
             half_turn = jnp.zeros_like(log[0]).at[1, 0].set(round(SIXTHS / 2 / LIMB_UNITS[0]))
             log += (count & 1)[:, None, None] * half_turn
         return Factor(log, block.total("add", final.excitations.T), self.is_dead)
+
+    def busy_nodes(self) -> Int32[Array, "2 paths"]:
+        """How many of the nodes that each lane holds in the measured layers end up not idle."""
+        counts = lax.population_count(self.final.busy & self.program.sites.hardware.measured)
+        return self.block.total("add", counts.T).T
 
     def tree_name(self) -> UInt32[Array, "paths 2"]:
         """A 64-bit name for the tree of copy 1, which is 0 if it equals copy 0's."""
@@ -115,6 +123,9 @@ class Run(NamedTuple):
 class Errands(Protocol):
     """Further paths that lanes must hold, although no gate leads there."""
 
+    def watched(self, inputs: Inputs) -> Array:
+        """The layers in which each lane must hold every node that does not stay idle."""
+
     def wanted(self, block: Block, inputs: Inputs) -> Array:
         """The layers at which to leave each path."""
 
@@ -122,32 +133,44 @@ class Errands(Protocol):
         """The turns of a detour that leaves at layer `escape`."""
 
 
-def _right_until(program: Program, block: Block, found: Spots, final: Final, wanted: Array) -> Any:
+def _right_until(
+    program: Program, block: Block, found: Spots, final: Final, wanted: Array, watched: Array
+) -> Any:
     """The last step that each lane got right, or MAX_STEPS, and the layers that need detours."""
     horizon = block.horizon(program)
     escaped = final.escaped & -2 << program.layers - block.view
     escaped = bits.where_set(final.steps_before_escape < horizon, escaped)
     step = jnp.where(escaped[0] | escaped[1], jnp.minimum(*final.steps_before_escape), horizon)
     right_until = block.total("min", jnp.where(wanted, 0, step), MAX_STEPS)
-    if not program.qutrit:
+    if not program.qutrit or program.sites.hardware is not None:
         targets = program.operators.targets
-        idle_goes_to = targets[found.marks.kind, final.outcome % targets.shape[1]] & 3
+        idle_goes_to = targets[found.marks.row, final.outcome % targets.shape[1]] & 3
         excites = found.is_live & (found.aside != 0) & (idle_goes_to != 0)
         excites &= found.marks.step < ragged.gather(horizon, found.path)
+        if program.qutrit:  # a router in W keeps the child to itself
+            excites &= ragged.gather(watched, found.path) >> found.marks.layer & 1 == 1
         wanted |= ragged.scatter("max", 0 * wanted, found.path, found.aside, excites)
         right_until = ragged.scatter("min", right_until, found.first, found.marks.step, excites)
     return right_until, escaped, wanted
 
 
 def _judge(
-    program: Program, block: Block, inputs: Inputs, found: Spots, final: Final, wanted: Array
+    program: Program,
+    block: Block,
+    inputs: Inputs,
+    found: Spots,
+    final: Final,
+    wanted: Array,
+    watched: Array,
 ) -> tuple[Array, Array, Leftover]:
     """Which lanes are settled, which of those are dead, and what is left to do for the others."""
-    right_until, escaped, wanted = _right_until(program, block, found, final, wanted)
+    right_until, escaped, wanted = _right_until(program, block, found, final, wanted, watched)
     is_fatal = found.is_live & ragged.gather(program.operators.is_fatal, final.outcome)
     never = jnp.full_like(wanted, MAX_STEPS + 1)
     is_dead = ragged.scatter("min", never, found.first, found.marks.step, is_fatal) <= right_until
-    is_settled = (right_until == MAX_STEPS) | is_dead & program.options.drops_dead
+    # A lane of the background that watches some layers does so for copy 0, which lives on.
+    drops_dead = program.options.drops_dead & ((watched == 0) | (inputs.address[1] != BACKGROUND))
+    is_settled = (right_until == MAX_STEPS) | is_dead & drops_dead
 
     has_run, is_held = ragged.slots(len(wanted)) < found.first_cut, block.owned != 0
     is_settled = loops.stored(ragged.gather(is_settled, block.first) & has_run & is_held)
@@ -201,8 +224,15 @@ def settle(
 
         found = spots.on_paths(program, source, block, inputs, unheld)
         final = query.run(program, block, inputs, unheld, found)
-        wanted = 0 * unheld if errands is None else unheld & errands.wanted(block, inputs)
-        is_settled, is_dead, leftover = _judge(program, block, inputs, found, final, wanted)
+        wanted = watched = 0 * unheld
+        if errands is not None:
+            wanted, watched = (
+                unheld & errands.wanted(block, inputs),
+                watched + errands.watched(inputs),
+            )
+        is_settled, is_dead, leftover = _judge(
+            program, block, inputs, found, final, wanted, watched
+        )
         if program.memory_function is not None:
             bad_address = bits.where_set(is_settled, final.bad_address + 1) - 1
             is_settled &= ragged.gather(block.total("max", bad_address, -1), block.first) < 0

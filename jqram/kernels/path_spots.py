@@ -12,10 +12,13 @@ from jaxtyping import Array
 from jqram.kernels import bits, loops, ragged, random, spots
 from jqram.kernels.bits import Wide
 from jqram.kernels.block import Block, Inputs, below_fork
+from jqram.kernels.marks import Marks, class_of, draw_marks, node_of
 from jqram.kernels.random import Use
+from jqram.program.rules import CHOICES
 from jqram.program.tables import Program
 
 _BELOW_ONE = 1 - 2.0**-23
+_LONGEST_WAIT = 32.0  # less than the hazard of a site of chance 1
 
 
 def _scan(program: Program, address: Array, visit: Callable, carry: Any) -> tuple[Array, Any]:
@@ -30,9 +33,11 @@ def _scan(program: Program, address: Array, visit: Callable, carry: Any) -> tupl
 
     def add_layer(index: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
         start, carry = state
-        hazard, bit = loops.stored((ragged.gather(program.sites.hazard, index), 1 << index))
-        middle = start + bits.where_set(first & bit, hazard)
-        end = middle + bits.where_set(second & bit, hazard)
+        own = class_of(program, node_of(address, 1 << index), index)
+        hazard, bit = loops.stored((ragged.gather(program.sites.hazard, own), 1 << index))
+        hazard = jnp.broadcast_to(hazard, address.shape)
+        middle = start + bits.where_set(first & bit, hazard[0])
+        end = middle + bits.where_set(second & bit, hazard[1])
         return end, visit(index, (start, middle, end), carry)
 
     layers = program.shapes.bound(program.layers, program.shapes.layers)
@@ -50,35 +55,51 @@ class PathSpots(NamedTuple):
     program: Program
 
     def struck(self, block: Block, inputs: Inputs, anchors: Array) -> Array:
+        """See `Source`."""
+        return self.along(block.turns, inputs.address, inputs.shot, anchors)
+
+    def along(self, turns: Array, pair: Array, key: Wide, anchors: Array, listed: Any = 0) -> Array:
         """Draw the first point along the row of `_scan`.
 
-        Nodes before that point have no spot, the node under it has, and all others are free.
+        Nodes before that point have no spot, the node under it has, and all others are free. In
+        the `listed` layers of a path, points are drawn elsewhere, and only certain spots count.
         """
-        program, key, total = self.program, inputs.shot, hazard(self.program, inputs.address)
+        program, total = self.program, hazard(self.program, pair)
         uniform = random.word(key, Use.FIRST_SPOT).astype(jnp.float32) * 2.0**-32
         wait = jnp.minimum(-jnp.log1p(uniform * jnp.expm1(-total)), total * _BELOW_ONE)
-        shared = (~below_fork(block.turns, address) for address in inputs.address)
+        wait = jnp.minimum(wait, _LONGEST_WAIT)
+        shared = (~below_fork(turns, address) for address in pair)
         wait, on_first, on_second = loops.stored((wait, *shared))
 
         def visit(index: Array, edges: tuple[Array, ...], struck: Array) -> Array:
-            chance, bit = loops.stored((ragged.gather(program.sites.chance, index), 1 << index))
-            is_free = random.word(key, Use.STRUCK, spots.node_of(block.turns, bit)) >> 1 < chance
+            own = class_of(program, node_of(turns, 1 << index), index)
+            chance, bit = loops.stored((ragged.gather(program.sites.chance, own), 1 << index))
+            if program.sites.hardware is not None:
+                chance = bits.where_set(
+                    (listed & bit == 0) | (chance == jnp.uint32(CHOICES)), chance
+                )
+            is_free = random.word(key, Use.STRUCK, node_of(turns, bit)) >> 1 < chance
             start = jnp.where(on_first & bit, edges[0], edges[1])
             stop = jnp.where(on_first & bit, edges[1], edges[2])
             is_fixed = ((on_first | on_second) & bit != 0) & (start <= wait)
             return struck | bits.where_set(jnp.where(is_fixed, wait < stop, is_free), bit)
 
-        return anchors & _scan(program, inputs.address, visit, jnp.zeros_like(anchors))[1]
+        return anchors & _scan(program, pair, visit, jnp.zeros_like(anchors))[1]
 
     def on_node(self, shot: Wide, node: Array) -> tuple[Array, Array]:
         """Spots are numbered from 0 on each node."""
-        sites, layer = self.program.sites, bits.top_index(bits.lowest_bit(node))
-        word = random.words(shot, Use.COUNT, node)
-        count = random.outcome(self.program.shapes, sites.per_node, layer, word)
-        if sites.certain is not None:
-            count += ragged.gather(sites.certain.on_node[:, -1], layer)
-        return jnp.zeros_like(count), count
+        drawn, certain = self.counts(shot, node)
+        return jnp.zeros_like(drawn), drawn + certain
 
-    def marks(self, shot: Wide, node: Array, number: Array) -> spots.Marks:
+    def counts(self, shot: Wide, node: Array) -> tuple[Array, Any]:
+        """The drawn spots of struck nodes, and the certain ones."""
+        sites, own = self.program.sites, class_of(self.program, node)
+        word = random.words(shot, Use.COUNT, node)
+        drawn = random.outcome(self.program.shapes, sites.per_node, own, word)
+        if sites.hardware is None:
+            return drawn, 0
+        return drawn, ragged.gather(sites.hardware.certain[:, -1], own)
+
+    def marks(self, shot: Wide, node: Array, number: Array) -> Marks:
         """See `Source`."""
-        return spots.draw_marks(self.program, shot, node, number)
+        return draw_marks(self.program, shot, node, number)

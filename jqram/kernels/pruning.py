@@ -9,10 +9,10 @@ from jqram.kernels import bits, branches, lanes, loops, ragged
 from jqram.kernels.bits import Wide
 from jqram.kernels.block import Inputs, Queue, starting_paths
 from jqram.kernels.detours import Detours, foreseen
-from jqram.kernels.lanes import Run, Trouble
+from jqram.kernels.lanes import Errands, Run, Trouble
 from jqram.kernels.ragged import Rows
 from jqram.kernels.tree_spots import SpotList, Trees
-from jqram.program.tables import BACKGROUND, Program
+from jqram.program.tables import BACKGROUND, QUDIT_KINDS, Program
 
 NEGLIGIBLE = -30  # the logarithm of an amplitude that no longer counts beside the guide's
 _ROUNDING = 5e-7  # of its terms, what single precision leaves of a sum that is exactly 0
@@ -50,6 +50,7 @@ class Ends(NamedTuple):
     phase: Float32[Array, " lanes"]
     bus_error: UInt32[Array, " lanes"]
     tree: Wide
+    busy: tuple[Array, Array] | None = None  # with errands, `Run.busy_nodes` of each copy
 
 
 def _with_state(program: Program, which: Array | None, shot: Array) -> Program:
@@ -100,16 +101,21 @@ def choose_lanes(program: Program, shots: Shots, first_lane: Array, count: Array
         jnp.where(slot < count, shot, shapes.shots),
         jnp.where(is_branch, address, BACKGROUND),
     )
-    step, kind, _ = trees.listed.marks
-    excites_to = program.operators.targets[kind, trees.masks.if_idle].astype(jnp.int32) & 3
-    cause = Rows.of((trees.listed.node, step, kind, excites_to * program.options.prunes))[spot]
+    step, kind = trees.listed.marks.step, trees.listed.marks.kind & QUDIT_KINDS - 1
+    excites_to = trees.masks.excites_to * program.options.prunes
+    cause = Rows.of((trees.listed.node, step, kind, excites_to))[spot]
     layers, guess = foreseen(program, address, *cause)
     detours = Detours(bits.where_set(is_branch, layers), guess)
     return loops.stored(Lanes(shot, address, bus, weight, rank, detours, first_lane))
 
 
 def run_lanes(
-    program: Program, shots: Shots, chosen: Lanes, count: Array, trouble: Trouble
+    program: Program,
+    shots: Shots,
+    chosen: Lanes,
+    count: Array,
+    trouble: Trouble,
+    errands: Errands | None = None,
 ) -> tuple[Rows, Trouble]:
     """Returns rows of `Ends`."""
     guide = ragged.gather(shots.guide, chosen.shot)
@@ -129,14 +135,15 @@ def run_lanes(
         factor = run.factor()
         size, phase = factor.size_and_phase(program)
         size, phase = loops.stored((jnp.where(factor.is_zero, -jnp.inf, size), phase))
-        name = run.tree_name()
+        name, busy = tuple(run.tree_name().T), None if errands is None else tuple(run.busy_nodes())
         return run.store(
-            ends, Rows.of(Ends(size, phase, run.final.bus_error[1], (name[:, 0], name[:, 1])))
+            ends, Rows.of(Ends._make((size, phase, run.final.bus_error[1], name, busy)))
         )
 
     unknown, zero = jnp.full_like(chosen.weight, jnp.nan), jnp.zeros_like(chosen.bus)
-    nothing = Rows.of(Ends(unknown, unknown, zero, (zero, zero)))
-    return lanes.settle(program, queue, inputs_of, shots.trees, record, (nothing, trouble))
+    busy = None if errands is None else (0 * chosen.shot, 0 * chosen.shot)
+    start = Rows.of(Ends(unknown, unknown, zero, (zero, zero), busy)), trouble
+    return lanes.settle(program, queue, inputs_of, shots.trees, record, start, errands)
 
 
 def cancelled(*terms: Array) -> Array:

@@ -10,9 +10,10 @@ from jqram.kernels import bits, gates, loops, memory, ragged
 from jqram.kernels.block import Block, Inputs
 from jqram.kernels.chunks import Chunk, Chunks
 from jqram.kernels.gates import Paths, Tree, Words
-from jqram.kernels.spots import Spots
+from jqram.kernels.marks import ROUNDS, class_of, node_of
+from jqram.kernels.spots import Spots, anchors_along
 from jqram.kernels.strike import strike
-from jqram.program.tables import BACKGROUND, BITS, Program, Steps, junction_rank
+from jqram.program.tables import BACKGROUND, BITS, KINDS, MAX_STEPS, Program, Steps, junction_rank
 
 
 class Final(NamedTuple):
@@ -20,10 +21,12 @@ class Final(NamedTuple):
 
     nodes: Int32[Array, "3 paths"]  # the routers at L, those at R, and the data of copy 1
     differs: Int32[Array, " paths"]  # the layers in which the copies differ
+    busy: Int32[Array, "2 paths"]  # the layers in which a node is not idle
     bus_error: UInt32[Array, "2 paths"]  # XOR with the faultless output, on a lane's first path
     word: UInt32[Array, "2 paths"]  # the memory at each copy's address
     is_negated: Bool[Array, "2 paths"]  # by the fetches of this path's last node
     excitations: Int32[Array, "counters paths"]  # excited qudit-steps, copy 1 minus copy 0
+    log_by_node: Int32[Array, "paths 2 limbs"] | None  # the same, times `NodeCounters.log_factor`
     escaped: Int32[Array, "2 paths"]  # layers at which a router led out of the lane
     steps_before_escape: Int32[Array, "2 paths"]
     outcome: Int32[Array, " spots"]
@@ -34,7 +37,7 @@ class _Running(NamedTuple):
     tree: Tree
     bus: Words
     sign: Words
-    excitations: UInt[Array, "counters copies"]
+    excitations: list[UInt[Array, "counters copies"]]  # for `NoJump`, and any `NodeCounters`
     escaped: Words
     steps_before_escape: Words
     outcome: Array
@@ -55,11 +58,11 @@ def _junctions(program: Program, block: Block) -> tuple[Any, Array]:
 
 def _evolve(program: Program, block: Block, paths: Paths, bus: Words, spots: Spots) -> _Running:
     shapes, qutrit = program.shapes, program.qutrit
-    schedule, counted = (x.astype(bus.dtype) for x in (program.schedule, program.no_jump.counted))
+    hardware, tables = program.sites.hardware, [x for x in (program.no_jump, program.by_node) if x]
     junctions, routed = _junctions(program, block)
     junctions = Chunks.of(shapes, junctions)
     struck = Chunks.of(shapes, (spots.path, spots.marks, spots.is_live & (spots.aside == 0)))
-    schedule, counted = loops.stored((schedule, counted))
+    schedule = loops.stored(program.schedule.astype(bus.dtype))
 
     def gates_of(t: Array) -> Steps:
         return Steps(*loops.stored(ragged.gather(schedule, t)))
@@ -79,6 +82,22 @@ def _evolve(program: Program, block: Block, paths: Paths, bus: Words, spots: Spo
         path, marks, is_held = chunk.columns
         tree, outcome = strike(program, carry[0], paths.turns, path, marks, is_held & chunk.is_live)
         return tree, chunk.store(carry[1], outcome)
+
+    def apply_round(number: Array, carry: tuple[Tree, Array]) -> tuple[Tree, Array]:
+        return struck.fold(
+            ragged.gather(spots.by_round, number + jnp.arange(2)), apply_spots, carry
+        )
+
+    def count(t: Array, tree: Tree, table: Any, totals: Array) -> Array:
+        def add(counter: Array, totals: Array) -> Array:
+            masks = ragged.gather(table.counted.reshape(-1, 3), counter * MAX_STEPS + t)
+            masks, total = loops.stored((masks.astype(bus.dtype), ragged.gather(totals, counter)))
+            total = loops.stored(total + gates.excitations(tree, paths, *masks))
+            return lax.dynamic_update_index_in_dim(
+                totals, total, counter, 0, allow_negative_indices=False
+            )
+
+        return loops.repeat(0, shapes.bound(table.counters, len(totals)), add, totals)
 
     def step(t: Array, state: _Running) -> _Running:
         tree, now = state.tree, gates_of(t)
@@ -100,26 +119,44 @@ def _evolve(program: Program, block: Block, paths: Paths, bus: Words, spots: Spo
         is_used = now.bus_out | now.bus_in | now.fetch != 0
         state = loops.when(shapes, is_used, t, use_bus_and_memory, state)
         tree = loops.when(shapes, now.internal_swap != 0, t, internal_swap, state.tree)
-
-        def count(counter: Array, totals: Array) -> Array:
-            masks, total = loops.stored(ragged.gather((counted, totals), counter))
-            total = loops.stored(total + gates.excitations(tree, paths, *(masks & now.noisy)))
-            return lax.dynamic_update_index_in_dim(
-                totals, total, counter, 0, allow_negative_indices=False
+        outcome, last_round = state.outcome, t
+        if hardware is not None:
+            first_round, last_round = ROUNDS * t, ROUNDS * t + ROUNDS - 1
+            tree, outcome = loops.repeat(
+                0,
+                shapes.bound((ROUNDS - 1) * (hardware.parts > 1), ROUNDS - 1),
+                lambda number, carry: apply_round(first_round + number, carry),
+                (tree, outcome),
             )
 
-        counters = shapes.bound(program.no_jump.counters, len(counted))
-        excitations = loops.repeat(0, counters, count, state.excitations)
-        span = ragged.gather(spots.by_step, t + jnp.arange(2))
-        tree, outcome = struck.fold(span, apply_spots, (tree, state.outcome))
+        excitations = [
+            count(t, tree, *both) for both in zip(tables, state.excitations, strict=True)
+        ]
+        tree, outcome = apply_round(last_round, (tree, outcome))
         return state._replace(tree=tree, excitations=excitations, outcome=outcome)
 
-    zero, counters = jnp.zeros_like(bus), jnp.zeros((len(counted), len(bus)), bus.dtype)
-    start = _Running(gates.idle(paths, qutrit), bus, zero, counters, zero, zero, 0 * spots.path)
-    furthest = block.horizon(program).max()
-    return loops.repeat(
-        1, shapes.bound(jnp.minimum(furthest, program.last_step), shapes.steps) + 1, step, start
-    )
+    first = shapes.bound(program.options.first_step, 0)
+    last = shapes.bound(jnp.minimum(block.horizon(program).max(), program.last_step), shapes.steps)
+    zero = jnp.zeros_like(bus)
+    counters = [jnp.zeros((len(table.counted), len(bus)), bus.dtype) for table in tables]
+    done = zero + jnp.int32(first - 1).astype(bus.dtype)  # step 0 wraps this round to 0
+    start = _Running(gates.idle(paths, qutrit), bus, zero, counters, zero, done, 0 * spots.path)
+    return loops.repeat(first, last + 1, step, start)
+
+
+def _log_by_node(program: Program, block: Block, excitations: Array) -> Array:
+    tables, anchors = program.by_node, anchors_along(program, block.turns)
+
+    def add_counter(counter: Array, log: Array) -> Array:
+        (kind, level), count = ragged.gather((tables.site, excitations), counter)
+        anchor = node_of(block.turns, bits.lowest_bit(anchors & -1 << (kind >> 1 & BITS - 1)))
+        row = ragged.gather(program.sites.row.ravel(), class_of(program, anchor) * KINDS + kind)
+        first, second = count.astype(jnp.int32).reshape(2, -1, 1, 1)
+        return log + (second - first) * ragged.gather(tables.log_factor, 3 * row + level)
+
+    nothing = jnp.zeros((len(anchors), *tables.log_factor.shape[1:]), jnp.int32)
+    counters = program.shapes.bound(tables.counters, len(tables.site))
+    return loops.repeat(0, counters, add_counter, nothing)
 
 
 def run(program: Program, block: Block, inputs: Inputs, unheld: Array, spots: Spots) -> Final:
@@ -154,14 +191,16 @@ def run(program: Program, block: Block, inputs: Inputs, unheld: Array, spots: Sp
     nodes = by_copy(jnp.stack([*gates.turned(tree.along, tree.across, paths.turns), tree.data]))
     along, across, data = (jnp.bitwise_xor(*by_copy(word)) for word in tree)
     right = inputs.bus ^ words[2:] if program.qutrit else inputs.bus
-    excitations = by_copy(end.excitations)
+    excitations = by_copy(end.excitations[0])
     return Final(
         nodes=nodes[:, 1],
         differs=along | across | data,
+        busy=(nodes[0] * program.qutrit | nodes[1] | nodes[2]) & block.owned,
         bus_error=bits.where_set(is_queried, by_copy(end.bus).astype(jnp.uint32) ^ right),
         word=words[2:],
         is_negated=by_copy(end.sign) != 0,
         excitations=excitations[:, 1] - excitations[:, 0],
+        log_by_node=program.by_node and _log_by_node(program, block, end.excitations[1]),
         escaped=by_copy(end.escaped),
         steps_before_escape=by_copy(end.steps_before_escape),
         outcome=end.outcome,

@@ -8,20 +8,20 @@ from jaxtyping import Array
 from jqram.kernels import gates, loops, ragged
 from jqram.kernels.bits import where_set
 from jqram.kernels.gates import Tree, Words
-from jqram.kernels.spots import Marks
+from jqram.kernels.marks import Marks
 from jqram.program.tables import Operators, Program
 
 
-def outcome_row(operators: Operators, kind: Array, levels: Any) -> Array:
+def first_outcome(operators: Operators, row: Array, levels: Any) -> Array:
     """The outcome of operator 0, where `levels` is 3·(level in copy 0) + (level in copy 1)."""
-    return (9 * kind + levels) * operators.targets.shape[1]
+    return (9 * row + levels) * operators.targets.shape[1]
 
 
-def draw_operator(operators: Operators, kind: Array, levels: Any, choice: Array) -> Array:
+def draw_operator(operators: Operators, row: Array, levels: Any, choice: Array) -> Array:
     """Bisect for the operator that each choice picks."""
-    row, operator = outcome_row(operators, kind, levels), jnp.zeros_like(kind)
+    first, operator = first_outcome(operators, row, levels), jnp.zeros_like(row)
     for power in reversed(range(operators.targets.shape[1].bit_length() - 1)):
-        bound = ragged.gather(operators.thresholds, row + operator + (1 << power) - 1)
+        bound = ragged.gather(operators.thresholds, first + operator + (1 << power) - 1)
         operator += (bound <= choice).astype(jnp.int32) << power
     return operator
 
@@ -33,7 +33,7 @@ def strike(
 
     A spot that is not held finds its qudit idle, and changes nothing here.
     """
-    both, shift, on_data = gates.both_copies(tree, path), marks.kind >> 1, marks.kind & 1 == 1
+    both, shift, on_data = gates.both_copies(tree, path), marks.layer, marks.kind & 1 == 1
     bit = where_set(is_held, 1 << shift).astype(turns.dtype)
     turn = ragged.gather(turns, path)
     along, across, data = (ragged.gather(word, both) & bit for word in tree)
@@ -42,8 +42,8 @@ def strike(
     level = loops.stored(jnp.where(on_data, data != 0, router).astype(jnp.int32))
 
     levels = 3 * level[0] + level[1]
-    operator = loops.stored(draw_operator(program.operators, marks.kind, levels, marks.choice))
-    targets = program.operators.targets.at[marks.kind, operator].get(mode="clip")
+    operator = loops.stored(draw_operator(program.operators, marks.row, levels, marks.choice))
+    targets = program.operators.targets.at[marks.row, operator].get(mode="clip")
     new = targets.astype(jnp.int32) >> 2 * level & 3
 
     def words(level: Array) -> Tree:
@@ -55,4 +55,4 @@ def strike(
         gates.add_at(word, both, after - before)
         for word, before, after in zip(tree, words(level), words(new), strict=True)
     )
-    return Tree(*changed), outcome_row(program.operators, marks.kind, levels) + operator
+    return Tree(*changed), first_outcome(program.operators, marks.row, levels) + operator

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32
 
-from jqram.kernels import bits, loops, ragged, random, spots, strike
+from jqram.kernels import bits, loops, marks, ragged, random, strike
 from jqram.kernels.block import Block, Inputs
-from jqram.kernels.random import Use
-from jqram.kernels.spots import Marks
+from jqram.kernels.marks import Marks
 from jqram.program.tables import Program
 
 PerSpot = Int32[Array, " spots"]
@@ -26,12 +25,10 @@ class SpotList(NamedTuple):
 
 def draw(program: Program, stream: Array, shots: Array) -> SpotList:
     """List the spots of the first `shots` shots of a stream, or of as many of them as fit."""
-    shapes, sites, n = program.shapes, program.sites, program.layers
+    shapes, n = program.shapes, program.layers
     every = ragged.slots(shapes.shots)
     keys = random.shot_keys(stream, every)
-    count = random.outcome(shapes, sites.per_tree, 0, random.words(keys, Use.COUNT))
-    if sites.certain is not None:
-        count += sites.certain.in_tree[-1]
+    count = marks.count_points(program, keys)
     ends = ragged.running_count(count * (every < jnp.minimum(shots, program.options.stride)))
     fitting = ragged.count_below(shapes, [ends], [jnp.int32(shapes.spots + 1)])
     shots = loops.stored(jnp.minimum(fitting, jnp.minimum(shots, program.options.stride)))
@@ -39,24 +36,15 @@ def draw(program: Program, stream: Array, shots: Array) -> SpotList:
 
     shot, rank, is_live = ragged.members(shapes, ends, ragged.slots(shapes.spots))
     key = ragged.gather(keys, shot)
-    high, low = random.words(key, jnp.array([[Use.ANCHOR], [Use.POSITION]]), 0, rank)
-    layer, position = (
-        random.outcome(shapes, sites.anchor, 0, (high[0], low[0])),
-        high[1].astype(jnp.int32),
-    )
-    if sites.certain is not None:
-        listed, place, is_certain = ragged.members(shapes, sites.certain.in_tree, rank)
-        layer = jnp.where(is_certain, listed, layer)
-        position = jnp.where(is_certain, place, position)  # each anchor in turn, round and round
-    bit = 1 << n - 1 - layer
-    turns = 2 * bit * (position if program.qutrit else 2 * position + 1)
-    node = turns & (1 << n) - 1 | bit
+    node, counts, _ = marks.draw_anchor(program, key, rank)
     shot, node = ragged.sort_pairs(
-        jnp.where(is_live, shot, shots), node, n, packed=shapes.packs_nodes
+        jnp.where(is_live & counts, shot, shots), node, n, packed=shapes.packs_nodes
     )
-    if sites.certain is not None:
+    if program.sites.hardware is not None:
+        ends = ragged.count_below(shapes, [shot], [jnp.minimum(every + 1, shots)])
+        key = ragged.gather(keys, shot)
         rank = ragged.slots(shapes.spots) - ragged.count_below(shapes, [shot, node], [shot, node])
-    return SpotList(ends, shots, shot, node, spots.draw_marks(program, key, node, rank))
+    return SpotList(ends, shots, shot, node, marks.draw_marks(program, key, node, rank))
 
 
 class Masks(NamedTuple):
@@ -66,7 +54,7 @@ class Masks(NamedTuple):
     struck_above: PerSpot  # the layers in which a spot's node, or an ancestor of it, has spots
     harmed_above: PerSpot  # the same, for the spots that make branches unreliable
     is_top: Bool[Array, " spots"]  # one for each of the largest unreliable subtrees
-    if_idle: PerSpot  # the operator that a spot draws on an idle qudit
+    excites_to: PerSpot  # the level that a spot sends an idle qudit to
 
 
 class Trees(NamedTuple):
@@ -85,9 +73,15 @@ class Trees(NamedTuple):
         trees = cls(program, listed, Masks(lengths.max(), node, node, is_live, node))
         start, own, stop = trees.find(listed.shot, node + bit * jnp.arange(-1, 2)[:, None])
 
-        _, kind, choice = listed.marks
-        if_idle = loops.stored(strike.draw_operator(program.operators, kind, 0, choice))
-        is_harmful = ~_is_harmless(program, listed, ragged.gather(guide, listed.shot), if_idle)
+        first = listed.marks
+        if program.sites.hardware is not None:
+            first = marks.part_of(first, node, 0 * node, program.qutrit)[0]
+        if_idle = loops.stored(strike.draw_operator(program.operators, first.row, 0, first.choice))
+        is_harmless = _is_idle(program, listed, ragged.gather(guide, listed.shot))
+        is_harmful = (
+            ~(is_harmless & program.operators.is_harmless[first.row, if_idle]) | first.is_gate
+        )
+        excites_to = program.operators.targets[first.row, if_idle].astype(jnp.int32) & 3
         is_harmed = ragged.scatter("max", jnp.zeros_like(is_live), own, is_harmful, is_live)
 
         def above(is_marked: Array) -> Array:
@@ -97,7 +91,7 @@ class Trees(NamedTuple):
 
         struck, harmed = above(is_live & (own == slot)), above(is_harmed)
         is_top = is_harmed & (harmed & -2 * bit == 0)
-        return cls(program, listed, Masks(trees.masks.longest, struck, harmed, is_top, if_idle))
+        return cls(program, listed, Masks(trees.masks.longest, struck, harmed, is_top, excites_to))
 
     @property
     def longest_span(self) -> ragged.Longest:
@@ -143,14 +137,14 @@ class Trees(NamedTuple):
         return ragged.gather(self.listed.marks, number)
 
 
-def _is_harmless(program: Program, listed: SpotList, guide: Array, operator: Array) -> Array:
-    """The spots that leave a branch reliable, if no other spot reaches it.
+def _is_idle(program: Program, listed: SpotList, guide: Array) -> Array:
+    """The spots that may leave a branch reliable, if no other spot reaches it.
 
     Off the guide's path, the guide is idle, and a spot that draws operator 0 there is as good as
     none. With no guide, a qudit that is idle in every branch, and stays so, gains a global phase.
     """
-    step, kind, _ = listed.marks
-    is_off_the_path = spots.node_of(guide, bits.lowest_bit(listed.node)) != listed.node
-    is_empty = program.sites.is_empty[kind & 1, step].astype(jnp.int32) >> (kind >> 1) & 1 == 1
-    is_idle = jnp.where(program.options.is_guided, is_off_the_path, is_empty)
-    return is_idle & program.operators.is_harmless[kind, operator]
+    is_off_the_path = marks.node_of(guide, bits.lowest_bit(listed.node)) != listed.node
+    empty = program.sites.is_empty[listed.marks.kind & 1, listed.marks.step].astype(jnp.int32)
+    return jnp.where(
+        program.options.is_guided, is_off_the_path, empty >> listed.marks.layer & 1 == 1
+    )

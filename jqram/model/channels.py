@@ -1,13 +1,15 @@
 """Noise channels, each defined once as a table of Kraus operators."""
 
-from typing import Any, NamedTuple
+import copy
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from jqram.model import checks, foreign, rates
-from jqram.model.decomposition import canonical
-from jqram.model.rates import QUDITS, Rate
-from jqram.names import RATES
+from jqram.model.decomposition import BranchingError, canonical
+from jqram.model.rates import DATA, QUDITS, ROUTER, Rate
+from jqram.names import RATES, SITES
 
 _TOLERANCE = 1e-6  # admits Kraus sets computed in single precision
 
@@ -34,6 +36,29 @@ class KrausSet(NamedTuple):
         return is_target * (self.phase * np.sqrt(self.weight(rate).clip(0)))[:, None]
 
 
+class Branching(NamedTuple):
+    """Operators that have no such form, and the reason. Only `"exact"` can apply them."""
+
+    matrices: np.ndarray
+    reason: str
+
+
+class Stage(NamedTuple):
+    """One channel as it acts on one kind of qudit, with a rate for each layer."""
+
+    name: str
+    kraus: Any  # a `KrausSet`, or `Branching` operators that act with the probability `rate`
+    rate: np.ndarray
+
+    def check_sampled(self, advice: str = "") -> None:
+        """Refuse a channel that cannot be sampled. `advice` comes before the usual one."""
+        if isinstance(self.kraus, Branching):
+            raise ValueError(
+                f"channel {self.name!r} cannot be sampled: {self.kraus.reason}. Use {advice}"
+                "channel.twirled(), which approximates it by Pauli errors"
+            )
+
+
 def pauli(levels: int, shift: int, phase: int) -> np.ndarray:
     """The matrix of X^shift·Z^phase."""
     clock = np.diag(np.exp(2j * np.pi * phase * np.arange(levels) / levels))
@@ -46,6 +71,11 @@ def from_matrices(matrices: np.ndarray) -> KrausSet:
     target = np.where(entry != 0, np.abs(matrices).argmax(axis=1), np.arange(entry.shape[1]))
     weight = np.abs(entry) ** 2
     return KrausSet(target, np.exp(1j * np.angle(entry)), weight, np.zeros_like(weight))
+
+
+def sometimes(matrices: np.ndarray) -> KrausSet:
+    """Monomial jumps that act at some rate."""
+    return _sometimes(from_matrices(matrices))
 
 
 def _sometimes(jumps: KrausSet) -> KrausSet:
@@ -112,11 +142,25 @@ def _users_set(kraus: Any) -> np.ndarray:
     return checks.frozen(matrices)
 
 
+def _sampled_form(matrices: np.ndarray) -> Any:
+    try:
+        return canonical(matrices)
+    except BranchingError as error:
+        return Branching(matrices, str(error))
+
+
+def _twirled(matrices: np.ndarray) -> np.ndarray:
+    d = matrices.shape[1]
+    paulis = np.array([pauli(d, *divmod(i, d)) for i in range(d * d)])
+    weight = (np.abs(np.einsum("pij,kij->pk", paulis.conj(), matrices) / d) ** 2).sum(axis=1)
+    return (np.sqrt(weight / weight.sum())[:, None, None] * paulis)[weight > 1e-30]
+
+
 class Channel:
     """A channel of your own, for `Noise(channels=[...])`.
 
-    It may be given in any Kraus form, as long as it has one in which each operator sends each level
-    to at most one level, and no two levels to the same.
+    It may be given in any Kraus form. The sampling methods need it to have one in which each
+    operator sends each level to at most one level, and no two levels to the same.
 
     Args:
         *kraus: the channel on qubits, on qutrits, or both. Each is a list of matrices, or a channel
@@ -124,36 +168,79 @@ class Channel:
         rate: if given, the channel acts with this probability. It takes the forms of any rate.
         qudit: `"router"` or `"data"` to leave the other kind alone.
         name: what `Shot.faults` calls it.
+        sites: where it acts, in place of the sites of its `Noise`.
 
     >>> Channel([[[1, 0], [0, 1j]]], rate=1e-3, qudit="data", name="s_gate")
     Channel('s_gate', rate={'router': 0.0, 'data': 0.001})
     """
 
     def __init__(
-        self, *kraus: Any, rate: Rate = None, qudit: str | None = None, name: str = "custom"
+        self,
+        *kraus: Any,
+        rate: Rate = None,
+        qudit: str | None = None,
+        name: str = "custom",
+        sites: str | None = None,
     ) -> None:
         self._given = {matrices.shape[1]: matrices for matrices in map(_users_set, kraus)}
         if not kraus or len(self._given) < len(kraus):
             raise ValueError("give one Kraus set for qubits, one for qutrits, or one of each")
-        self._operators = {levels: canonical(given) for levels, given in self._given.items()}
-        self.name, self._has_rate = str(name), rate is not None
+        self._operators = {levels: _sampled_form(given) for levels, given in self._given.items()}
+        self._place(name, sites)
+        self._has_rate = rate is not None
         self.rate = rates.checked(f"the rate of {name}", 1.0 if rate is None else rate)
         if qudit is not None:
             checks.one_of("qudit", qudit, QUDITS)
             only = self.rate[qudit] if isinstance(self.rate, dict) else self.rate
             self.rate = rates.checked(name, {qudit: only})
 
-    def _table(self, levels: int, rate: np.ndarray, reweightable: bool) -> KrausSet | None:
-        """The operators for qudits with so many levels, at the `rate` of each layer."""
-        if levels not in self._given:
-            return None
+    def _place(self, name: str, sites: str | None) -> None:
+        self.name = str(name)
+        self.sites = None if sites is None else checks.one_of("sites", sites, SITES)
+
+    def twirled(self) -> Self:
+        """The Pauli channel that this one becomes between random Pauli operators.
+
+        Any method can sample it, but it is an approximation: coherent errors that would add up as
+        amplitudes now add up as probabilities.
+        """
+        other = copy.copy(self)
+        other._given = {levels: _twirled(given) for levels, given in self._given.items()}
+        other._operators = {levels: canonical(given) for levels, given in other._given.items()}
+        return other
+
+    def _rates(self) -> list[Rate]:
+        return [self.rate]
+
+    def _stages(
+        self, qudit: int, levels: int, by_place: Callable, reweightable: bool
+    ) -> list[Stage]:
+        """What it does to one kind of qudit. `by_place(name, rate)` tabulates a rate for those."""
+        if not (rate := by_place(self.name, self.rate)).any():
+            return []
+        if levels in self._given:
+            return [Stage(self.name, self._table(levels, rate, reweightable), rate)]
+        advice = "add one"
+        if qudit == ROUTER and levels == 3:
+            advice += ', or spare the routers with jqram.Channel(..., qudit="data")'
+        elif qudit == DATA:
+            advice += ', or keep it to qutrit routers with qudit="router"'
+        raise ValueError(
+            f"channel {self.name!r} has no {levels} × {levels} Kraus set for the "
+            f"{QUDITS[qudit]} qudits; {advice}"
+        )
+
+    def _table(self, levels: int, rate: np.ndarray, reweightable: bool) -> KrausSet | Branching:
+        """The operators for qudits with so many levels, at the `rate` of each place."""
         operators, identity = self._operators[levels], np.eye(levels)
+        if isinstance(operators, Branching):
+            return operators
         if not self._has_rate:
             if reweightable:
                 operators = canonical(self._given[levels], avoid_phases=True)
             return tabulate(operators, has_rate=False)
         if np.array_equal(operators[0], operators[0, 0, 0] * identity):
-            return _sometimes(from_matrices(operators[1:]))
+            return sometimes(operators[1:])
         if np.abs(operators[0] - identity).max() < 0.5 and not (reweightable or np.ptp(rate)):
             # A weak channel at a rate is weaker still. Its no-jump operator must not be a jump.
             mixed = [np.sqrt(1 - rate[0]) * identity, *np.sqrt(rate[0]) * operators]
@@ -162,7 +249,7 @@ class Channel:
 
     def _content(self) -> tuple:
         matrices = tuple(given.tobytes() for _, given in sorted(self._given.items()))
-        return self.name, repr(self.rate), self._has_rate, matrices
+        return self.name, repr(self.rate), self._has_rate, self.sites, matrices
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Channel) and self._content() == other._content()
@@ -171,35 +258,23 @@ class Channel:
         return hash(self._content())
 
     def __repr__(self) -> str:
-        return f"Channel({self.name!r}, rate={self.rate})"
+        sites = f", sites={self.sites!r}" if self.sites else ""
+        return f"Channel({self.name!r}, rate={self.rate}{sites})"
 
 
-def _equal_mix(operators: list[np.ndarray]) -> np.ndarray:
+def equal_mix(operators: list[np.ndarray]) -> np.ndarray:
+    """Kraus operators for one of these, at random."""
     return np.array(operators) / np.sqrt(len(operators))
-
-
-def bit_flip(rate: Rate) -> Channel:
-    """X with probability `rate`; on a qutrit, X or X² with half of it each."""
-    sets = [_equal_mix([pauli(d, shift, 0) for shift in range(1, d)]) for d in (2, 3)]
-    return Channel(*sets, rate=rate, name="bit_flip")
-
-
-def dephasing(rate: Rate) -> Channel:
-    """Z with probability `rate`; on a qutrit, Z or Z² with half of it each."""
-    sets = [_equal_mix([pauli(d, 0, phase) for phase in range(1, d)]) for d in (2, 3)]
-    return Channel(*sets, rate=rate, name="dephasing")
 
 
 def _built_in_jumps(d: int) -> dict[str, np.ndarray]:
     ket = np.eye(d)
     return {
-        "depolarizing": _equal_mix([pauli(d, *divmod(i, d)) for i in range(1, d * d)]),
+        "depolarizing": equal_mix([pauli(d, *divmod(i, d)) for i in range(1, d * d)]),
         "damping": np.array([np.outer(ket[0], ket[s]) for s in range(1, d)]),
-        "heating": _equal_mix([np.outer(ket[s], ket[0]) for s in range(1, d)]),
+        "heating": equal_mix([np.outer(ket[s], ket[0]) for s in range(1, d)]),
     }
 
 
 # name → levels → operators, in the order in which the channels act
-BUILT_IN = {
-    name: {d: _sometimes(from_matrices(_built_in_jumps(d)[name])) for d in (2, 3)} for name in RATES
-}
+BUILT_IN = {name: {d: sometimes(_built_in_jumps(d)[name]) for d in (2, 3)} for name in RATES}

@@ -11,6 +11,7 @@ MAX_ADDRESS_BITS = 30
 MAX_DATA_BITS = 32
 MAX_BRANCHES = 1 << 24
 MAX_SHOTS = 1 << 48
+MAX_EXACT_DATA_BITS = {1: 6, 2: 3}  # by address bits
 # Whole states and circuits meet the same limits as trajectories, but have no other method.
 USE_PAIRS = 'if the fidelity is enough, use jqram.fidelity with method="pairs"'
 
@@ -95,6 +96,12 @@ def words(name: str, values: Any, bits: int) -> np.ndarray:
     refuse(array < 0, "is negative")
     refuse(array >= np.int64(1 << bits), f"is too wide: it does not fit in {bits} bits")
     return frozen(array.astype(np.int64))
+
+
+def exact_fits(qram: Any, *, filtered: bool = False) -> bool:
+    """Is a QRAM within the limit of the exact method, or within that of exact filtration?"""
+    n, k = qram.address_bits, qram.data_bits
+    return bool(k <= MAX_EXACT_DATA_BITS.get(n, 0) and not (filtered and n + k > 4))
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

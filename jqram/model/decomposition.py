@@ -17,6 +17,10 @@ _MAX_ITERATIONS = 400
 _WORTH_PHASES = 8  # how many times fewer jumps it takes to prefer a no-jump operator with phases
 
 
+class BranchingError(ValueError):
+    """A channel has no Kraus form of monomial operators."""
+
+
 class _Limits(NamedTuple):
     """What counts as rounding, in the entries of the Choi matrix."""
 
@@ -95,8 +99,10 @@ def _split(matrices: np.ndarray, limits: _Limits) -> list[np.ndarray]:
     if is_monomial(matrices):
         home = (holds | (rows == 0)[:, None]).all(axis=2).argmax(axis=1)
         return [rows[home == i][:, own] for i, own in enumerate(entries)]
-    if d == 3:
-        _, size, directions = np.linalg.svd(rows)
+    _, size, directions = np.linalg.svd(rows)
+    if d == 3 and (
+        np.count_nonzero(size**2 > limits.weight) > 1 or is_monomial(_rounded(rows, limits))
+    ):
         absent = directions[np.count_nonzero(size**2 > limits.weight) :]
         holds &= _weights(rows).sum(axis=0) > limits.weight
         # Knowing the absent directions speeds the fit up, unless rounding has blurred them.
@@ -104,7 +110,13 @@ def _split(matrices: np.ndarray, limits: _Limits) -> list[np.ndarray]:
             found, mismatch = _fitted(rows, holds, known)
             if mismatch <= limits.mismatch:
                 return [part[:, own] for part, own in zip(np.split(found, 6), entries, strict=True)]
-    raise ValueError(_refusal(matrices))
+    raise BranchingError(_refusal(matrices))
+
+
+def _rounded(rows: np.ndarray, limits: _Limits) -> np.ndarray:
+    """The heaviest operator of a qutrit, less its rounding. A unitary has no other form."""
+    first = _principal(rows)[0]
+    return (first * (np.abs(first) > 4 * limits.mismatch)).reshape(1, 3, 3)
 
 
 def _fitted(rows: np.ndarray, holds: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, float]:
@@ -155,8 +167,8 @@ def _refusal(matrices: np.ndarray) -> str:
     second = [np.sort(np.abs(matrices), axis).take(-2, axis) for axis in (1, 2)]
     which, operator, level = np.unravel_index(np.argmax(second), np.shape(second))
     return (
-        f"Kraus operator {operator} {reasons[which].format(level)}; the channel needs some Kraus "
-        "form with at most one nonzero entry in each row and each column, and this one has none"
+        f"Kraus operator {operator} {reasons[which].format(level)}, and it has no Kraus form with "
+        "at most one nonzero entry in each row and each column"
     )
 
 

@@ -10,7 +10,10 @@ from jqram.model.schedule import last_step
 
 @dataclass(frozen=True)
 class Fault:
-    """X^shift·Z^phase (Z first) on the `"router"` or `"data"` qudit of a node, after a step."""
+    """X^shift·Z^phase (Z first) on the `"router"` or `"data"` qudit of a node, after a step.
+
+    Step 0 is the start.
+    """
 
     step: int
     layer: int
@@ -33,7 +36,7 @@ class Fault:
             object.__setattr__(self, field, value)
 
         levels = router_levels if self.qudit == "router" else 2
-        within("step", 1, last_step(n, k))
+        within("step", 0, last_step(n, k))
         within("layer", 0, n - 1)
         within("position", 0, (1 << self.layer) - 1)
         within("shift", 0, levels - 1)

@@ -8,17 +8,19 @@ import jax
 import numpy as np
 
 from jqram.model import checks, foreign, rates
-from jqram.model.channels import BUILT_IN, Channel, KrausSet
-from jqram.model.rates import DATA, QUDITS, ROUTER, Rate
-from jqram.names import SITES
+from jqram.model.channels import BUILT_IN, Channel, Stage
+from jqram.model.rates import QUDITS, Node, Rate
+from jqram.names import GATES, SITES
+
+_LEAVES = *BUILT_IN, "gates"
 
 
-class Stage(NamedTuple):
-    """One channel as it acts on one kind of qudit, with a rate for each layer."""
+class Placed(NamedTuple):
+    """A stage with its sites. If it is built in, the `Noise` has a rate of its name."""
 
-    name: str
-    kraus: KrausSet
-    rate: np.ndarray
+    stage: Stage
+    sites: str
+    is_built_in: bool
 
 
 @jax.tree_util.register_pytree_node_class
@@ -27,11 +29,15 @@ class Noise:
     """After each step, every noisy qudit is depolarized, damped, heated, then sent through
     `channels` in order. Each of those is a `Channel`, or a channel of Qiskit, Aer, Cirq or QuTiP.
 
-    A rate is a number in [0, 1], a list with one for each layer (root first), or a dict
-    `{"router": ..., "data": ...}` of those, in which a missing key means 0.
+    A rate is a number in [0, 1], a list with one for each layer (root first), a `per_node`, or a
+    dict `{"router": ..., "data": ...}` of those, in which a missing key means 0.
 
     `sites` is `"active"` (a layer is noisy while it is in use), `"inner"` (the same, with a
-    noiseless last layer) or `"all"` (every layer after every step).
+    noiseless last layer), `"all"` (every layer after every step) or `"start"` (once, before the
+    first step). A channel may have sites of its own.
+
+    `gates` is the probability of a correlated Pauli error after each Routing and Internal-SWAP: one
+    rate, or a dict `{"routing": ..., "internal_swap": ...}`.
 
     >>> Noise(depolarizing=1e-4, damping={"data": [1e-3, 2e-3]}).damping
     {'router': 0.0, 'data': (0.001, 0.002)}
@@ -42,11 +48,14 @@ class Noise:
     heating: Rate = 0.0
     sites: str = "active"
     channels: Sequence[Channel] = ()
+    gates: Rate = None
 
     def __post_init__(self) -> None:
         checks.one_of("sites", self.sites, SITES)
         for name in BUILT_IN:
             object.__setattr__(self, name, rates.checked(name, getattr(self, name)))
+        if self.gates is not None:
+            object.__setattr__(self, "gates", rates.checked("gates", self.gates, GATES))
         given = self.channels if isinstance(self.channels, list | tuple) else [self.channels]
         wrapped = (Channel(one) if foreign.is_channel(one) else one for one in given)
         channels = tuple(checks.instance("each of channels", one, Channel) for one in wrapped)
@@ -59,41 +68,58 @@ class Noise:
 
         `reweightable` asks for operators whose likelihood `response` can follow to other rates.
         """
+        return [x.stage for x in self.placed(layers, qudit, levels, reweightable=reweightable)]
 
-        def by_layer(name: str, rate: Rate) -> np.ndarray:
-            if rates.is_traced(rate):
-                raise ValueError(f"{name} is traced by JAX; differentiate with jqram.response")
-            return rates.table(name, rate, layers)[:, qudit]
+    def placed(
+        self,
+        layers: int,
+        qudit: int,
+        levels: int,
+        nodes: Sequence[Node] = (),
+        *,
+        reweightable: bool = False,
+    ) -> list[Placed]:
+        """The same with their sites, and with a rate for each of `nodes` after the layers' ones."""
 
-        stages = [
-            Stage(name, sets[levels], rate)
+        def by_place(name: str, rate: Rate) -> np.ndarray:
+            return rates.column(name, _untraced(name, rate), QUDITS[qudit], layers, nodes)
+
+        placed = [
+            Placed(Stage(name, sets[levels], rate), self.sites, True)
             for name, sets in BUILT_IN.items()
-            if (rate := by_layer(name, getattr(self, name))).any()
+            if (rate := by_place(name, getattr(self, name))).any()
         ]
-        for channel in self.channels:
-            if not (rate := by_layer(channel.name, channel.rate)).any():
-                continue
-            if (table := channel._table(levels, rate, reweightable)) is None:
-                advice = "add one"
-                if qudit == ROUTER and levels == 3:
-                    advice += ', or spare the routers with jqram.Channel(..., qudit="data")'
-                elif qudit == DATA:
-                    advice += ', or keep it to qutrit routers with qudit="router"'
-                raise ValueError(
-                    f"channel {channel.name!r} has no {levels} × {levels} Kraus set for the "
-                    f"{QUDITS[qudit]} qudits; {advice}"
-                )
-            stages.append(Stage(channel.name, table, rate))
-        return stages
+        return placed + [
+            Placed(stage, channel.sites or self.sites, False)
+            for channel in self.channels
+            for stage in channel._stages(qudit, levels, by_place, reweightable)
+        ]
+
+    def gate_rates(self, gate: str, layers: int, nodes: Sequence[Node] = ()) -> np.ndarray:
+        """The error rate of one gate, in each layer and then at each of `nodes`."""
+        rate = 0.0 if self.gates is None else _untraced("gates", self.gates)
+        return rates.column("gates", rate, gate, layers, nodes)
+
+    def nodes(self) -> list[Node]:
+        """The nodes that any rate singles out, in order."""
+        own = (rate for channel in self.channels for rate in channel._rates())
+        return rates.singled_out([*self.tree_flatten()[0], *own])
 
     def tree_flatten(self) -> tuple[list[Rate], tuple[str, Sequence[Channel]]]:
-        """To JAX, the three built-in rates are the leaves."""
-        return [getattr(self, name) for name in BUILT_IN], (self.sites, self.channels)
+        """To JAX, the three built-in rates are the leaves, and those of the gates if given."""
+        names = _LEAVES[:-1] if self.gates is None else _LEAVES
+        return [getattr(self, name) for name in names], (self.sites, self.channels)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[str, Sequence[Channel]], leaves: Any) -> Self:
         """Rebuild without checks, since a gradient has this shape but is no rate."""
         noise = object.__new__(cls)
-        noise.__dict__.update(zip(BUILT_IN, leaves, strict=True))
-        noise.__dict__.update(sites=static[0], channels=static[1])
+        noise.__dict__.update(sites=static[0], channels=static[1], gates=None)
+        noise.__dict__.update(zip(_LEAVES, leaves, strict=False))
         return noise
+
+
+def _untraced(name: str, rate: Rate) -> Rate:
+    if rates.is_traced(rate):
+        raise ValueError(f"{name} is traced by JAX; differentiate with jqram.response")
+    return rate

@@ -1,6 +1,9 @@
-"""Noise rates: one number, one per layer, or either of those per kind of qudit."""
+"""Noise rates: one number, one per layer or per node, or any of those per kind of qudit."""
 
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -11,8 +14,67 @@ from jqram.model import checks
 
 QUDITS = ("router", "data")
 ROUTER, DATA = range(2)
+MAX_NODES = 1 << 16
+_NODES_SHOWN = 8
 
-Rate = Any  # a number, a sequence of them, or a mapping from "router" and "data" to either
+Rate = Any  # a number, a sequence of them, a `PerNode`, or a dict of those by qudit or by gate
+Node = tuple[int, int]  # a layer, and a position in it
+Check = Callable[[str, Any], float]
+
+probability: Check = partial(checks.real, low=0, high=1)
+_any_size: Check = partial(checks.real, low=0, high=np.inf)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, repr=False)
+class PerNode:
+    """What `per_node` returns. To JAX it is a constant."""
+
+    nodes: tuple[tuple[Node, float], ...]  # in order
+    default: float | tuple[float, ...]
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the nodes and their values."""
+        return "sha256:" + hashlib.sha256(repr(self.nodes).encode()).hexdigest()[:16]
+
+    def __repr__(self) -> str:
+        is_short = len(self.nodes) <= _NODES_SHOWN
+        nodes = dict(self.nodes) if is_short else f"<{len(self.nodes):,} nodes, {self.digest}>"
+        return f"per_node({nodes}, default={self.default})"
+
+
+def per_node(values: Mapping[Node, float], default: Rate = 0.0) -> PerNode:
+    """A rate, or a time, that singles out up to 65,536 nodes, each named by (layer, position).
+
+    All other nodes have the `default`, which is a number or a list with one for each layer.
+
+    >>> per_node({(2, 1): 1.0}, default=1e-4)
+    per_node({(2, 1): 1.0}, default=0.0001)
+    """
+    if not isinstance(values, Mapping):
+        raise ValueError(f"per_node takes a dict from (layer, position) to a value, got {values!r}")
+    checks.integer("the number of nodes in per_node", len(values), 0, MAX_NODES)
+    nodes = {
+        checked_node(key): _any_size(f"the value of node {key}", v) for key, v in values.items()
+    }
+    if is_traced(default):
+        raise ValueError("a per_node rate is held fixed, so JAX cannot trace its default")
+    return PerNode(tuple(sorted(nodes.items())), _per_layer("default", default, _any_size))
+
+
+def checked_node(node: Any, layers: int = checks.MAX_ADDRESS_BITS) -> Node:
+    """A node of a tree with so many layers."""
+    if not isinstance(node, tuple) or len(node) != 2:
+        raise ValueError(f"a node is a pair (layer, position), got {node!r}")
+    layer, position = (checks.integer(f"node {node}", x, -(1 << 62), 1 << 62) for x in node)
+    if not 0 <= layer < layers:
+        where = f"which has layers 0 to {layers - 1}"
+    elif not 0 <= position < 1 << layer:
+        where = f"whose layer {layer} has positions 0 to {(1 << layer) - 1}"
+    else:
+        return layer, position
+    raise ValueError(f"node {layer, position} is outside the tree, {where}")
 
 
 def is_traced(rate: Rate) -> bool:
@@ -20,30 +82,67 @@ def is_traced(rate: Rate) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(rate))
 
 
-def checked(name: str, rate: Rate) -> Rate:
-    """Return the rate as floats, tuples and dicts. Traced values pass unchecked."""
+def checked(
+    name: str,
+    rate: Rate,
+    keys: Sequence[str] = QUDITS,
+    check: Check = probability,
+    missing: float = 0.0,
+) -> Rate:
+    """Return the rate as floats, tuples and dicts with all `keys`. Traced values pass unchecked."""
     if not isinstance(rate, Mapping):
-        return _per_layer(name, rate)
-    for qudit in rate:
-        checks.one_of(f"a key of {name}", qudit, QUDITS)
-    return {qudit: _per_layer(f"{name}[{qudit!r}]", rate.get(qudit, 0.0)) for qudit in QUDITS}
+        return _per_place(name, rate, check)
+    for key in rate:
+        if isinstance(key, tuple):
+            raise ValueError(f"{name} names the node {key}; wrap such a dict in jqram.per_node")
+        checks.one_of(f"a key of {name}", key, keys)
+    return {key: _per_place(f"{name}[{key!r}]", rate.get(key, missing), check) for key in keys}
 
 
-def _per_layer(name: str, rate: Rate) -> Rate:
+def _per_place(name: str, rate: Rate, check: Check) -> Rate:
+    if not isinstance(rate, PerNode):
+        return _per_layer(name, rate, check)
+    _per_layer(f"the default of {name}", rate.default, check)
+    for value, node in {value: node for node, value in rate.nodes}.items():
+        check(f"{name} at node {node}", value)
+    return rate
+
+
+def _per_layer(name: str, rate: Rate, check: Check) -> Rate:
     if is_traced(rate):
         return rate
     if isinstance(rate, list | tuple | range) or getattr(rate, "ndim", 0) > 0:
-        return tuple(checks.real(f"{name}[{i}]", value, 0, 1) for i, value in enumerate(rate))
-    return checks.real(name, rate, 0, 1)
+        return tuple(check(f"{name}[{i}]", value) for i, value in enumerate(rate))
+    return check(name, rate)
 
 
-def table(name: str, rate: Rate, layers: int) -> Any:
-    """The rate as an array [layer, qudit]: a JAX array if it is traced, else a NumPy one."""
+def parts(rate: Rate) -> list[Rate]:
+    """The values of a dict, or else the rate itself."""
+    return list(rate.values()) if isinstance(rate, Mapping) else [rate]
+
+
+def singled_out(rates: Iterable[Rate]) -> list[Node]:
+    """The nodes that any of some rates name, in order."""
+    listed = (part for rate in rates for part in parts(rate) if isinstance(part, PerNode))
+    return sorted({node for part in listed for node, _ in part.nodes})
+
+
+def column(name: str, rate: Rate, key: str, layers: int, nodes: Sequence[Node] = ()) -> Any:
+    """The rate of one qudit or gate, in each layer and then at each of `nodes`.
+
+    It is a JAX array if the rate is traced, and else a NumPy one.
+    """
+    rate = rate[key] if isinstance(rate, Mapping) else rate
     xp = jnp if is_traced(rate) else np
-    columns = [xp.asarray(rate[q] if isinstance(rate, Mapping) else rate) for q in QUDITS]
-    for column in columns:
-        if column.shape not in ((), (layers,)):
-            raise ValueError(
-                f"{name} has {column.size} per-layer rates, but the QRAM has {layers} layers"
-            )
-    return xp.stack([xp.broadcast_to(column, (layers,)) for column in columns], axis=1)
+    usual = xp.asarray(rate.default if isinstance(rate, PerNode) else rate)
+    if usual.shape not in ((), (layers,)):
+        raise ValueError(
+            f"{name} has {usual.size} per-layer rates, but the QRAM has {layers} layers"
+        )
+    values = xp.broadcast_to(usual, (layers,))
+    if nodes:
+        values = values[np.array([*range(layers), *(layer for layer, _ in nodes)])]
+    if nodes and isinstance(rate, PerNode):
+        own = dict(rate.nodes)
+        values[layers:] = [own.get(*pair) for pair in zip(nodes, values[layers:], strict=True)]
+    return values

@@ -1,5 +1,6 @@
 """When each gate runs and when each layer is noisy. Every method reads this one definition."""
 
+from enum import IntEnum
 from functools import cache
 from typing import NamedTuple
 
@@ -44,12 +45,40 @@ def schedule(n: int, k: int) -> tuple[Step, ...]:
     )
 
 
-def noisy(n: int, k: int, sites: str) -> np.ndarray:
-    """A Boolean table [step − 1, layer]: is the layer noisy after the step?
+class Phase(IntEnum):
+    """What a layer does at a step. Channels act in the first three, gate errors in the rest."""
 
-    The noisy steps of a layer are consecutive.
-    """
+    ACTIVE = 0
+    IDLE = 1
+    START = 2  # step 0, which has no gates
+    SWAP = 3  # an Internal-SWAP
+    LEFT = 4  # a Routing, as it concerns the left child
+    RIGHT = 5
+
+
+@cache
+def phases(n: int, k: int) -> np.ndarray:
+    """A Boolean table [phase, step, layer], from step 0."""
     end = last_step(n, k) + 1
-    t, layer = np.ogrid[1:end, :n]
-    active = (3 * layer + 3 <= t) & (t <= end - 3 * layer - 3)
-    return {"active": active, "inner": active & (layer <= n - 2), "all": active | True}[sites]
+    t, layer = np.ogrid[:end, :n]
+    table = np.zeros((len(Phase), end, n), bool)
+    table[Phase.ACTIVE] = (3 * layer + 3 <= t) & (t <= end - 3 * layer - 3)
+    table[Phase.IDLE, 1:], table[Phase.START, 0] = ~table[Phase.ACTIVE, 1:], True
+    for index, step in enumerate(schedule(n, k), start=1):
+        table[Phase.SWAP, index, list(step.internal_swap)] = True
+        table[Phase.LEFT :, index, list(step.routing)] = True
+    table.flags.writeable = False
+    return table
+
+
+def is_noisy(sites: str, phase: Phase, layer: int, layers: int) -> bool:
+    """Does a channel on `sites` act on a layer in some phase?"""
+    if phase == Phase.ACTIVE:
+        return sites in ("active", "all") or (sites == "inner" and layer <= layers - 2)
+    return (phase, sites) in ((Phase.IDLE, "all"), (Phase.START, "start"))
+
+
+def noisy(n: int, k: int, sites: str) -> np.ndarray:
+    """A Boolean table [step, layer], from step 0: does a channel on `sites` act after the step?"""
+    acts = [[is_noisy(sites, phase, layer, n) for layer in range(n)] for phase in Phase]
+    return (phases(n, k) & np.array(acts)[:, None]).any(axis=0)

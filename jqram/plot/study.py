@@ -14,7 +14,9 @@ from jqram.studies.report import Point
 _AXES = {
     "address_bits": "address bits $n$",
     "level": "filtration level $T$",
+    "postselect": "post-selected layers $j$",
     **{name: f"{name} rate" for name in BUILT_IN},
+    "gates": "gate error rate",
     "data_bits": "data bits $k$",
 }
 _HASHES = "memory", "state", "ancilla"
@@ -29,7 +31,7 @@ def points(
     parameter that varies. A point with no failure is drawn as an arrow from its 95% upper bound.
     """
     checks.one_of("y", y, LABELS)
-    found = [p for p in found if y == "infidelity" or p.parameters["level"] is not None]
+    found = [point for point in found if _has(point, y)]
     if not found:
         raise ValueError(f"there are no points with a {y} to draw")
     varying = [n for n in found[0].parameters if len({str(p.parameters[n]) for p in found}) > 1]
@@ -50,11 +52,19 @@ def points(
     ax.set(xlabel=_AXES[x], ylabel=LABELS[y])
     if y != "failure" and all(_drawn(point, y)[0] > 0 for point in found):
         ax.set_yscale("log")
-    if x not in BUILT_IN:
+    if x not in (*BUILT_IN, "gates"):
         whole_ticks(ax)
     elif all(point.parameters[x] > 0 for point in found):
         ax.set_xscale("log")
     return ax
+
+
+def _has(point: Point, y: str) -> bool:
+    if y == "infidelity":
+        return point.result.infidelity is not None
+    return point.parameters["level"] is not None or (
+        y == "failure" and point.parameters["postselect"]
+    )
 
 
 def _lines(found: list[Point], names: list[str]) -> dict[str, list[Point]]:

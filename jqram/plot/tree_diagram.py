@@ -9,7 +9,7 @@ from jqram.model import checks
 from jqram.model.faults import Fault, Jump
 from jqram.model.qram import QRAM
 from jqram.plot.style import COLOURS, axes
-from jqram.program.hazards import reach
+from jqram.program.anchors import reach
 
 _MAX_ADDRESS_BITS = 8
 

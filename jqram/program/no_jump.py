@@ -10,7 +10,7 @@ from jqram.model.rates import DATA, ROUTER
 from jqram.model.schedule import schedule
 from jqram.program.branches import Input
 from jqram.program.shapes import Shapes, rung
-from jqram.program.tables import NoJump
+from jqram.program.tables import MAX_STEPS, NoJump
 
 # A token is one bit of a branch: the offset of its word, plus its index in the word.
 _ADDRESS, _GOING_IN, _COMING_OUT, NOTHING = 0, 32, 64, 96
@@ -39,10 +39,10 @@ def tokens(n: int, k: int, routers: str) -> np.ndarray:
     return np.stack(history, axis=1)
 
 
-def address_bit_on_its_way_in(qram: QRAM) -> np.ndarray:
+def address_bit_on_its_way_in(n: int, k: int, routers: str) -> np.ndarray:
     """The address bit that each data qubit carries towards its router, or 0: [step − 1, layer]."""
-    data = tokens(qram.address_bits, qram.data_bits, qram.routers)[DATA]
-    is_early = np.arange(len(data))[:, None] < 3 * qram.address_bits
+    data = tokens(n, k, routers)[DATA]
+    is_early = np.arange(len(data))[:, None] < 3 * n
     return np.where(is_early & (data < _GOING_IN), 1 << data % 32, 0)
 
 
@@ -54,21 +54,24 @@ class NoJumpFactor:
     Any other branch counts its excited qudits at each step, with one counter for each factor.
     """
 
-    def __init__(self, qram: QRAM, log_no_jump: np.ndarray, noisy: np.ndarray) -> None:
+    def __init__(self, qram: QRAM, log_no_jump: np.ndarray) -> None:
+        """`log_no_jump` is [step − 1, layer, qudit, level]. At step 0 every qudit is idle."""
         self.is_trivial, self._qram = not log_no_jump.any(), qram
         router, data = tokens(qram.address_bits, qram.data_bits, qram.routers)
-        as_left = log_no_jump[:, ROUTER, 1] * (qram.routers == "qutrit")
-        as_right, as_data = log_no_jump[:, ROUTER, qram.router_levels - 1], log_no_jump[:, DATA, 1]
-        self._constant = (as_left * (noisy & (router != NOTHING))).sum()
+        as_left = log_no_jump[..., ROUTER, 1] * (qram.routers == "qutrit")
+        as_right = log_no_jump[..., ROUTER, qram.router_levels - 1]
+        as_data = log_no_jump[..., DATA, 1]
+        self._constant = (as_left * (router != NOTHING)).sum()
         cost = np.zeros(NOTHING + 1, complex)
-        np.add.at(cost, router, (as_right - as_left) * noisy)
-        np.add.at(cost, data, as_data * noisy)
+        np.add.at(cost, router, as_right - as_left)
+        np.add.at(cost, data, as_data)
         bits_of_byte = np.arange(256)[:, None] >> np.arange(8) & 1
         self._by_byte = (cost[:NOTHING].reshape(3, 4, 1, 8) * bits_of_byte).sum(axis=3)
 
-        logs = np.stack([as_left, as_right, as_data])[:, ::-1]
+        logs = np.stack([as_left, as_right, as_data], axis=1)[..., ::-1]
         self.counter_logs = np.unique(logs[logs != 0])
-        self._counted = (logs == self.counter_logs[:, None, None]) @ (1 << np.arange(len(as_data)))
+        is_counted = logs == self.counter_logs[:, None, None, None]
+        self._counted = is_counted @ (1 << np.arange(qram.address_bits))
 
     def log(self, address: np.ndarray, bus: np.ndarray, qram: QRAM | None = None) -> np.ndarray:
         """The complex logarithm of the factor of each faultless branch, perhaps in other words."""
@@ -99,9 +102,10 @@ class NoJumpFactor:
         count = len(self.counter_logs)
         # Where unused counters cost next to nothing, one program serves any usual noise.
         spare = (rung(count, _USUAL_COUNTERS) if shapes.skips else max(count, 1)) - count
+        later = MAX_STEPS - 1 - self._counted.shape[1]
         return NoJump(
             counters=np.int32(count),
-            counted=np.pad(self._counted, [(0, spare), (0, 0)]).astype(np.uint32),
+            counted=np.pad(self._counted, [(0, spare), (1, later), (0, 0)]).astype(np.uint32),
             log_factor=np.pad(self.counter_logs, (0, spare)).astype(np.complex64),
             by_byte=self._by_byte.astype(np.complex64),
             constant=np.complex64(self._constant - log_scale),

@@ -4,39 +4,56 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jqram.program.kraus import SiteKraus
+from jqram.model.rates import ROUTER
+from jqram.model.schedule import Phase
+from jqram.program.kraus import MARKER_ROW, QUIET_ROW, SiteKraus
 
 CHOICES = 1 << 31  # so that a uint32 threshold can mean "never"
+_ROUNDING = 1e-15  # of a logarithm
 
 
 class Rule(NamedTuple):
     """How a spot draws its operator, and what that does to the amplitude of copy 1 over copy 0.
 
-    Logarithms are complex. The first two are [layer, qudit, level 0, level 1, operator].
+    Logarithms are complex. The first two are [row, level 0, level 1, operator].
     """
 
     odds: np.ndarray  # the probability of being a spot that draws this operator
-    log_factor: np.ndarray  # on top of `log_no_jump`, which is charged at spots too
-    log_no_jump: np.ndarray  # [layer, qudit, level]: operator 0, relative to level 0
-    target: np.ndarray
+    log_factor: np.ndarray  # on top of the next two, which are charged at spots too
+    log_no_jump: np.ndarray  # [row, level]: operator 0 relative to level 0, as it is in the layer
+    log_apart: np.ndarray  # what the row adds to that
+    chance: np.ndarray  # [row]: of being a spot
+    row: np.ndarray  # as in `SiteKraus`
+    is_marker: np.ndarray  # [row]
 
 
 def _rule(sites: SiteKraus, odds: np.ndarray, log_entry: np.ndarray) -> Rule:
-    """Finish a rule whose jumps have `odds`, by giving operator 0 the rest of `chance`."""
-    chance = sites.chance[:, :, None, None]
-    rest = chance - odds[..., 1:].sum(axis=-1)
-    odds[..., 0] = np.where(rest > 1e-12 * chance, rest, 0)
+    """Finish a rule whose jumps have `odds`, by giving operator 0 the rest of the chance.
+
+    The closed form of the no-jump factor knows only layers. A node that differs from its layer
+    gets a *marker*, a certain spot at the start, so that every branch through it runs in a lane.
+    """
+    is_certain = sites.chance[:, None] == 1  # every site is a spot, and the ratio may not exist
     with np.errstate(invalid="ignore"):
-        no_jump = log_entry[:, :, 0] - log_entry[:, :, 0, :1]
-        no_jump[sites.chance == 1] = 0  # every site is a spot there, and the ratio may not exist
-        extra = (log_entry - no_jump[:, :, None]).swapaxes(2, 3)
-        log_factor = extra[:, :, None] - extra[:, :, :, None]
-    return Rule(odds, np.where(odds > 0, log_factor, 0), no_jump, sites.target)
+        own = np.where(is_certain, 0, log_entry[:, 0] - log_entry[:, 0, :1])
+        usual = own[sites.usual]
+        apart = np.where(is_certain | (np.abs(own - usual) < _ROUNDING), 0, own - usual)
+        extra = (log_entry - (usual + apart)[:, None]).swapaxes(1, 2)
+        log_factor = extra[:, None] - extra[:, :, None]
+    row, is_marker = sites.row.copy(), np.zeros(len(own), bool)
+    start = row[:, Phase.START, ROUTER]
+    is_marked = apart[row[:, : Phase.START]].any(axis=(1, 2, 3))
+    start[is_marked & (start == QUIET_ROW)] = MARKER_ROW
+    is_marker[start[is_marked]] = True
+    chance = np.where(is_marker, 1, sites.chance)
+    rest = chance[:, None, None] - odds[..., 1:].sum(axis=-1)
+    odds[..., 0] = np.where(rest > 1e-12 * chance[:, None, None], rest, 0)
+    return Rule(odds, np.where(odds > 0, log_factor, 0), usual, apart, chance, row, is_marker)
 
 
 def guided_rule(sites: SiteKraus) -> Rule:
     """Copy 0 decides: operator K has probability |K(level 0)|²."""
-    odds = np.repeat(sites.weight.swapaxes(2, 3)[:, :, :, None], 3, axis=3)
+    odds = np.repeat(sites.weight.swapaxes(1, 2)[:, :, None], 3, axis=2)
     with np.errstate(divide="ignore"):
         size = 0.0 if sites.is_unitary else np.log(sites.weight) / 2
     return _rule(sites, odds, size + 1j * np.angle(sites.phase))
@@ -59,9 +76,8 @@ def pair_rule(sites: SiteKraus, *, merge: bool = True) -> Rule:
     odds, shortfall = pair_odds(sites.weight)
     odds[..., -1] = shortfall
     rule = _rule(sites, odds, 1j * np.angle(sites.phase))
-    if merge:
-        for qudit in range(2):
-            _merge_jumps(odds[:, qudit], rule.log_factor[:, qudit], sites.target[0, qudit])
+    for *_, rows in sites.families if merge else ():
+        _merge_jumps(odds[rows], rule.log_factor[rows], sites.target[rows.start])
     rule.log_factor[..., -1] = -np.inf
     return rule
 

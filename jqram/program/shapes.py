@@ -45,7 +45,7 @@ class Shapes:
 
     def wider(self) -> "Shapes":
         """Shapes for a lane that did not fit a block."""
-        limit = max(MAX_PATHS, 2 * self.spots)  # a whole tree may be one lane
+        limit = max(MAX_PATHS, 8 * self.spots)  # a whole tree may be one lane
         if self.paths >= limit:
             raise ValueError(
                 "the faults link one branch to over 2**20 paths or faults, which is past the "

@@ -15,6 +15,7 @@ from jqram.program.shapes import MAX_PATHS, Shapes, rung
 
 MAX_SPOTS = 1 << 24
 MAX_PAIR_WORK = 1 << 16  # paths and spots, times the layers: a wide lane runs about once for each
+MAX_WAKING = 1 << 9
 MAX_SHOT_SIZE = 1 << 32
 MAX_CHANGES = 1 << 26
 _CPU_PATHS, _ACCELERATOR_PATHS = 1 << 11, 1 << 17  # to fit a cache, and to fill a device
@@ -54,7 +55,7 @@ def pairs(qram: QRAM, hazards: Hazards, same_path: float, platform: str, shots: 
 
     That does not help the share `same_path` of them.
     """
-    n, whole = qram.address_bits, 2 * hazards.lane_size()
+    n, whole = qram.address_bits, 2 * hazards.lane_size(listed=False)
     view, lane = n, whole
     if whole > 2 * _NARROW and same_path < 0.5:
         view = min(n, 3)
@@ -65,6 +66,7 @@ def pairs(qram: QRAM, hazards: Hazards, same_path: float, platform: str, shots: 
             f"paths and faults, past the limit of {MAX_PAIR_WORK // n:,} for its depth; lower the "
             "rates or address_bits"
         )
+    lane *= 2 * hazards.lane_size() / whole
     # Few lanes outlive a small view, so the host waits to see one. A `sampler` cannot.
     room = min(lane, _CPU_PATHS / 2) if view < n and shots is None else lane
     shapes, least = _block(qram, platform, room, np.inf if shots is None else shots)
@@ -74,6 +76,27 @@ def pairs(qram: QRAM, hazards: Hazards, same_path: float, platform: str, shots: 
         room * (1 + np.log2(room / 2)),
         view,
     )
+
+
+def _waking(hazards: Hazards, measured: int) -> float:
+    """The mean number of nodes that post-selection on the layers in a mask has to follow."""
+    drawn, is_sure, _ = hazards.waking(measured)
+    return float((drawn + is_sure) @ hazards.classes.members)
+
+
+def postselected_pairs(qram: QRAM, hazards: Hazards, platform: str, measured: int) -> Size:
+    """A sample has up to three lanes, each with a path to every such node."""
+    size, nodes = pairs(qram, hazards, 1.0, platform, None), _waking(hazards, measured)
+    if nodes > MAX_WAKING:
+        raise ValueError(
+            f"about {nodes:.2g} faults a shot would fall in the layers that postselect measures, "
+            f"past the limit of {MAX_WAKING} for pairs, so hardly any shot would be kept; lower "
+            "postselect or the rates"
+        )
+    lane = (2 + nodes) * hazards.lane_size()
+    shapes, least = _block(qram, platform, lane / 4, np.inf)
+    shapes = replace(shapes, outputs=_outputs(platform) // 8)
+    return size._replace(shapes=shapes, least=least, work=2 * lane * (1 + np.log2(lane / 2)))
 
 
 def _size_at_death(qram: QRAM, hazards: Hazards, same_path: float) -> float:
@@ -87,12 +110,18 @@ def _size_at_death(qram: QRAM, hazards: Hazards, same_path: float) -> float:
     apart = np.maximum(3 * view - 2 * fork - 3, 0)
     alive = (0.5 ** (fork + 1) * np.exp(-rate * apart**2 / 4)).sum(axis=0)
     alive = np.append(1, np.maximum(alive[1:-1], same_path))
-    sizes = [2 * hazards.lane_size(layers + 2) for layers in view[1:]]
+    sizes = [2 * hazards.lane_size(layers + 2, listed=False) for layers in view[1:]]
     return float(-np.diff(alive, append=0) @ sizes)
 
 
 def trajectories(
-    qram: QRAM, hazards: Hazards, branches: int, platform: str, shots: int | None, prune: bool
+    qram: QRAM,
+    hazards: Hazards,
+    branches: int,
+    platform: str,
+    shots: int | None,
+    prune: bool,
+    measured: int = 0,
 ) -> Size:
     """All lanes of a shot are held at once, to group them by their final trees."""
     lanes = branches * (-np.expm1(-hazards.on_path) if prune else 1)
@@ -104,14 +133,19 @@ def trajectories(
         )
     size = _whole_trees(qram, hazards, platform, np.inf if shots is None else shots * (1 + lanes))
     whole_shot = capacity(branches) + 1  # the last lane is for the background
+    # With post-selection, that lane holds every spot in the measured layers.
+    is_measured = measured >> hazards.classes.bit & 1
+    held = hazards.parts * (hazards.drawn + hazards.certain).sum(axis=1) * is_measured
+    held = float(held @ hazards.classes.members) + lane * bool(measured)
     return size._replace(
         shapes=replace(
             size.shapes,
+            paths=rung(2 * held, size.shapes.paths),
             lanes=max(size.shapes.lanes, whole_shot),
             outputs=shots or _outputs(platform),
         ),
         least=replace(size.least, lanes=whole_shot),
-        work=(lanes + 1 / 4) * size.work + hazards.spots_in_tree / 2,
+        work=(lanes + 1 / 4) * size.work + hazards.spots_in_tree / 2 + 4 * held,
         stride=min(size.stride, (1 << 30) // (branches + 1)),  # so that lanes can be numbered
     )
 
@@ -163,7 +197,7 @@ def filtered_trajectories(
 def operator(qram: QRAM, hazards: Hazards, platform: str, held_spots: float) -> Size:
     """For lanes that the host lists, some of which hold a whole tree with so many spots."""
     size = _whole_trees(qram, hazards, platform, np.inf, int(held_spots))
-    paths = rung(1.25 * held_spots, size.shapes.paths)
+    paths = rung(1.25 * hazards.parts * held_spots, size.shapes.paths)
     shots = size.shapes.shots // 8
     shapes = replace(size.shapes, paths=paths, shots=shots)
     return size._replace(shapes=shapes, stride=min(size.stride, shots))

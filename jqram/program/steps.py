@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from jqram.model.schedule import Step, noisy, schedule
+from jqram.model.schedule import Step, schedule
 from jqram.program.tables import MAX_STEPS, Steps, junction_rank
 
 
 @cache
-def tables(n: int, k: int, routers: str, sites: str) -> tuple[np.ndarray, np.ndarray]:
+def tables(n: int, k: int, routers: str) -> tuple[np.ndarray, np.ndarray]:
     """`Program.schedule` and `Program.routed`."""
     steps = schedule(n, k)
 
@@ -37,6 +37,5 @@ def tables(n: int, k: int, routers: str, sites: str) -> tuple[np.ndarray, np.nda
         bus_out=words((step.bus_out for step in steps), layers=False),
         bus_in=words((step.bus_in for step in steps), layers=False),
         fetch=words((step.fetch for step in steps), layers=False),
-        noisy=words(map(np.flatnonzero, noisy(n, k, sites)), layers=True),
     )
     return np.stack(columns, axis=1), routed

@@ -1,8 +1,8 @@
 """The pytree that every kernel reads. Sizes, rates, memories and states are its leaves.
 
 Layer l is bit n − 1 − l of a word, so that an address is its own list of turns. Tables are indexed
-by the number of that bit, and padded to fixed shapes. A *kind* of site is a row of the noise
-tables: 2·(the number of the layer's bit) + qudit.
+by the number of that bit, and padded to fixed shapes. The *kind* of a site is
+64·(its `Phase`) + 2·(the number of its layer's bit) + qudit. Its *row* says what spots do there.
 """
 
 from collections.abc import Callable
@@ -11,11 +11,14 @@ from typing import Any, NamedTuple
 
 import jax
 
+from jqram.model.schedule import Phase
 from jqram.program.shapes import Shapes
 
 MAX_STEPS = 256
 BITS = 32
-KINDS = 2 * BITS
+QUDIT_KINDS = 2 * BITS  # in one phase
+KINDS = len(Phase) * QUDIT_KINDS
+GATE_PARTS = 3  # a gate error strikes so many qudits at most
 BACKGROUND = -1  # as an address: the tree left alone with its faults, and never queried
 # What a unit of each integer limb of a logarithm is worth. A million of them add up exactly.
 LIMB_UNITS = 2.0**-10, 2.0**-22, 2.0**-34, 2.0**-46
@@ -34,7 +37,6 @@ class Steps(NamedTuple):
     bus_out: Table
     bus_in: Table
     fetch: Table
-    noisy: Table
 
 
 class Distributions(NamedTuple):
@@ -46,50 +48,77 @@ class Distributions(NamedTuple):
     length: Table  # how many outcomes the longest row has
 
 
-class Certain(NamedTuple):
-    """Sites of rate 1, which are listed and not drawn. These are prefix sums of their numbers."""
+class Anchors(NamedTuple):
+    """Points all over a tree: the spots of a trajectory, or those that post-selection looks for.
 
-    on_node: Table  # [bit of the anchor, kind]
-    in_tree: Table  # [layer of the anchor]
+    An outcome is one of the `BITS` layers, or after those one of the special anchors.
+    """
+
+    drawn: Distributions  # how many points are drawn; row 1 is given that there is some point
+    which: Distributions  # the outcome of each
+    certain: Table  # [outcome]: prefix sums of the points that are listed, and not drawn
+
+
+class Hardware(NamedTuple):
+    """What rates of 1, rates by node, gate errors and post-selection need. They share a program."""
+
+    certain: Table  # [class, kind]: prefix sums of the sites of chance 1 on an anchor
+    single: Table  # [class]: how many of those are no gates
+    special: Table  # the anchors that are not in their layer's class, in order
+    of_special: Table  # their classes
+    specials: Table  # how many there are
+    parts: Table  # `GATE_PARTS` if there are gate errors, or else 1
+    measured: Table  # the layers that post-selection looks at
+    listed: Table  # pairs: those of them whose spots can wake a node, and so come from `Anchors`
+    waking: Table  # pairs: the chance of any such point
 
 
 class Sites(NamedTuple):
-    """Where spots fall. A node's spots are those anchored on it."""
+    """Where spots fall. A node's spots are those anchored on it. See `Classes`."""
 
-    hazard: Table  # [bit]: the mean number on a node, in `Program.unit`s
-    chance: Table  # [bit]: of at least one, in units of 2⁻³¹
-    per_node: Distributions  # [bit]: how many are drawn, given that the node has any spot
-    per_tree: Distributions  # how many are drawn in a whole tree
-    anchor: Distributions  # the layer in which one of those is anchored
-    kind: Distributions  # [bit of the anchor]
-    certain: Certain | None
-    first_step: Table  # [kind]
-    steps: Table  # [kind]
+    hazard: Table  # [class]: the mean number on a node, in `Program.unit`s
+    chance: Table  # [class]: of at least one, in units of 2⁻³¹
+    per_node: Distributions  # [class]: how many are drawn, given that the node has any spot
+    kind: Distributions  # [class]
+    row: Table  # [class, kind]
+    anchors: Anchors
+    hardware: Any  # a `Hardware`, or None
+    steps: Table  # [kind // 2]: at how many steps there is such a site
+    step_of: Table  # [kind // 2, number]: those steps
     is_empty: Table  # [qudit, step]: layers where no faultless branch excites the qudit
     carried: Table  # [step, bit]: the address bit that the data qubit takes to its router, or 0
 
 
 class Operators(NamedTuple):
-    """What spots do. An *outcome* is the flat index of [kind, level 0, level 1, operator]."""
+    """What spots do. An *outcome* is the flat index of [row, level 0, level 1, operator]."""
 
     thresholds: Table  # [outcome]: a 31-bit choice draws the first operator that exceeds it
     log_factor: Table  # [outcome, size or phase, limb]: gained by copy 1 over copy 0
     is_fatal: Table  # [outcome]
-    targets: Table  # [kind, operator]: two bits for each level
-    is_harmless: Table  # [kind, operator]: if drawn on a qudit that is idle
+    targets: Table  # [row, operator]: two bits for each level
+    is_harmless: Table  # [row, operator]: if drawn on a qudit that is idle
 
 
 class NoJump(NamedTuple):
     """What operator 0 does at every site. There is a counter for each distinct factor."""
 
     counters: Table  # how many are in use
-    counted: Table  # [counter, left or right or data]: the layers whose excitations it counts
+    counted: Table  # [counter, step, left or right or data]: the layers whose excitations count
     log_factor: Table  # [counter]
     by_byte: Table  # [address or bus in or bus out, byte, value]: of a faultless branch
     constant: Table  # added to those, less `log_scale`
     log_scale: Table  # taking it out makes the state's norm 1 and its overlap real
     overlap: Table  # of the state after a faultless query with the ideal output
     loss: Table  # 1 − overlap²
+
+
+class NodeCounters(NamedTuple):
+    """What some nodes add to `NoJump`. A counter is for one level of one kind of site."""
+
+    counters: Table  # how many are in use
+    counted: Table  # as in `NoJump`
+    site: Table  # [counter, kind or level]
+    log_factor: Table  # [3·row + level, size or phase, limb]
 
 
 class Memory(NamedTuple):
@@ -152,6 +181,7 @@ class Options(NamedTuple):
     is_guided: Table  # copy 0 is a branch, and not the background
     prunes: Table
     drops_dead: Table  # a lane that is annihilated is not followed to its end
+    first_step: Table  # 1, or 0 if spots may fall at the start
     first_view: Table  # how many layers a lane simulates at its first run
     gives_up: Table  # stop at the first lane that does not fit, since the host will start again
     stride: Table  # how many shots to draw the spots of at once
@@ -170,6 +200,7 @@ class Program:
     sites: Sites
     operators: Operators
     no_jump: NoJump
+    by_node: Any  # `NodeCounters` under `Hardware`, or else None
     memory: Memory
     branches: Branches
     options: Options

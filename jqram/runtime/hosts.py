@@ -13,6 +13,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from jqram.model.settings import own_settings
+from jqram.program.arrays import next_power_of_two
 
 Result = TypeVar("Result")
 
@@ -75,7 +76,7 @@ def _exchange(message: bytes) -> list[bytes]:
             rows = np.asarray(multihost_utils.process_allgather(padded))
         if (longest := int(rows[:, 0].max())) <= size:
             return [row[1:].tobytes() for row in rows]
-        size = 1 << (longest - 1).bit_length()  # each size compiles a gather of its own
+        size = next_power_of_two(longest)  # each size compiles a gather of its own
 
 
 def check_signals() -> None:

@@ -30,6 +30,7 @@ class Sampler(Protocol):
     method: str
     inputs: int
     scale: float  # about the most that one shot can lose
+    rejection_scale: float  # the same for what post-selection on the tree rejects
     work: float  # about how many paths a shot runs, on any machine
     batch_size: int
     workers: int

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jqram.estimators import exact
-from jqram.estimators.choice import sampled_method
+from jqram.estimators.choice import method_for_shots
 from jqram.estimators.sampler import Losses
 from jqram.filtering.choice import choose_method
 from jqram.filtering.filtration import check_exact_fits, exact_tallies
@@ -61,6 +61,7 @@ class Task:
             "data_bits": self.model.qram.data_bits,
             "routers": self.model.qram.routers,
             **identity.noise_parameters(self.model.noise),
+            "postselect": self.model.postselect,
             "level": self.level,
             "method": self.method,
             "memory": self.memory_id,
@@ -73,7 +74,7 @@ class Task:
         if self.method != "auto":
             return self
         if self.level is None:
-            return replace(self, method=sampled_method(self.model, self.state))
+            return replace(self, method=method_for_shots(self.model, self.state))
         return replace(self, method=choose_method(self.model, self._inputs(), self.level))
 
     def as_in(self, points: Container[str]) -> "Task":
@@ -102,7 +103,7 @@ class Task:
     def exact_tally(self) -> Tally:
         """The exact answer, as a tally of one."""
         if self.level is None:
-            return Tally.of(np.array([[exact.infidelity(self.model, self.state)]]))
+            return exact.tally(self.model, self.state)
         return exact_tallies(self._inputs(), self.model.noise, [self.level])[0]
 
     def _inputs(self) -> Inputs:

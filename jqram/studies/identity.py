@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from jqram.model.channels import BUILT_IN, Channel, tabulate
+from jqram.model.channels import BUILT_IN, Branching, Channel, tabulate
 from jqram.model.checks import MAX_BRANCHES
 from jqram.model.decomposition import is_monomial
+from jqram.model.hardware import StandardChannel
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
+from jqram.model.rates import PerNode
 from jqram.model.state import State, UniformState
+from jqram.studies.rows import SINCE_FORMAT_2
 
 _PROBES = 1 << 20
+_NODES_LISTED = 64
 
 
 def _digest(parts: Iterable[np.ndarray]) -> str:
@@ -42,21 +46,47 @@ def state_id(state: State) -> str:
 
 def _channel(channel: Channel) -> dict[str, Any]:
     """Stored ids name a channel by its operators as they were given, if those are monomial."""
-    sets = (
-        given if is_monomial(given) else channel._operators[levels]
-        for levels, given in sorted(channel._given.items())
-    )
-    kraus = _digest(field for one in sets for field in tabulate(one, has_rate=channel._has_rate))
-    return {"name": channel.name, "rate": channel.rate, "kraus": kraus}
+    sites = {"sites": channel.sites} if channel.sites else {}
+    if isinstance(channel, StandardChannel):
+        return {"name": channel.name, **channel.settings, "twirled": channel.is_twirled} | sites
+    fields: list[np.ndarray] = []
+    for levels, given in sorted(channel._given.items()):
+        if isinstance(
+            operators := given if is_monomial(given) else channel._operators[levels], Branching
+        ):
+            fields.append(given)
+        else:
+            fields += tabulate(operators, has_rate=channel._has_rate)
+    return {"name": channel.name, "rate": channel.rate, "kraus": _digest(fields)} | sites
+
+
+def _as_json(value: Any) -> Any:
+    """An infinite time is null. Many nodes would overflow a cell, and so are counted and hashed."""
+    if isinstance(value, PerNode):
+        listed = [(*node, own) for node, own in value.nodes]
+        nodes = listed if len(listed) <= _NODES_LISTED else f"{len(listed)}, {value.digest}"
+        return _as_json({"default": value.default, "nodes": nodes})
+    if isinstance(value, dict):
+        return {key: _as_json(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(part) for part in value]
+    return None if value == np.inf else value
 
 
 def noise_parameters(noise: Noise) -> dict[str, Any]:
     """The noise as JSON types."""
-    rates = {name: getattr(noise, name) for name in BUILT_IN}
-    described = rates | {"sites": noise.sites, "channels": [_channel(c) for c in noise.channels]}
-    return json.loads(json.dumps(described))
+    gates = noise.gates if noise.gates != 0 else None
+    rates = {name: getattr(noise, name) for name in BUILT_IN} | {"gates": gates}
+    channels = [_channel(channel) for channel in noise.channels]
+    return _as_json(rates | {"sites": noise.sites, "channels": channels})
 
 
 def point_id(parameters: dict[str, Any]) -> str:
-    """Starts with a letter, so that no spreadsheet takes it for a number."""
-    return "p" + hashlib.sha256(json.dumps(parameters, sort_keys=True).encode()).hexdigest()[:16]
+    """Starts with a letter, so that no spreadsheet takes it for a number.
+
+    Parameters that format 1 lacks count only where they are used, so its points keep their ids.
+    """
+    used = {
+        name: value for name, value in parameters.items() if value or name not in SINCE_FORMAT_2
+    }
+    return "p" + hashlib.sha256(json.dumps(used, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,6 +1,7 @@
 """Appending to a results file so that no crash loses a finished row or leaves half of one."""
 
 import os
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from io import FileIO
@@ -11,7 +12,7 @@ from filelock import FileLock, Timeout
 from jqram.files import text
 from jqram.runtime import hosts
 from jqram.studies import rows
-from jqram.studies.rows import HEADER, Row
+from jqram.studies.rows import FORMAT_1, FORMAT_2, HEADERS, Row
 
 
 @contextmanager
@@ -19,30 +20,33 @@ def journal(path: text.PathLike) -> Iterator[tuple[list[Row], Callable[[Row], No
     """Lock and open a results file. Gives its rows, and a function that appends one.
 
     In a multi-host run only host 0 touches the file, and the others get its rows from there.
+    A file of format 1 stays so, until it is given a row that needs format 2.
     """
     with ExitStack() as stack:
-        files: list[FileIO] = []
+        files: list[tuple[FileIO, str]] = []  # with its format
 
         def content() -> bytes:
             if hosts.index() > 0:
                 return b""
             try:
-                file, content = _open(Path(path).resolve(), stack)
+                file, format_, content = _open(Path(path).resolve(), stack)
             except ValueError as error:
                 raise ValueError(f"{path}: {error}") from None
             except OSError as error:
                 raise ValueError(f"{path}: cannot write it: {error.strerror}") from None
-            files.append(file)
+            files.append((file, format_))
             return content
 
         def append(row: Row) -> None:
-            for file in files:
-                _append(file, row.line().encode())
+            if files and files[0][1] == FORMAT_1 and not rows.fits_format_1(row.parameters):
+                files[0] = stack.enter_context(_migrated(files[0][0])), FORMAT_2
+            for file, format_ in files:
+                _append(file, row.line(format_).encode())
 
         yield rows.parse(hosts.gather(content)[0], str(path)), append
 
 
-def _open(path: Path, stack: ExitStack) -> tuple[FileIO, bytes]:
+def _open(path: Path, stack: ExitStack) -> tuple[FileIO, str, bytes]:
     if not path.parent.is_dir() or (path.exists() and not path.is_file()):
         raise ValueError("it is not a regular file in an existing folder")
     lock = path.with_name(f".{path.name}.lock")
@@ -57,10 +61,13 @@ def _open(path: Path, stack: ExitStack) -> tuple[FileIO, bytes]:
     file.seek(0)
     content = file.readall()
     whole, _, tail = content.rpartition(b"\n")
-    if not whole and HEADER.encode().startswith(content):
-        _append(file, HEADER.encode()[len(content) :])
-        return file, HEADER.encode()
-    if content.removeprefix(b"\xef\xbb\xbf").splitlines()[0] != HEADER.strip().encode():
+    if not whole and any(header.encode().startswith(content) for header in HEADERS.values()):
+        file.truncate(0)
+        _append(file, HEADERS[FORMAT_2].encode())
+        return file, FORMAT_2, HEADERS[FORMAT_2].encode()
+    formats = {header.strip().encode(): name for name, header in HEADERS.items()}
+    lines = content.removeprefix(b"\xef\xbb\xbf").splitlines()
+    if lines[0] not in formats:
         try:
             rows.parse(content, str(path))
         except ValueError as error:
@@ -76,7 +83,22 @@ def _open(path: Path, stack: ExitStack) -> tuple[FileIO, bytes]:
     file.truncate(len(content))
     if tail:
         _append(file, b"\n")
-    return file, content
+    return file, next(formats[line] for line in reversed(lines) if line in formats), content
+
+
+def _migrated(file: FileIO) -> FileIO:
+    """Rewrite the rows in format 2. The old file stays whole until the new one is."""
+    path = Path(str(file.name))
+    found, draft = rows.parse(path.read_bytes(), str(path)), path.with_name(f".{path.name}.new")
+    try:
+        with FileIO(draft, "w") as new:
+            _append(new, "".join([HEADERS[FORMAT_2], *(row.line() for row in found)]).encode())
+        shutil.copymode(path, draft)
+        file.close()
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    return FileIO(path, "a+")
 
 
 def _append(file: FileIO, content: bytes) -> None:

@@ -53,7 +53,8 @@ def merge(group: list[Row]) -> Point:
     chosen = [row for s in streams for row in disjoint(r for r in group if r.stream == s)]
     tally = reduce(add, (row.tally for row in (chosen[:1] if method == "exact" else chosen)))
     if level is None:
-        return Point(parameters, FidelityResult.from_tally(tally, method, scale), tuple(seeds))
+        result = FidelityResult.from_tally(tally, method, scale, group[0].rejection_scale)
+        return Point(parameters, result, tuple(seeds))
     return Point(parameters, FiltrationResult.from_tally(tally, level, method, scale), tuple(seeds))
 
 

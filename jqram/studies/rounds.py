@@ -80,8 +80,9 @@ def _run(seed: int, job: Job) -> Row:
         tally, scale = point.task.exact_tally(), 0.0
     else:
         tally, scale = Tally.of(np.hstack(list(sample(sampler, shots)))), sampler.scale
+    rejection = 0.0 if sampler is None else sampler.rejection_scale
     where = __version__, devices.chosen()[0].platform
-    return Row(point.name, {}, seed, shots.start, tally, scale, *where)
+    return Row(point.name, {}, seed, shots.start, tally, scale, *where, rejection)
 
 
 def complete(

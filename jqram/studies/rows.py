@@ -1,4 +1,4 @@
-"""The results format, version 1: one CSV row for each finished range of shots."""
+"""The results formats, versions 1 and 2: one CSV row for each finished range of shots."""
 
 import csv
 import io
@@ -6,6 +6,7 @@ import json
 import math
 import re
 import warnings
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,24 +17,41 @@ from jqram.model import checks
 from jqram.names import METHODS, ROUTERS, SITES
 from jqram.runtime.tally import Tally
 
-FORMAT = "jqram-results-1"
+FORMAT_1, FORMAT_2 = "jqram-results-1", "jqram-results-2"
 END = "end"
 
-_INTEGERS = "address_bits", "data_bits", "level"
-_JSON = "depolarizing", "damping", "heating", "channels"
+_INTEGERS = "address_bits", "data_bits", "postselect", "level"
+_JSON = "depolarizing", "damping", "heating", "gates", "channels"
 PARAMETERS = (
-    *("address_bits", "data_bits", "routers", "depolarizing", "damping", "heating", "channels"),
-    *("sites", "level", "method", "memory", "state", "ancilla"),
+    *("address_bits", "data_bits", "routers", *_JSON),
+    *("sites", "postselect", "level", "method", "memory", "state", "ancilla"),
 )
+# The columns that format 1 lacks, and what they hold for its rows.
+SINCE_FORMAT_2 = {"gates": "", "postselect": "0", "rejection_scale": ""}
 _QUANTITIES = "loss", "rejected", "error"
-_PAIRS = [(i, j) for i in range(3) for j in range(i, 3)]
 _SUMS = [f"sum_{name}" for name in _QUANTITIES]
-_PRODUCTS = [f"sum_{_QUANTITIES[i]}_{_QUANTITIES[j]}" for i, j in _PAIRS]
-COLUMNS = (
-    *("format", "point", *PARAMETERS, "seed", "first_shot", "shots", "scale"),
+_PRODUCTS = [f"sum_{a}_{b}" for a, b in combinations_with_replacement(_QUANTITIES, 2)]
+_ALL = (
+    *("format", "point", *PARAMETERS, "seed", "first_shot", "shots", "scale", "rejection_scale"),
     *(*_SUMS, *_PRODUCTS, "version", "backend", END),
 )
-HEADER = ",".join(COLUMNS) + "\n"
+COLUMNS = {FORMAT_1: tuple(name for name in _ALL if name not in SINCE_FORMAT_2), FORMAT_2: _ALL}
+HEADERS = {name: ",".join(columns) + "\n" for name, columns in COLUMNS.items()}
+
+
+def fits_format_1(parameters: dict[str, Any]) -> bool:
+    """Does a point use nothing that came with format 2?"""
+    has_new_keys = re.search(
+        r'"(nodes|sites|twirled)": ', json.dumps([parameters[n] for n in _JSON])
+    )
+    is_new = parameters["gates"] or parameters["postselect"] or parameters["sites"] == "start"
+    return not (has_new_keys or is_new)
+
+
+def _quantities(parameters: dict[str, Any]) -> list[tuple[int, str]]:
+    """What a point's tally holds."""
+    names = _QUANTITIES[1:] if parameters["postselect"] else _QUANTITIES[:1]
+    return list(enumerate(names if parameters["level"] is None else _QUANTITIES))
 
 
 class Row(NamedTuple):
@@ -47,6 +65,7 @@ class Row(NamedTuple):
     scale: float
     version: str
     backend: str
+    rejection_scale: float = 0.0
 
     @property
     def stop(self) -> int:
@@ -59,20 +78,20 @@ class Row(NamedTuple):
         same shots since version 0.2, and independent ones before."""
         return self.seed, not self.version.startswith("0.1.")
 
-    def line(self) -> str:
+    def line(self, format_: str = FORMAT_2) -> str:
         """The row as CSV. Users' text is only ever inside JSON, so no cell reads as a formula."""
-        count = len(self.tally.sums)
-        cells = self._asdict() | self.parameters | {"format": FORMAT, END: END}
-        cells |= {name: json.dumps(self.parameters[name]) for name in _JSON}
-        cells |= {"shots": self.tally.shots} | dict(
-            zip(_SUMS, self.tally.sums.tolist(), strict=False)
-        )
-        for name, pair in zip(_PRODUCTS, _PAIRS, strict=True):
-            cells[name] = float(self.tally.products[pair]) if max(pair) < count else None
+        cells = self._asdict() | self.parameters | {"format": format_, END: END}
+        cells |= {name: json.dumps(cells[name]) for name in _JSON if cells[name] is not None}
+        cells["shots"], quantities = self.tally.shots, _quantities(self.parameters)
+        cells |= {f"sum_{name}": float(self.tally.sums[i]) for i, name in quantities}
+        for (i, a), (j, b) in combinations_with_replacement(quantities, 2):
+            cells[f"sum_{a}_{b}"] = float(self.tally.products[i, j])
+        if not self.parameters["postselect"]:
+            del cells["rejection_scale"]
         if self.seed >= 10**15:
             cells["seed"] = f"s{self.seed}"  # a spreadsheet would round it
         out = io.StringIO()
-        csv.writer(out, lineterminator="\n").writerow(cells.get(name) for name in COLUMNS)
+        csv.writer(out, lineterminator="\n").writerow(cells.get(name) for name in COLUMNS[format_])
         return out.getvalue()
 
 
@@ -82,7 +101,7 @@ def parse(content: bytes, name: str) -> list[Row]:
     A torn last line is left out: its shots were never counted as done.
     """
     lines = text.decode(content).split("\n")
-    if len(lines) == 1 and HEADER.startswith(lines[0]):
+    if len(lines) == 1 and any(header.startswith(lines[0]) for header in HEADERS.values()):
         return []
     top, delimiter, header = _find_header(lines)
     rows = []
@@ -90,6 +109,8 @@ def parse(content: bytes, name: str) -> list[Row]:
         try:
             values = _cells(line, delimiter)
             cells = dict(zip(header, values, strict=False))
+            if tuple(values) in COLUMNS.values():  # files of both formats may have been joined
+                header = values
             if not any(values) or values == header:
                 continue
             if cells.get(END) != END and is_torn(line, delimiter) and not any(lines[number:]):
@@ -103,7 +124,7 @@ def parse(content: bytes, name: str) -> list[Row]:
 
 def is_torn(line: str, delimiter: str = ",") -> bool:
     """Is this the start of a row, cut short?"""
-    return (line + delimiter).startswith(FORMAT + delimiter) or FORMAT.startswith(line)
+    return any((line + delimiter).startswith(x + delimiter) or x.startswith(line) for x in COLUMNS)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -123,12 +144,15 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
 
 
 def _row(cells: dict[str, str]) -> Row:
-    if cells.get("format") != FORMAT:
-        raise ValueError(f"the format is {cells.get('format')!r}, but this jqram reads {FORMAT!r}")
-    if missing := [name for name in COLUMNS if name not in cells]:
+    if (format_ := cells.get("format")) not in COLUMNS:
+        known = " and ".join(map(repr, COLUMNS))
+        raise ValueError(f"the format is {format_!r}, but this jqram reads {known}")
+    if missing := [name for name in COLUMNS[format_] if name not in cells]:
         raise ValueError(f"the row has no column {missing[0]!r}")
     if cells[END] != END:
         raise ValueError("the row is damaged: its cells do not line up with the header")
+
+    cells = cells | SINCE_FORMAT_2 if format_ == FORMAT_1 else cells
 
     def real(name: str) -> float:
         value = float(read_number(cells[name]))
@@ -148,14 +172,18 @@ def _row(cells: dict[str, str]) -> Row:
         parameters[name] = checks.one_of(name, cells[name].lower(), options)
     if not re.fullmatch("p[0-9a-f]{16}", cells["point"]):
         raise ValueError(f"{cells['point']!r} is not the id of a point")
-    for name in _JSON:
+    for name in (name for name in _JSON if cells[name] or name != "gates"):
         is_nested = cells[name].startswith(("[", "{"))
         parameters[name] = json.loads(cells[name]) if is_nested else real(name)
-    count = 1 if parameters["level"] is None else 3
-    products = np.zeros((count, count))
-    for name, (i, j) in zip(_PRODUCTS, _PAIRS, strict=True):
-        if j < count:
-            products[i, j] = products[j, i] = real(name)
-    tally = Tally(whole("shots", 1), np.array([real(name) for name in _SUMS[:count]]), products)
+    quantities = _quantities(parameters)
+    products = np.zeros((len(quantities),) * 2)
+    for (i, a), (j, b) in combinations_with_replacement(quantities, 2):
+        products[i, j] = products[j, i] = real(f"sum_{a}_{b}")
+    tally = Tally(whole("shots", 1), np.array([real(f"sum_{a}") for _, a in quantities]), products)
     numbers = whole("seed"), whole("first_shot"), tally, real("scale")
-    return Row(cells["point"], parameters, *numbers, cells["version"], cells["backend"])
+    rest = (
+        cells["version"],
+        cells["backend"],
+        real("rejection_scale") if parameters["postselect"] else 0.0,
+    )
+    return Row(cells["point"], parameters, *numbers, *rest)

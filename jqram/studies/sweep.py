@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -32,10 +33,13 @@ def sweep(
     out: PathLike | None = None,
     data_bits: Any = None,
     routers: Any = "qutrit",
-    depolarizing: Any = 0.0,
-    damping: Any = 0.0,
-    heating: Any = 0.0,
-    sites: Any = "active",
+    depolarizing: Any = None,
+    damping: Any = None,
+    heating: Any = None,
+    gates: Any = None,
+    sites: Any = None,
+    noise: Noise | Sequence[Noise] | None = None,
+    postselect: Any = 0,
     level: Any = None,
     channels: Sequence[Channel] = (),
     memory: Any = None,
@@ -58,6 +62,9 @@ def sweep(
     Args:
         out: the CSV to append to. Shots that it already holds are not run again, and `"auto"`
             keeps the method that it holds for a point.
+        noise: what the rates and `sites` are where those are not given; by default `Noise()`.
+            `channels` come after its own.
+        postselect: as in `fidelity`. Filtration has none.
         level: filtration levels, or None for the plain fidelity.
         memory: the words, in place of a random memory drawn with `memory_seed`. See `QRAM`
             for their forms, and for `pad`.
@@ -71,19 +78,17 @@ def sweep(
     [(2, 0.001), (2, 0.01), (3, 0.001), (3, 0.01)]
     """
     goal, seed, budget = Goal.checked(shots, rtol), seeds.checked(seed), Budget(memory_budget)
-    rates = {"depolarizing": depolarizing, "damping": damping, "heating": heating, "sites": sites}
-    noises = [
-        Noise(**dict(zip(rates, values, strict=True)), channels=channels)
-        for values in product(*(axis(*item) for item in rates.items()))
-    ]
+    rates = {"depolarizing": depolarizing, "damping": damping, "heating": heating, "gates": gates}
+    noises = list(_noises(noise, channels, **rates, sites=sites))
     levels = [t if t is None else filtration.checked_levels(t)[0] for t in axis("level", level)]
+    runs = list(product(axis("postselect", postselect), levels))
     memory_seed = seeds.checked(memory_seed, "memory_seed")
     checks.one_of("method", method, METHODS)
 
     def checked_tasks() -> dict[str, Task]:
         qrams = _qrams(address_bits, data_bits, routers, memory, pad, memory_seed)
         tasks = distinct(
-            task for qram in qrams for task in _tasks(qram, state, ancilla, noises, levels, method)
+            task for qram in qrams for task in _tasks(qram, state, ancilla, noises, runs, method)
         )
         for task in tasks.values():
             task.check(budget)
@@ -101,6 +106,18 @@ def sweep(
     for point in points:
         goal.warn_if_missed(point.result.relative_error, depth=3)
     return points
+
+
+def _noises(bases: Any, channels: Sequence[Channel], **given: Any) -> Iterator[Noise]:
+    axes = {name: axis(name, values) for name, values in given.items() if values is not None}
+    more = Noise(channels=channels).channels
+    for base, *values in product(
+        axis("noise", Noise() if bases is None else bases), *axes.values()
+    ):
+        changed = dict(zip(axes, values, strict=True))
+        yield replace(
+            checks.instance("noise", base, Noise), **changed, channels=(*base.channels, *more)
+        )
 
 
 def _qrams(
@@ -122,7 +139,7 @@ def _tasks(
     state: StateSource,
     ancilla: StateSource,
     noises: list[Noise],
-    levels: list[int | None],
+    runs: list[tuple[Any, int | None]],
     method: str,
 ) -> Iterator[Task]:
     psi, phi = state_for(qram, State.uniform if state is None else state), state_for(qram, ancilla)
@@ -130,5 +147,7 @@ def _tasks(
     if phi is not None:
         check_inputs(qram, phi, "ancilla")
     words = memory_id(qram)
-    for noise, level in product(noises, levels):
-        yield Task(Model(qram, noise), words, psi, phi, level, method).chosen()
+    for noise, (postselect, level) in product(noises, runs):
+        if (model := Model(qram, noise, postselect)).postselect and level is not None:
+            raise ValueError("filtration takes no postselect; sweep the two one after the other")
+        yield Task(model, words, psi, phi, level, method).chosen()

@@ -123,7 +123,7 @@ def test_the_fit_recovers_planted_rates():
         for state in (jqram.State.uniform(qram), jqram.State([0], [0], [1])):
             fidelity = 1 - exact(qram, state, planted) + rng.normal() * 3e-4
             measurements.append(jqram.Measurement(qram, state, fidelity, 3e-4))
-    fit = jqram.fit_noise(measurements, Noise(5e-3, 3e-3), shots=40_000)
+    fit = jqram.fit_noise(measurements, Noise(3e-3, 4e-3), shots=40_000)
     assert fit.converged
     assert (fit.degrees_of_freedom, fit.noise.heating) == (2, 0)
     assert fit.chi_squared < 12
@@ -134,3 +134,32 @@ def test_the_fit_recovers_planted_rates():
         )
     with pytest.raises(ValueError, match="number of measurements"):
         jqram.fit_noise(measurements[:1], planted)
+
+
+def test_gate_rates_are_differentiated_while_defects_are_held_fixed():
+    qram = jqram.QRAM([1, 0, 1, 1])
+    state = jqram.State.uniform(qram)
+    fixed = [
+        jqram.damping({"router": jqram.per_node({(1, 0): 1.0})}, "all"),
+        jqram.thermal_relaxation(65, 33, 0.1, "all"),
+    ]
+
+    def noise(rates):
+        gates = {"routing": rates[0], "internal_swap": rates[1]}
+        weak = jqram.per_node({(1, 1): 0.01})
+        return jqram.Noise(rates[2], heating=weak, channels=fixed, gates=gates)
+
+    def exact(rates):
+        return jqram.fidelity(qram, state, noise(rates), method="exact").infidelity
+
+    rates = np.array([0.02, 0.03, 0.005])
+    f = jqram.response(qram, state, noise(rates), 150_000)
+    for other in rates * (1 + np.eye(3) / 2):
+        assert abs(f(noise(other)) - exact(other)) < 4 * f.stderr(noise(other))
+    wanted = [(exact(rates + step) - exact(rates)) / 1e-6 for step in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(jax.grad(lambda x: f(noise(x)))(rates), wanted, rtol=0.2)
+    found = f.sensitivity()
+    error = np.linalg.norm(found.gates_stderr)
+    assert abs(found.gates.sum() - rates[:2] @ wanted[:2]) < 4 * error < found.gates.sum()
+    with pytest.raises(ValueError, match="held fixed"):
+        f(jqram.Noise(0.01, channels=fixed, gates=0.01))

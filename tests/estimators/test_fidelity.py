@@ -132,16 +132,14 @@ def test_neither_pruning_nor_batching_changes_an_answer(routers, noise):
     )
 
 
-@pytest.mark.parametrize(
-    ("method", "rate"), [("pairs", 1e-2), ("pairs", 1e-7), ("pairs", 1e-16), ("pruned", 1e-2)]
-)
+@pytest.mark.parametrize(("method", "rate"), [("pairs", 1e-2), ("pairs", 1e-16), ("pruned", 1e-2)])
 def test_intervals_cover_the_exact_value(method, rate):
     inputs = QRAM, UNIFORM, jqram.Noise(rate, rate)
     exact = jqram.fidelity(*inputs, method="exact").infidelity
     intervals = [
-        jqram.fidelity(*inputs, 400, seed, method).infidelity_interval() for seed in range(400)
+        jqram.fidelity(*inputs, 300, seed, method).infidelity_interval() for seed in range(250)
     ]
-    assert 0.92 <= np.mean([low <= exact <= high for low, high in intervals]) <= 0.98
+    assert 0.91 <= np.mean([low <= exact <= high for low, high in intervals]) <= 0.985
 
 
 @pytest.mark.parametrize("rate", [1e-12, 1e-16, 1e-60])

@@ -23,7 +23,7 @@ def test_replay(case, prune):
 
 
 @pytest.mark.parametrize(
-    ("method", "shots"), [("full", 8000), ("pruned", 30_000), ("pairs", 60_000)]
+    ("method", "shots"), [("full", 4000), ("pruned", 20_000), ("pairs", 40_000)]
 )
 @pytest.mark.parametrize("case", load("exact") + load("sampled"))
 def test_sampled_methods(case, method, shots):

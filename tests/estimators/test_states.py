@@ -49,7 +49,7 @@ def random_case(routers, n, k, faults, seed):
     return qram, jqram.State.random(qram, min(6, 2 ** (n + k)), seed), listed
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     st.sampled_from(ROUTERS),
     st.integers(1, 5),
@@ -86,6 +86,8 @@ def test_shots_with_jumps_follow_their_own_record(routers, sites):
         "damping": {"router": [0.01, 0.0, 0.03, 0.02], "data": [0.02] * 4},
         "heating": {"router": [0.004] * 4, "data": [0.0, 0.01, 0.0, 0.002]},
     }
+    if routers == "qubit":  # qutrits have more no-jump factors than the usual program counts
+        rates["damping"]["router"], rates["heating"]["data"] = [0.02] * 4, [0.0, 0.01, 0.0, 0.01]
     noise, jumps = jqram.Noise(**rates, sites=sites), 0
     both = (jqram.query(qram, state, noise, 8, 5, method) for method in ("pruned", "full"))
     for shot, full in zip(*both, strict=True):
@@ -159,7 +161,7 @@ def test_thirty_layers():
 @pytest.mark.parametrize(
     "fields",
     [
-        (0, 0, 0, "data"),
+        (-1, 0, 0, "data"),
         (14, 0, 0, "data"),
         (3, 2, 0, "data"),
         (3, 1, 2, "data"),

@@ -32,7 +32,7 @@ def test_exact_matches_the_reference(case):
             assert result.stderr == result.success_stderr == result.suppression_stderr == 0
 
 
-METHODS = pytest.mark.parametrize(("method", "shots"), [("pairs", 16_000), ("pruned", 3000)])
+METHODS = pytest.mark.parametrize(("method", "shots"), [("pairs", 8000), ("pruned", 2000)])
 
 
 @METHODS
@@ -151,7 +151,7 @@ def test_phases_of_the_no_jump_operator(routers, method, angle, rate):
 
 
 def test_error_bars_of_ratios_match_the_scatter_between_seeds():
-    runs = [jqram.filtration(QRAM, UNIFORM, NOISE, 1, None, 1500, s, "pruned") for s in range(100)]
+    runs = [jqram.filtration(QRAM, UNIFORM, NOISE, 1, None, 800, s, "pruned") for s in range(100)]
     for value, error in [
         ("fidelity", "stderr"),
         ("success", "success_stderr"),

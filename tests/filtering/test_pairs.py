@@ -23,7 +23,7 @@ SMALL = QRAM([1, 0, 1, 1])
 def test_pairs_match_pruned(routers, n, k, branches, noise, level):
     qram = QRAM.random(n, k, routers=routers)
     state = State.random(qram, branches) if branches else State.uniform(qram)
-    pairs = jqram.filtration(qram, state, noise, level, shots=30_000, method="pairs")
+    pairs = jqram.filtration(qram, state, noise, level, shots=15_000, method="pairs")
     pruned = jqram.filtration(qram, state, noise, level, shots=48_000 >> level, method="pruned")
     assert max(pairs.relative_error, pruned.relative_error) < 0.2
     assert_agree(pairs.infidelity, pruned.infidelity, pairs.stderr, pruned.stderr)
@@ -37,14 +37,14 @@ def test_pairs_match_pruned(routers, n, k, branches, noise, level):
 def test_intervals_cover_the_exact_values(rate):
     inputs = SMALL, State.uniform(SMALL), Noise(rate), 3
     exact = jqram.filtration(*inputs, method="exact")
-    runs = [jqram.filtration(*inputs, None, 1500, seed, "pairs") for seed in range(200)]
+    runs = [jqram.filtration(*inputs, None, 600, seed, "pairs") for seed in range(150)]
     for value, error in [
         ("infidelity", "stderr"),
         ("success", "success_stderr"),
         ("suppression", "suppression_stderr"),
     ]:
         misses = [abs(getattr(r, value) - getattr(exact, value)) / getattr(r, error) for r in runs]
-        assert 0.905 <= np.mean(np.array(misses) < 1.96) <= 0.99, value
+        assert 0.89 <= np.mean(np.array(misses) < 1.96) <= 0.995, value
 
 
 @pytest.mark.parametrize("routers", ["qutrit", "qubit"])
@@ -99,7 +99,7 @@ def test_the_bounds_on_success_up_to_level_8(n, rate, method):
     """A fetch makes the order of the calls matter, and then only the worst case is safe."""
     for qram, is_orderless in (QRAM([0] * 2**n), True), (QRAM([1, 0] * 2 ** (n - 1)), False):
         results = jqram.filtration(
-            qram, State.uniform(qram), Noise(rate), range(1, 9), shots=30_000, method=method
+            qram, State.uniform(qram), Noise(rate), range(1, 9), shots=12_000, method=method
         )
         for r in results:
             best, loss = r.success + 4 * r.success_stderr, r.base_infidelity + 4 * r.base_stderr

@@ -12,7 +12,6 @@ from jqram.estimators.fault_lists import spots_of
 from jqram.estimators.noisy_query import NoisyQuery
 from jqram.kernels.random import shot_keys, threefry
 from jqram.program.compiler import Model
-from jqram.program.kraus import pauli_kraus
 from jqram.runtime.batches import Budget
 from jqram.runtime.streams import Stream
 
@@ -25,7 +24,7 @@ def test_every_site_is_a_spot_independently_with_its_own_chance(routers):
     record, hits = query.draw(Stream(0), range(shots)), np.zeros((shots, steps, 3, 2, 4), bool)
     for part, first in zip(record.parts, record.edges, strict=False):
         listed = jax.tree.map(lambda x: x[: part.listed.ends[-1]], part.listed[2:])  # noqa: B023
-        shot, anchor, (step, kind, _) = listed
+        shot, anchor, (step, kind, *_) = listed
         position = (anchor & anchor - 1) >> kind // 2 + 1
         hits[first + shot, step - 1, 2 - kind // 2, kind % 2, position] = True
     t, layer = np.ogrid[1 : steps + 1, :3]
@@ -64,7 +63,7 @@ def test_unreliable_addresses_are_the_union_of_subtrees(routers, struck):
         expected |= np.arange(32) >> (5 - layer) == position
     qram = jqram.QRAM.random(5, routers=routers)
     faults = [jqram.Fault(1 + i, *node, "data", shift=1) for i, node in enumerate(struck)]
-    query = NoisyQuery(Model(qram, jqram.Noise(), pauli_kraus(qram)), Budget())
+    query = NoisyQuery(Model(qram, jqram.Noise()), Budget())
     record = query.given(*spots_of(qram, faults)[:2])
     (part,) = record.parts
     tops = part.listed.node[part.masks.is_top].tolist()

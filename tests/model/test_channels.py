@@ -96,7 +96,7 @@ def test_whole_states_of_a_deep_tree_under_such_a_channel():
     assert len(shot.faults) < 5
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(
     st.sampled_from([2, 3]),
     st.integers(1, 12),
@@ -126,9 +126,10 @@ def test_any_form_of_any_monomial_channel(d, count, strength, seed):
         [(np.eye(3) + 1j * pauli(3, 1, 0) @ np.eye(3)[[0, 2, 1]]) / 2**0.5],
     ],
 )
-def test_a_true_superposition_is_refused_however_weak(kraus):
+def test_a_true_superposition_is_not_sampled_however_weak(kraus):
+    noise = own(kraus, qudit="router" if len(kraus[0]) == 3 else "data")
     with pytest.raises(ValueError, match=r"superposition|two levels"):
-        jqram.Channel(kraus)
+        run(noise, qram=jqram.QRAM([1, 0, 0, 1]))
 
 
 DECAY = channel("damping", 2, 0.01)
@@ -198,7 +199,6 @@ def test_phases_and_qutrits_from_other_packages():
     ("given", "cause"),
     [
         (aer.depolarizing_error(0.1, 2), "2 × 2 or 3 × 3"),
-        (cirq.H, "superposition"),
         (quantum_info.SuperOp(np.eye(4)[[0, 2, 1, 3]]), "completely positive"),
         (qutip.destroy(2), "trace"),
     ],

@@ -18,6 +18,10 @@ def run(qram=None, state=None, noise=None):
     return jqram.fidelity(qram, state or State.uniform(qram), noise or Noise(), shots=1)
 
 
+def sampled(kraus):
+    return run(QRAM.random(3), noise=Noise(channels=[Channel(kraus, qudit="data")]))
+
+
 @pytest.mark.parametrize(
     ("build", "cause"),
     [
@@ -75,8 +79,8 @@ def run(qram=None, state=None, noise=None):
         (lambda: Noise(sites="outer"), "sites"),
         (lambda: Noise(channels=[np.eye(2)]), "Channel"),
         (lambda: run(noise=Noise([0.1, 0.1, 0.1])), "2 layers"),
-        (lambda: Channel([[[HALF, HALF], [HALF, -HALF]]]), "superposition"),
-        (lambda: Channel([[[HALF, HALF], [0, 0]], [[0, 0], [HALF, -HALF]]]), "two levels"),
+        (lambda: sampled([[[HALF, HALF], [HALF, -HALF]]]), "superposition"),
+        (lambda: sampled([[[HALF, HALF], [0, 0]], [[0, 0], [HALF, -HALF]]]), "two levels"),
         (lambda: Channel([0.9 * np.eye(2)]), "trace"),
         (lambda: Channel([np.eye(4)]), "2 × 2 or 3 × 3"),
         (lambda: Channel(np.eye(2)), "list of square matrices"),

@@ -16,28 +16,25 @@ from jqram.runtime import executables
 KEY = jax.device_put(np.array([0, 7], np.uint32))
 
 
-def pairs(inputs):
+def fidelities(inputs):
     results = [
         jqram.fidelity(*inputs, rtol=0.005, seed=jax.random.wrap_key_data(KEY), method="pairs"),
+        # One batch stays on the first device, and saves compiling trajectories again.
+        jqram.fidelity(*inputs, shots=31, method="pruned"),
         *jqram.sweep([3, 4], depolarizing=1e-3, shots=999),
         *jqram.sweep(3, depolarizing=1e-3, shots=2000),
     ]
     return [result.to_dict() for result in results]
 
 
-def trajectories(inputs):
-    # One batch of pruned shots stays on the first device, and saves compiling them again.
-    pruned = jqram.fidelity(*inputs, shots=31, method="pruned")
-    return [pruned.to_dict(), jqram.filtration(*inputs, level=1, shots=33, batch_size=9).to_dict()]
-
-
-def others():
+def others(inputs):
     qram, noise = jqram.QRAM([0, 1, 0, 1]), jqram.Noise(0.02)
     state = jqram.State.uniform(qram)
     (shot,) = jqram.query(qram, state, jqram.Noise(0.2))
     circuit = jqram.Circuit(address=2, bus=1).h("address").query(qram, "address", "bus", noise)
     f = jqram.response(qram, state, noise, shots=500)
     return [
+        jqram.filtration(*inputs, level=1, shots=33, batch_size=9).to_dict(),
         shot.fidelity,
         str(shot.tree(0)),
         circuit.run(16).probabilities("bus").value.tolist(),
@@ -55,8 +52,8 @@ if __name__ == "__main__":
     qram = jqram.QRAM.random(6, 2)
     inputs = qram, jqram.State.random(qram, 64), jqram.Noise(2e-3)
     with context:
-        found = {"pairs": pairs(inputs)}
+        found = {"fidelities": fidelities(inputs)}
         if setting in ("plain", "mesh"):
-            found |= {"trajectories": trajectories(inputs), "others": others()}
+            found["others"] = others(inputs)
     used = sorted({jax.local_devices().index(device) for _, device in executables.loaded})
     print(json.dumps(found | {"devices": used}))

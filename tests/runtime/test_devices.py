@@ -25,10 +25,9 @@ def test_devices_and_settings_change_no_result(python):
     # The second device has no programs yet, so this run traces and compiles under its settings.
     fussy = probed(python(PROBE, "mesh", JAX_NUM_CPU_DEVICES="2", JAX_ENABLE_X64="1", **STRICT))
     assert fussy == plain | {"devices": [0, 1]}
-    plain = {"pairs": plain["pairs"], "devices": [0]}
-    assert probed(python(PROBE, "second_device", JAX_NUM_CPU_DEVICES="2")) == plain | {
-        "devices": [1]
-    }
+    # This one also has XLA's default code generator, as users do.
+    second = probed(python(PROBE, "second_device", JAX_NUM_CPU_DEVICES="2", XLA_FLAGS=""))
+    assert second == {"fidelities": plain["fidelities"], "devices": [1]}
 
 
 def test_circuit_kernels_lower_in_32_bits_without_callbacks(monkeypatch):

@@ -1,0 +1,82 @@
+"""Where the infidelity comes from, site by site."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jqram.design.likelihood import LogOdds
+from jqram.design.samples import Samples
+from jqram.model.schedule import Phase
+from jqram.program import arrays
+from jqram.program.tables import BITS, KINDS, QUDIT_KINDS
+
+_SAMPLES_AT_ONCE = 1 << 13
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """The infidelity owed to each site: ε·∂(1 − F)/∂ε for the rates there that are below 1.
+
+    To first order, the parts add up to 1 − F. Each has a standard error of the same shape.
+
+    Attributes:
+        infidelity: of the channels, as [step − 1, layer, qudit], with routers as qudit 0.
+        start: of the channels on `"start"` sites, as [layer, qudit].
+        gates: of the gate errors, as [step − 1, layer].
+    """
+
+    infidelity: np.ndarray
+    stderr: np.ndarray
+    start: np.ndarray = None  # type: ignore[assignment]
+    start_stderr: np.ndarray = None  # type: ignore[assignment]
+    gates: np.ndarray = None  # type: ignore[assignment]
+    gates_stderr: np.ndarray = None  # type: ignore[assignment]
+
+
+def sensitivity(
+    slopes: LogOdds,
+    rows: np.ndarray,
+    phases: np.ndarray,
+    samples: Samples,
+    shots: int,
+    scale: float,
+) -> Sensitivity:
+    """From the slopes of the log-odds. `rows` is [class, kind], and −1 where there is no site.
+
+    Each sample scores every site as quiet, and then corrects the score at its spots.
+    """
+    quiet, outcome = (np.asarray(slope, float) for slope in slopes)
+    (_, loss, anchors), draws, specials = samples
+    # The two errors of a Routing are one cell of the result, so they count as one kind here.
+    on_anchor = np.append(quiet, 0)[rows].reshape(len(rows), len(Phase), -1)
+    on_anchor[:, Phase.LEFT] += on_anchor[:, Phase.RIGHT]
+    on_anchor[:, Phase.RIGHT] = 0
+    on_anchor = on_anchor.reshape(-1, KINDS)
+    kind = draws.kind - QUDIT_KINDS * (draws.kind >= Phase.RIGHT * QUDIT_KINDS)
+
+    steps = phases.shape[1]
+    keys, group = np.unique((draws.shot * steps + draws.step) * KINDS + kind, return_inverse=True)
+    shot, cell = np.divmod(keys, steps * KINDS)
+    change = outcome[draws.row, draws.outcome] - quiet[draws.row]
+    extra = loss[shot] * arrays.sum_by(group, change, len(keys))
+    first, second = np.zeros((2, steps, KINDS))
+    for start in range(0, len(loss), _SAMPLES_AT_ONCE):
+        some = slice(start, start + _SAMPLES_AT_ONCE)
+        usual = anchors[:, some].T @ on_anchor[: len(anchors)]
+        own = slice(*np.searchsorted(specials.shot, [some.start, some.stop]))
+        np.add.at(usual, specials.shot[own] - start, on_anchor[specials.of_class[own]])
+        usual *= loss[some, None]
+        own = slice(*np.searchsorted(shot, [some.start, some.stop]))
+        both = extra[own] * (extra[own] + 2 * usual[shot[own] - start, cell[own] % KINDS])
+        first += usual.sum(0) + arrays.sum_by(cell[own], extra[own], first.size).reshape(steps, -1)
+        second += (usual**2).sum(0) + arrays.sum_by(cell[own], both, first.size).reshape(steps, -1)
+    spread = np.sqrt(np.maximum(second - first**2 / shots, 0))
+    spread = np.maximum(spread, scale * on_anchor.any(axis=0))
+
+    def parts(table: np.ndarray) -> tuple[np.ndarray, ...]:
+        by_layer = table.reshape(steps, len(Phase), BITS, 2)[:, :, phases.shape[2] - 1 :: -1]
+        due = by_layer.swapaxes(0, 1) * phases[..., None] / shots
+        channels = due[: Phase.SWAP].sum(axis=0)
+        return channels[1:], channels[0], due[Phase.SWAP :, 1:, :, 0].sum(axis=0)
+
+    return Sensitivity(*(x for both in zip(parts(first), parts(spread), strict=True) for x in both))

@@ -1,0 +1,197 @@
+"""A device file: the noise of a chip in TOML, in physical units. docs/hardware.md describes it."""
+
+import difflib
+import re
+import tomllib
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from jqram.files import text
+from jqram.model import checks, hardware, rates
+from jqram.model.channels import Channel
+from jqram.model.noise import Noise
+from jqram.model.qram import QRAM
+from jqram.model.rates import QUDITS, Node, Rate
+from jqram.names import GATES, RATES, SITES
+
+FORMAT = 1
+_MAX_BYTES = 1 << 26
+_MICROSECONDS = {"ps": -6, "ns": -3, "us": 0, "µs": 0, "μs": 0, "ms": 3, "s": 6}  # powers of ten
+_TIME = re.compile(rf"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{{1,3}})?)\s*({'|'.join(_MICROSECONDS)})")
+_TIMES, _FLIPS = ("t1", "t2"), ("bit_flip", "dephasing")
+_OF_QUDITS = *_TIMES, *RATES, *_FLIPS, "initialisation"
+_SITED = "default", "thermal_relaxation", *RATES, *_FLIPS
+_TOP = "format", "step_time", "sites", *_OF_QUDITS, *QUDITS, "gates", "node", "channel"
+_OF_NODES = "layer", "position", "qudit", "dead", *_OF_QUDITS, *GATES
+_OF_CHANNELS = "name", "qubit", "qutrit", "rate", "qudit", "sites", "twirled"
+
+
+def load_noise(path: text.PathLike, qram: QRAM | None = None) -> Noise:
+    """The noise of a device file, with its times in microseconds.
+
+    With `qram`, a node outside its tree is refused now, and not when the noise is first used.
+    """
+    layers = None if qram is None else checks.instance("qram", qram, QRAM).address_bits
+    try:
+        with text.opened(path) as file:
+            if len(content := file.read(_MAX_BYTES + 1)) > _MAX_BYTES:
+                raise ValueError("it is larger than 64 MiB, the limit for a device file")
+        try:
+            document = tomllib.loads(text.decode(content))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise ValueError(f"invalid TOML: {error}") from None
+        return _Device(document, layers).noise()
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _table(where: str, given: Any, keys: Collection[str]) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise ValueError(f"{where} must be a table, got {given!r}")
+    for key in given.keys() - set(keys):
+        close = difflib.get_close_matches(key.lower(), keys, 1)
+        advice = f"did you mean {close[0]!r}?" if close else f"it takes {', '.join(keys)}"
+        raise ValueError(f"unknown key {key!r} in {where}; {advice}")
+    return given
+
+
+def _tables(document: dict, name: str, keys: Collection[str]) -> Iterator[tuple[str, dict]]:
+    if not isinstance(listed := document.get(name, []), list):
+        raise ValueError(f"write each {name} as [[{name}]], with double brackets")
+    for number, given in enumerate(listed, start=1):
+        yield (where := f"[[{name}]] number {number}"), _table(where, given, keys)
+
+
+def _number(name: str, given: Any, *, is_time: bool) -> float:
+    if is_time and given in ("inf", np.inf):
+        return np.inf
+    if is_time and isinstance(given, str) and (match := _TIME.fullmatch(given.strip())):
+        return float(Decimal(match[1]).scaleb(_MICROSECONDS[match[2]]))
+    if is_time:
+        raise ValueError(f'{name} must be a time with its unit, such as "65 us", got {given!r}')
+    return rates.probability(name, str(given) if isinstance(given, bool) else given)
+
+
+def _flag(name: str, given: Any) -> bool:
+    if not isinstance(given, bool):
+        raise ValueError(f"{name} must be true or false, got {given!r}")
+    return given
+
+
+class _Device:
+    """The values of a document, by (key, qudit or gate): the usual one, and those of some nodes."""
+
+    def __init__(self, document: dict[str, Any], layers: int | None) -> None:
+        if (format_ := document.get("format", FORMAT)) != FORMAT:
+            raise ValueError(f"the format is {format_!r}, but this jqram reads format {FORMAT}")
+        self._document, self._layers = _table("the file", document, _TOP), layers
+        if not document.keys() - {"format", "sites", "step_time"}:
+            raise ValueError("it describes no noise")
+        sites = document.get("sites", {})
+        sites = _table("sites", {"default": sites} if isinstance(sites, str) else sites, _SITED)
+        self._sites = {key: checks.one_of("sites", value, SITES) for key, value in sites.items()}
+
+        self._usual: dict[tuple[str, str], Rate] = {}
+        self._own: defaultdict[tuple[str, str], dict[Node, float]] = defaultdict(dict)
+        for qudit in QUDITS:
+            given = document | _table(f"[{qudit}]", document.get(qudit, {}), _OF_QUDITS)
+            self._usual |= {
+                (k, qudit): self._by_layer(k, given[k]) for k in _OF_QUDITS if k in given
+            }
+        gates = document.get("gates", {})
+        gates = gates if isinstance(gates, dict) else dict.fromkeys(GATES, gates)
+        for gate, rate in _table("[gates]", gates, GATES).items():
+            self._usual["gates", gate] = self._by_layer(gate, rate)
+        for where, given in _tables(document, "node", _OF_NODES):
+            self._add_nodes(where, given)
+
+    def _by_layer(self, key: str, given: Any) -> Rate:
+        if not isinstance(given, list):
+            return _number(key, given, is_time=key in _TIMES)
+        if not given or self._layers not in (None, len(given)):
+            raise ValueError(f"{key} lists {len(given)} values, and needs one for each layer")
+        return [_number(f"{key}[{i}]", x, is_time=key in _TIMES) for i, x in enumerate(given)]
+
+    def _add_nodes(self, where: str, given: dict[str, Any]) -> None:
+        for key in {"layer", "position"} - given.keys():
+            raise ValueError(f"{where} has no {key}")
+        qudits = [checks.one_of("qudit", given["qudit"], QUDITS)] if "qudit" in given else QUDITS
+        values = {
+            ("gates", g): _number(f"{g} in {where}", given[g], is_time=False)
+            for g in GATES
+            if g in given
+        }
+        for key in (key for key in _OF_QUDITS if key in given):
+            value = _number(f"{key} in {where}", given[key], is_time=key in _TIMES)
+            values |= {(key, qudit): value for qudit in qudits}
+        if _flag(f"dead in {where}", given.get("dead", False)):
+            values["dead", given.get("qudit", "router")] = 1.0
+        if not values and "dead" not in given:
+            raise ValueError(f"{where} sets nothing")
+        positions = given["position"]
+        for position in positions if isinstance(positions, list) else [positions]:
+            node = rates.checked_node(
+                (given["layer"], position), self._layers or checks.MAX_ADDRESS_BITS
+            )
+            for (key, part), value in values.items():
+                if self._own[key, part].setdefault(node, value) != value:
+                    raise ValueError(f"node {node} is given two values of {key}")
+
+    def _rate(self, key: str, parts: Collection[str] = QUDITS, missing: float = 0.0) -> Rate:
+        """None if the document has no such key. What is the same for all parts is given once."""
+        if not any((key, part) in self._usual or (key, part) in self._own for part in parts):
+            return None
+        found = {part: self._usual.get((key, part), missing) for part in parts}
+        for part in (part for part in parts if (key, part) in self._own):
+            found[part] = rates.per_node(self._own[key, part], found[part])
+        first, second = found.values()
+        return first if first == second else found
+
+    def noise(self) -> Noise:
+        """The built-in rates stay those of the `Noise`, unless one has sites of its own."""
+        sites, built_in = self._sites, {k: r for k in RATES if (r := self._rate(k)) is not None}
+        channels: list[Channel] = []
+        if sites.keys() & built_in.keys():
+            channels = [getattr(hardware, k)(rate, sites.get(k)) for k, rate in built_in.items()]
+            built_in = {}
+        if self._rate("t1") is not None or self._rate("t2") is not None:
+            channels.append(self._relaxation())
+        for key in (key for key in _FLIPS if self._rate(key) is not None):
+            channels.append(getattr(hardware, key)(self._rate(key), sites.get(key)))
+        channels += (_channel(*one) for one in _tables(self._document, "channel", _OF_CHANNELS))
+        for key, channel, where in (
+            ("initialisation", hardware.heating, "start"),
+            ("dead", hardware.damping, "all"),
+        ):
+            if (rate := self._rate(key)) is not None:
+                channels.append(channel(rate, where))
+        gates = self._rate("gates", GATES)
+        return Noise(
+            **built_in, sites=sites.get("default", "active"), channels=channels, gates=gates
+        )
+
+    def _relaxation(self) -> Channel:
+        t1, t2 = (self._rate(key, missing=np.inf) for key in _TIMES)
+        if "step_time" not in self._document:
+            raise ValueError('t1 and t2 need the length of a step, such as step_time = "100 ns"')
+        if t2 is None:
+            raise ValueError("t1 needs a t2, which is 2·t1 if there is no other dephasing")
+        time = _number("step_time", self._document["step_time"], is_time=True)
+        sites = self._sites.get("thermal_relaxation")
+        return hardware.thermal_relaxation(np.inf if t1 is None else t1, t2, time, sites)
+
+
+def _channel(where: str, given: dict[str, Any]) -> Channel:
+    """Kraus matrices, whose entries are numbers or text such as "0.6+0.8j"."""
+    options = {key: given[key] for key in ("name", "rate", "qudit", "sites") if key in given}
+    try:
+        channel = Channel(*(given[key] for key in ("qubit", "qutrit") if key in given), **options)
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
+    return (
+        channel.twirled() if _flag(f"twirled in {where}", given.get("twirled", False)) else channel
+    )

@@ -1,0 +1,129 @@
+"""The standard channels, each of which may have its own sites, and T1 and T2."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from jqram.model import checks, rates
+from jqram.model.channels import BUILT_IN, Channel, Stage, equal_mix, pauli, sometimes
+from jqram.model.rates import QUDITS, PerNode, Rate
+
+_BIT_FLIPS = {d: equal_mix([pauli(d, shift, 0) for shift in range(1, d)]) for d in (2, 3)}
+_PHASE_FLIPS = {d: equal_mix([pauli(d, 0, phase) for phase in range(1, d)]) for d in (2, 3)}
+_SHIFTS = {d: equal_mix([pauli(d, *divmod(i, d)) for i in range(d, d * d)]) for d in (2, 3)}
+
+
+def bit_flip(rate: Rate, sites: str | None = None) -> Channel:
+    """X with probability `rate`; on a qutrit, X or X² with half of it each."""
+    return Channel(*_BIT_FLIPS.values(), rate=rate, name="bit_flip", sites=sites)
+
+
+def dephasing(rate: Rate, sites: str | None = None) -> Channel:
+    """Z with probability `rate`; on a qutrit, Z or Z² with half of it each."""
+    return Channel(*_PHASE_FLIPS.values(), rate=rate, name="dephasing", sites=sites)
+
+
+def depolarizing(rate: Rate, sites: str | None = None) -> Channel:
+    """The depolarizing of `Noise`, as a channel."""
+    return StandardChannel("depolarizing", sites, rate=rates.checked("depolarizing", rate))
+
+
+def damping(rate: Rate, sites: str | None = None) -> Channel:
+    """The damping of `Noise`, as a channel. At rate 1 on `"all"` sites, a qudit is dead."""
+    return StandardChannel("damping", sites, rate=rates.checked("damping", rate))
+
+
+def heating(rate: Rate, sites: str | None = None) -> Channel:
+    """The heating of `Noise`, as a channel. On `"start"` sites, it is an initialisation error."""
+    return StandardChannel("heating", sites, rate=rates.checked("heating", rate))
+
+
+def thermal_relaxation(t1: Rate, t2: Rate, time: Rate, sites: str | None = None) -> Channel:
+    """Decay and dephasing during one step of length `time`. It needs t2 ≤ 2·t1.
+
+    The three are in any one unit, and take the forms of a rate. t1 and t2 may be infinite, as they
+    are for a qudit that a dict leaves out.
+
+    >>> thermal_relaxation(t1=65, t2=33, time=0.1, sites="all")
+    thermal_relaxation(t1=65.0, t2=33.0, time=0.1, sites='all')
+    """
+    t1, t2 = (
+        rates.checked(*one, check=_lifetime, missing=np.inf) for one in (("t1", t1), ("t2", t2))
+    )
+    time = rates.checked("time", time, check=_duration)
+    if rates.is_traced([t1, t2, time]):
+        raise ValueError("t1, t2 and time are held fixed, so JAX cannot trace them")
+    _check_t2(t1, t2)
+    return StandardChannel("thermal_relaxation", sites, t1=t1, t2=t2, time=time)
+
+
+def _lifetime(name: str, value: Any) -> float:
+    if not (value := checks.real(name, value, 0, np.inf)):
+        raise ValueError(f"{name} must be above 0")
+    return value
+
+
+def _duration(name: str, value: Any) -> float:
+    return checks.real(name, value, 0, np.finfo(float).max)
+
+
+def _check_t2(t1: Rate, t2: Rate) -> None:
+    usual = [x.default if isinstance(x, PerNode) else x for x in rates.parts(t1) + rates.parts(t2)]
+    if len(lengths := {len(x) for x in usual if isinstance(x, tuple)}) > 1:
+        raise ValueError(f"t1 and t2 have lists for {' and '.join(map(str, lengths))} layers")
+    layers = max(lengths, default=checks.MAX_ADDRESS_BITS)
+    nodes = [rates.checked_node(node, layers) for node in rates.singled_out([t1, t2])]
+    for qudit in QUDITS:
+        first, second = (rates.column("t", time, qudit, layers, nodes) for time in (t1, t2))
+        for i in np.flatnonzero(second > 2 * first * (1 + 1e-12))[:1]:
+            where = (
+                f" at node {nodes[i - layers]}" if i >= layers else f" in layer {i}" * len(lengths)
+            )
+            where += f" for the {qudit}" * (isinstance(t1, dict) or isinstance(t2, dict))
+            raise ValueError(f"t2 = {second[i]:g} is more than 2·t1 = {2 * first[i]:g}{where}")
+
+
+class StandardChannel(Channel):
+    """A channel whose operators follow from some `settings`, each in the form of a rate."""
+
+    def __init__(self, name: str, sites: str | None, **settings: Rate) -> None:
+        self._place(name, sites)
+        self.settings, self.rate, self.is_twirled = settings, settings.get("rate", 1.0), False
+
+    def twirled(self) -> Self:
+        """See `Channel.twirled`."""
+        other = copy.copy(self)
+        other.is_twirled = True
+        return other
+
+    def _rates(self) -> list[Rate]:
+        return list(self.settings.values())
+
+    def _stages(
+        self, qudit: int, levels: int, by_place: Callable, reweightable: bool
+    ) -> list[Stage]:
+        values = [by_place(f"the {key} of {self.name}", x) for key, x in self.settings.items()]
+        name, rate, dephased = self.name, values[0], np.zeros_like(values[0])
+        if name == "thermal_relaxation":
+            t1, t2, time = values
+            name, rate = "damping", -np.expm1(-time / t1)
+            dephased = -np.expm1(np.minimum(time / (2 * t1) - time / t2, 0)) * (1 - 1 / levels)
+        phase_flips = sometimes(_PHASE_FLIPS[levels])
+        stages = [(name, BUILT_IN[name][levels], rate)]
+        if self.is_twirled and name != "depolarizing":
+            # A jump becomes a shift with any phase, and the no-jump operator some dephasing.
+            shifted = rate * (levels - 1 if name == "damping" else 1) / levels
+            turned = (levels - 1) * (rate / (1 + np.sqrt(1 - rate)) / levels) ** 2 / (1 - shifted)
+            stages = [(name, sometimes(_SHIFTS[levels]), shifted), (name, phase_flips, turned)]
+        stages.append(("dephasing", phase_flips, dephased))
+        return [Stage(*stage) for stage in stages if stage[2].any()]
+
+    def _content(self) -> tuple:
+        return (repr(self),)
+
+    def __repr__(self) -> str:
+        given = self.settings | ({"sites": self.sites} if self.sites else {})
+        arguments = ", ".join(f"{key}={value!r}" for key, value in given.items())
+        return f"{self.name}({arguments})" + ".twirled()" * self.is_twirled
