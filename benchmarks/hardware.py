@@ -12,7 +12,7 @@ _CASES = {
     "depolarizing 1e-6": (False, 0, 0),
     "T1, T2 and gate errors": (True, 0, 0),
     "the same, `postselect=4`": (True, 4, 0),
-    "the same, with 4,096 dead routers in layer 22": (True, 4, 4096),
+    "T1, T2, gate errors, and 4,096 dead routers in layer 22": (True, 0, 4096),
 }
 
 

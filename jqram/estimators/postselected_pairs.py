@@ -23,7 +23,7 @@ from jqram.kernels import (
     spots,
 )
 from jqram.kernels.bits import Wide
-from jqram.kernels.block import Inputs, Queue
+from jqram.kernels.block import Inputs, Queue, below_fork
 from jqram.kernels.lanes import Run, Trouble
 from jqram.kernels.ragged import Rows
 from jqram.kernels.random import Use
@@ -44,13 +44,14 @@ def losses(program: Program, stream: Array, shots: Array) -> tuple[tuple[Array, 
     # Where the third lane has little weight, only a share of the samples run it.
     share = jnp.where(waking < struck, jnp.maximum(waking / struck, _LEAST_SHARE), 1)
     is_chosen = (random.fraction(random.word(key, Use.OUTCOME)) < share) & (waking > 0)
-    (loss, is_busy, is_busy_alone), trouble = _run(program, shots, key, address, bus, is_chosen)
-    woken = waking / share * is_busy_alone
-
     word = memory.read(program, address)[0]
     weight = loops.stored(pairs.overlaps(program, address, bus, 0 * bus, word)[0])
     bra, ket = no_jump.log_factor(program, address, bus, word).imag
     perfect = weight[0] * weight[1]
+    unharmed = pairs.shortfall(perfect, perfect + 0j, ket - bra)
+
+    found, trouble = _run(program, shots, key, (address, bus), unharmed, is_chosen)
+    loss, is_busy, woken = found[_PAIR], found[_TRACE], found[_SPARED] * waking / share
     loss -= perfect * is_busy
     loss = bits.where_set(~(jnp.abs(loss) <= pairs.ROUNDING * perfect), loss)
     wrong = pairs.conditioned(hazard, loss, perfect * (1 - woken), ket - bra)
@@ -61,18 +62,24 @@ def losses(program: Program, stream: Array, shots: Array) -> tuple[tuple[Array, 
 
 
 def _run(
-    program: Program, shots: Array, key: Wide, address: Array, bus: Array, has_spared: Array
+    program: Program,
+    shots: Array,
+    key: Wide,
+    pair: tuple[Array, Array],
+    unharmed: Array,
+    has_spared: Array,
 ) -> tuple[Array, Trouble]:
     """As [role, shot], the loss of the pair, and whether each other lane is rejected."""
-    anchors = spots.anchors_along(program, address)
-    on_first, on_second = path_spots.PathSpots(program).along(address, address, key, anchors)
-    needs_second = on_second & ~on_first & program.sites.hardware.measured != 0
+    (address, bus), on_paths = pair, path_spots.PathSpots(program)
+    struck = on_paths.along(address, address, key, spots.anchors_along(program, address))
+    needs_second = struck[1] & below_fork(*address) & program.sites.hardware.measured != 0
     points = tuple(marks.count_points(program, key, at_least) for at_least in range(2))
     samples = Rows.of((key, tuple(address), tuple(bus), points, needs_second))
 
-    # A branch that meets no spot, with none in the measured layers, is kept and needs no lane.
-    has_trace = (on_first != 0) | needs_second | (points[0] > 0)
-    paths = jnp.stack([jnp.full(len(has_trace), 2), has_trace, has_spared], axis=1).ravel()
+    # A lane whose result is plain gets no paths. Under T1 and T2, about half of all pairs are so.
+    has_pair = ~on_paths.is_in_vain(address, key, struck) | (points[0] > 0)
+    has_trace = has_pair & ((struck[0] != 0) | needs_second | (points[0] > 0))
+    paths = jnp.stack([2 * has_pair, has_trace, has_spared], axis=1, dtype=jnp.int32).ravel()
     paths = bits.where_set(ragged.slots(len(paths)) < len(_ROLES) * shots, paths)
 
     def inputs_of(lane: Array) -> Inputs:
@@ -88,6 +95,7 @@ def _run(
         return run.store(values, jnp.where(run.block.lane % len(_ROLES) == _PAIR, loss, is_busy))
 
     source, queue = TopSpots(program), Queue(len(_ROLES) * shots, ragged.running_count(paths))
-    start = jnp.where(paths, jnp.nan, 0).astype(jnp.float32), Trouble.none()
+    plain = jnp.pad(unharmed[:, None], [(0, 0), (0, len(_ROLES) - 1)]).ravel()
+    start = jnp.where(paths, jnp.nan, plain), Trouble.none()
     values, trouble = lanes.settle(program, queue, inputs_of, source, record, start, source)
     return values.reshape(-1, len(_ROLES)).T, trouble

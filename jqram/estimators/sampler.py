@@ -95,9 +95,9 @@ def sampler(
 
     >>> import jax, jqram
     >>> qram = jqram.QRAM([1, 0, 1, 1])
-    >>> sample = jqram.sampler(qram, jqram.State.uniform(qram), jqram.Noise(0.005), shots=40_000)
+    >>> sample = jqram.sampler(qram, jqram.State.uniform(qram), jqram.Noise(0.004), shots=4096)
     >>> round(float(jax.jit(sample)(jax.random.key(0)).mean()), 2)
-    0.09
+    0.08
     """
     check_inputs(qram, state)
     shots = checks.integer("shots", shots, 1, MAX_SHOTS)
@@ -125,10 +125,8 @@ class Losses:
         compiled = _compile(model, state, method, devices.platform())
         self._launch, self._stream = Launcher(compiled, budget), stream
         self.method, self.scale, self.work = method, compiled.scale, compiled.work
-        self.rejection_scale, self._quantities = (
-            compiled.rejection_scale,
-            1 + bool(model.postselect),
-        )
+        self.rejection_scale = compiled.rejection_scale
+        self._quantities = 1 + bool(model.postselect)
         is_special = method == "pairs" and model.postselect
         self._kernel = postselected_pairs.losses if is_special else KERNELS[method]
         self.workers, shapes = self._launch.workers, self._launch.shapes

@@ -87,7 +87,9 @@ class _Device:
 
     def __init__(self, document: dict[str, Any], layers: int | None) -> None:
         if (format_ := document.get("format", FORMAT)) != FORMAT:
-            raise ValueError(f"the format is {format_!r}, but this jqram reads format {FORMAT}")
+            raise ValueError(
+                f"the format is {format_!r}, but this jqram reads only format = {FORMAT}"
+            )
         self._document, self._layers = _table("the file", document, _TOP), layers
         if not document.keys() - {"format", "sites", "step_time"}:
             raise ValueError("it describes no noise")

@@ -43,6 +43,11 @@ class Marks(NamedTuple):
         """When it acts within its step."""
         return (ROUNDS - 1) * ~self.is_gate + (self.kind >= int(Phase.RIGHT) * QUDIT_KINDS)
 
+    def finds_empty(self, program: Program) -> Array:
+        """Is its qudit then idle in every faultless branch?"""
+        layers = program.sites.is_empty[self.kind & 1, self.step].astype(jnp.int32)
+        return layers >> self.layer & 1 == 1
+
 
 def pauli_choice(shift: Any, phase: Any) -> Any:
     """The choice that draws X^shift·Z^phase from one of the `PAULI_ROWS`."""
@@ -82,7 +87,8 @@ def class_of(program: Program, node: Array, layer: Array | None = None) -> Array
     layer = bits.top_index(bits.lowest_bit(node)) if layer is None else layer
     if (tables := program.sites.hardware) is None:
         return layer
-    longest = ragged.Longest(tables.specials, len(tables.special))
+    is_possible = jnp.ndim(layer) > 0 or tables.special_layers >> layer & 1
+    longest = ragged.Longest(tables.specials * is_possible, len(tables.special))
     at = ragged.count_below(program.shapes, [tables.special], [node], 0, tables.specials, longest)
     special, own = ragged.gather((tables.special, tables.of_special), at)
     return jnp.where(special == node, own, layer)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 from jqram.kernels import bits, loops, ragged, random, spots
@@ -14,6 +15,7 @@ from jqram.kernels.bits import Wide
 from jqram.kernels.block import Block, Inputs, below_fork
 from jqram.kernels.marks import Marks, class_of, draw_marks, node_of
 from jqram.kernels.random import Use
+from jqram.kernels.strike import draw_operator
 from jqram.program.rules import CHOICES
 from jqram.program.tables import Program
 
@@ -85,6 +87,18 @@ class PathSpots(NamedTuple):
             return struck | bits.where_set(jnp.where(is_fixed, wait < stop, is_free), bit)
 
         return anchors & _scan(program, pair, visit, jnp.zeros_like(anchors))[1]
+
+    def is_in_vain(self, pair: Array, key: Wide, struck: Array) -> Array:
+        """Has a pair only one spot, which leaves an empty qudit so? `struck` is along its paths."""
+        program, second = self.program, struck[1] & below_fork(*pair)
+        layers = struck[0] | second
+        node = loops.stored(node_of(jnp.where(second, pair[1], pair[0]), bits.top_bit(layers)))
+        drawn, certain = self.counts(key, node)
+        is_alone = (lax.population_count(layers) == 1) & (struck[0] & second == 0) & (drawn == 1)
+        spot = loops.stored(self.marks(key, node, 0 * node))
+        operator = draw_operator(program.operators, spot.row, 0, spot.choice)
+        stays = program.operators.targets.at[spot.row, operator].get(mode="clip") & 3 == 0
+        return is_alone & (certain == 0) & ~spot.is_gate & spot.finds_empty(program) & stays
 
     def on_node(self, shot: Wide, node: Array) -> tuple[Array, Array]:
         """Spots are numbered from 0 on each node."""

@@ -144,7 +144,4 @@ def _is_idle(program: Program, listed: SpotList, guide: Array) -> Array:
     none. With no guide, a qudit that is idle in every branch, and stays so, gains a global phase.
     """
     is_off_the_path = marks.node_of(guide, bits.lowest_bit(listed.node)) != listed.node
-    empty = program.sites.is_empty[listed.marks.kind & 1, listed.marks.step].astype(jnp.int32)
-    return jnp.where(
-        program.options.is_guided, is_off_the_path, empty >> listed.marks.layer & 1 == 1
-    )
+    return jnp.where(program.options.is_guided, is_off_the_path, listed.marks.finds_empty(program))

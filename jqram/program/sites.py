@@ -50,6 +50,7 @@ def tables(
             special=arrays.padded(classes.special, specials, np.int32),
             of_special=arrays.padded(classes.of_special, specials, np.int32),
             specials=np.int32(len(classes.special)),
+            special_layers=np.int32(np.bitwise_or.reduce(classes.special & -classes.special)),
             parts=np.int32(hazards.parts),
             measured=np.int32(measured),
             listed=np.int32(listed),

@@ -96,7 +96,7 @@ def postselected_pairs(qram: QRAM, hazards: Hazards, platform: str, measured: in
     lane = (2 + nodes) * hazards.lane_size()
     shapes, least = _block(qram, platform, lane / 4, np.inf)
     shapes = replace(shapes, outputs=_outputs(platform) // 8)
-    return size._replace(shapes=shapes, least=least, work=2 * lane * (1 + np.log2(lane / 2)))
+    return size._replace(shapes=shapes, least=least, work=lane * (1 + np.log2(lane / 2)))
 
 
 def _size_at_death(qram: QRAM, hazards: Hazards, same_path: float) -> float:

@@ -67,6 +67,7 @@ class Hardware(NamedTuple):
     special: Table  # the anchors that are not in their layer's class, in order
     of_special: Table  # their classes
     specials: Table  # how many there are
+    special_layers: Table  # the layers that have any
     parts: Table  # `GATE_PARTS` if there are gate errors, or else 1
     measured: Table  # the layers that post-selection looks at
     listed: Table  # pairs: those of them whose spots can wake a node, and so come from `Anchors`
