@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -9,10 +10,12 @@ from jqram.cli.main import main
 from tests.cases import ROOT
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or dozens of child processes would each compile
 # Half of a test run is compilation, which XLA's older code generator does in half the time.
-# test_devices.py checks the default one against it. An unknown flag would abort the process.
+# test_devices.py checks the default one against it. jqram's own programs set their own level of
+# optimisation. An unknown flag would abort the process.
 if "XLA_FLAGS" not in os.environ:
-    quick = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+    quick = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"}
     trial = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
     if subprocess.run(trial, env=os.environ | quick, capture_output=True).returncode == 0:
         os.environ.update(quick)
@@ -24,6 +27,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Tracing makes much garbage, and each collection would go through Qiskit, Cirq and QuTiP."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -6,6 +6,8 @@ from nbclient import NotebookClient
 
 from tests.cases import ROOT
 
+pytestmark = pytest.mark.notebooks
+
 
 def figures(notebook):
     outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))

@@ -54,7 +54,7 @@ def copied(thing):
     "qram", [QRAM, jqram.QRAM.random(4, 3, seed=1), jqram.QRAM(word, 3, address_bits=4)]
 )
 def test_inputs_survive_pickling(qram):
-    noise = jqram.Noise(0.01, 0.01, channels=[jqram.dephasing(0.01)])
+    noise = jqram.Noise(1e-3, 1e-3, channels=[jqram.dephasing(1e-3)])
     for state in (jqram.State.uniform(qram), jqram.State.random(qram, 3)):
         result = jqram.fidelity(qram, state, noise, 200)
         again = copied((qram, state, noise))

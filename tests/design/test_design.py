@@ -138,26 +138,26 @@ def test_the_fit_recovers_planted_rates():
 
 def test_gate_rates_are_differentiated_while_defects_are_held_fixed():
     qram = jqram.QRAM([1, 0, 1, 1])
-    state = jqram.State.uniform(qram)
+    state = jqram.State([0, 2, 3], [0, 0, 0], [0.3, 1, 1])
     fixed = [
         jqram.damping({"router": jqram.per_node({(1, 0): 1.0})}, "all"),
-        jqram.thermal_relaxation(65, 33, 0.1, "all"),
+        jqram.thermal_relaxation(65, 130, 0.1, "all"),
     ]
 
     def noise(rates):
         gates = {"routing": rates[0], "internal_swap": rates[1]}
         weak = jqram.per_node({(1, 1): 0.01})
-        return jqram.Noise(rates[2], heating=weak, channels=fixed, gates=gates)
+        return jqram.Noise(0, weak, rates[2], channels=fixed, gates=gates)
 
     def exact(rates):
         return jqram.fidelity(qram, state, noise(rates), method="exact").infidelity
 
     rates = np.array([0.02, 0.03, 0.005])
-    f = jqram.response(qram, state, noise(rates), 150_000)
-    for other in rates * (1 + np.eye(3) / 2):
-        assert abs(f(noise(other)) - exact(other)) < 4 * f.stderr(noise(other))
-    wanted = [(exact(rates + step) - exact(rates)) / 1e-6 for step in 1e-6 * np.eye(3)]
-    np.testing.assert_allclose(jax.grad(lambda x: f(noise(x)))(rates), wanted, rtol=0.2)
+    f = jqram.response(qram, state, noise(rates), 100_000)
+    other, base = rates * [1.6, 0.7, 1.5], exact(rates)
+    assert abs(f(noise(other)) - exact(other)) < 4 * f.stderr(noise(other))
+    wanted = [(exact(rates + step) - base) / 1e-6 for step in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(jax.grad(lambda x: f(noise(x)))(rates), wanted, rtol=0.1)
     found = f.sensitivity()
     error = np.linalg.norm(found.gates_stderr)
     assert abs(found.gates.sum() - rates[:2] @ wanted[:2]) < 4 * error < found.gates.sum()

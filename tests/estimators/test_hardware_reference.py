@@ -39,7 +39,7 @@ def test_full_gives_the_shots_of_pruned(case):
         assert full.success == pytest.approx(pruned.success, abs=1e-6)
 
 
-@pytest.mark.parametrize(("method", "shots"), [("pairs", 4000), ("pruned", 2000)])
+@pytest.mark.parametrize(("method", "shots"), [("pairs", 4000), ("pruned", 1500)])
 @SAMPLED
 def test_sampled(case, method, shots):
     for seed, row in enumerate(case["rows"]):

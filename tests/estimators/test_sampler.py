@@ -99,7 +99,7 @@ def test_small_capacities_and_full_words_change_no_answer(method, routers, monke
 
 def test_a_shot_that_does_not_fit_is_nan_and_fidelity_runs_it_wider(monkeypatch):
     qram = jqram.QRAM.random(8)
-    inputs, usual = (qram, jqram.State([5], [0], [1]), jqram.Noise(0.03)), sizing._block
+    inputs, usual = (qram, jqram.State([5], [0], [1]), jqram.Noise(0.04)), sizing._block
     expected = jqram.fidelity(*inputs, 200, method="pairs")
 
     def tiny(*arguments):

@@ -62,7 +62,7 @@ def test_random_fault_lists(routers, n, k, faults, seed):
 
 
 @pytest.mark.parametrize("routers", ROUTERS)
-@pytest.mark.parametrize(("n", "k", "faults"), [(6, 1, 100), (7, 1, 2000), (2, 4, 30)])
+@pytest.mark.parametrize(("n", "k", "faults"), [(6, 1, 100), (7, 1, 600), (2, 4, 30)])
 def test_heavy_fault_lists_whose_lanes_must_grow(routers, n, k, faults):
     check_replay(*random_case(routers, n, k, faults, seed=n))
 

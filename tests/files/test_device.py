@@ -75,7 +75,7 @@ def test_units(tmp_path, t1):
         ("damping = 2", "damping must be a number in"),
         ("damping = true", "damping must be a number in"),
         ("damping = [0.1, 0.2]", "one for each layer"),
-        ("format = 2", "reads format 1"),
+        ("format = 2", "reads only format = 1"),
         ("damping = ", "invalid TOML"),
         ("", "no noise"),
     ],

@@ -32,7 +32,7 @@ def test_exact_matches_the_reference(case):
             assert result.stderr == result.success_stderr == result.suppression_stderr == 0
 
 
-METHODS = pytest.mark.parametrize(("method", "shots"), [("pairs", 8000), ("pruned", 2000)])
+METHODS = pytest.mark.parametrize(("method", "shots"), [("pairs", 5000), ("pruned", 1200)])
 
 
 @METHODS

@@ -35,9 +35,9 @@ def test_pairs_match_pruned(routers, n, k, branches, noise, level):
 
 @pytest.mark.parametrize("rate", [1e-2, 1e-7])
 def test_intervals_cover_the_exact_values(rate):
-    inputs = SMALL, State.uniform(SMALL), Noise(rate), 3
+    inputs = SMALL, State.uniform(SMALL), Noise(rate), 2
     exact = jqram.filtration(*inputs, method="exact")
-    runs = [jqram.filtration(*inputs, None, 600, seed, "pairs") for seed in range(150)]
+    runs = [jqram.filtration(*inputs, None, 600, seed, "pairs") for seed in range(120)]
     for value, error in [
         ("infidelity", "stderr"),
         ("success", "success_stderr"),

@@ -34,7 +34,7 @@ def others(inputs):
     circuit = jqram.Circuit(address=2, bus=1).h("address").query(qram, "address", "bus", noise)
     f = jqram.response(qram, state, noise, shots=500)
     return [
-        jqram.filtration(*inputs, level=1, shots=33, batch_size=9).to_dict(),
+        jqram.filtration(*inputs, level=1, shots=33).to_dict(),
         shot.fidelity,
         str(shot.tree(0)),
         circuit.run(16).probabilities("bus").value.tolist(),

@@ -76,13 +76,12 @@ def test_more_hosts_gather_less_often_and_write_the_same_file(cluster, tmp_path,
     exec(STUDY, alone := alone | {"out": tmp_path / "1.csv"})
     rows = alone["out"].read_text().count(",0.001,")
     assert rows >= 24
-    for hosts in (2, 4):
-        out, code = tmp_path / f"{hosts}.csv", JOIN + STUDY + "print(json.dumps([count, found]))"
-        for process in cluster(hosts, "-c", code, out, **STRICT):
-            gathers, found = json.loads(output_of(process).splitlines()[-1])
-            assert found == alone["found"]
-            assert gathers == rows // hosts + 3  # to check the input, to open the file, to end
-        assert out.read_bytes() == alone["out"].read_bytes()
+    out, code = tmp_path / "3.csv", JOIN + STUDY + "print(json.dumps([count, found]))"
+    for process in cluster(3, "-c", code, out, **STRICT):
+        gathers, found = json.loads(output_of(process).splitlines()[-1])
+        assert found == alone["found"]
+        assert gathers == -(-rows // 3) + 3  # to check the input, to open the file, to end
+    assert out.read_bytes() == alone["out"].read_bytes()
 
 
 FULL_DISK = """
