@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 from benchmarks import gpu_model, jobs, peer
 from benchmarks.earlier import ROOT
@@ -191,7 +192,8 @@ def gpu(plan: Plan) -> None:
         print('\nthis needs the "gpu-model" extra, and `ptxas` on the path')
         return
     shots = 1 << 20
-    once, turns, real = fresh(gpu_model.pairs, WORKLOADS["C"], shots)
+    with patch.dict(os.environ, JAX_PLATFORMS="cpu"):  # or the plugin would look for cuDNN
+        once, turns, real = fresh(gpu_model.pairs, WORKLOADS["C"], shots)
     header("turns of the loop", "waits", "launches", "kB a pair", "modelled pairs/s")
     for count, found, speed in (1, once, ""), (turns, real, shots / gpu_model.seconds(real)):
         row(count, found["waits"], f"{found['launches']:,}", found["bytes"] / shots / 1e3, speed)
