@@ -6,7 +6,7 @@ from nbclient import NotebookClient
 
 from tests.cases import ROOT
 
-pytestmark = pytest.mark.notebooks
+pytestmark = pytest.mark.slow
 
 
 def figures(notebook):

@@ -169,6 +169,7 @@ def test_post_selection_lowers_for_accelerators_in_32_bits(method, routers, plat
 
 
 @pytest.mark.parametrize("method", ["pairs", "pruned"])
+@pytest.mark.slow
 def test_filtration_takes_the_new_noise(method):
     qram = jqram.QRAM([0, 1, 1, 0])
     weak = jqram.damping(per_node({(1, 0): 0.02}, 2e-3), sites="all")

@@ -50,6 +50,7 @@ print(np.abs(losses - expected).max(), np.std(expected))
 """
 
 
+@pytest.mark.slow
 def test_an_accelerators_shapes_give_the_same_shots_under_every_transformation(python):
     strict = {"JAX_NUMPY_RANK_PROMOTION": "raise", "JAX_NUMPY_DTYPE_PROMOTION": "strict"}
     variables = strict | {"JAX_TRANSFER_GUARD": "disallow", "JAX_NUM_CPU_DEVICES": "2"}
@@ -83,6 +84,7 @@ def test_it_lowers_in_32_bits_with_no_callback(method, routers, memory, platform
 
 
 @pytest.mark.parametrize(("method", "routers"), [("pairs", "qubit"), ("pruned", "qutrit")])
+@pytest.mark.slow
 def test_small_capacities_and_full_words_change_no_answer(method, routers, monkeypatch):
     """Blocks this small overflow all the time, so that lanes wait, start again and are cut."""
     qram = jqram.QRAM.random(9, 2, routers=routers)
@@ -97,6 +99,7 @@ def test_small_capacities_and_full_words_change_no_answer(method, routers, monke
     assert jqram.fidelity(*inputs) == expected
 
 
+@pytest.mark.slow
 def test_a_shot_that_does_not_fit_is_nan_and_fidelity_runs_it_wider(monkeypatch):
     qram = jqram.QRAM.random(8)
     inputs, usual = (qram, jqram.State([5], [0], [1]), jqram.Noise(0.04)), sizing._block

@@ -19,6 +19,7 @@ def probed(process):
     return json.loads(output_of(process).splitlines()[-1])
 
 
+@pytest.mark.slow
 def test_devices_and_settings_change_no_result(python):
     plain = probed(python(PROBE, "plain", JAX_ENABLE_X64="0"))
     assert plain["devices"] == [0]
@@ -90,6 +91,7 @@ print(jqram.fidelity(*inputs, memory_budget=1 << 40) == expected, sizes)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
+@pytest.mark.slow
 def test_really_running_out_of_memory_shrinks_the_batch(python):
     assert output_of(python("-c", SHORT_OF_MEMORY)).strip() == f"True [{1 << 30}]"
 

@@ -11,7 +11,10 @@ import pytest
 import jqram
 from tests.cases import STRICT, output_of
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Gloo and signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="needs Gloo and signals"),
+]
 
 JOIN = """
 import json, signal, sys, jax, jqram
