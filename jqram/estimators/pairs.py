@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jqram.kernels import bits, branches, lanes, loops, no_jump, path_spots, random
+from jqram.kernels import bits, branches, lanes, loops, no_jump, path_spots, random, tilt
 from jqram.kernels.block import Inputs, Queue
 from jqram.kernels.lanes import Run, Trouble
 from jqram.program.tables import Program
@@ -38,11 +38,11 @@ def settle(
     record: Callable[[Run, Results], Results],
     results: Results,
 ) -> tuple[Results, Trouble]:
-    """Draw two branches for each shot, by their weights, and run them as a lane."""
+    """Draw two branches for each shot, and run them as a lane."""
 
     def inputs_of(shot: Array) -> Inputs:
-        key, copy = random.shot_keys(stream, shot), jnp.arange(2)[:, None]
-        return Inputs(*branches.draw_working(program, key, copy), key)
+        key = random.shot_keys(stream, shot)
+        return Inputs(*tilt.draw_pair(program, key), key)
 
     source = path_spots.PathSpots(program)
     return lanes.settle(program, Queue(shots), inputs_of, source, record, (results, Trouble.none()))
@@ -94,4 +94,5 @@ def score(run: Run) -> Array:
     """The loss of each lane, which estimates 1 − F."""
     program, (address, bus, *_) = run.program, run.inputs
     bra, ket = no_jump.log_factor(program, address, bus, run.final.word).imag
-    return conditioned(path_spots.hazard(program, address), *struck_loss(run), ket - bra)
+    loss = conditioned(path_spots.hazard(program, address), *struck_loss(run), ket - bra)
+    return loss * tilt.weight(program, address)

@@ -11,7 +11,6 @@ from jaxtyping import Array
 from jqram.estimators import pairs
 from jqram.kernels import (
     bits,
-    branches,
     lanes,
     loops,
     marks,
@@ -21,6 +20,7 @@ from jqram.kernels import (
     ragged,
     random,
     spots,
+    tilt,
 )
 from jqram.kernels.bits import Wide
 from jqram.kernels.block import Inputs, Queue, below_fork
@@ -37,13 +37,13 @@ _LEAST_SHARE = 1 / 16
 def losses(program: Program, stream: Array, shots: Array) -> tuple[tuple[Array, ...], Trouble]:
     """Unbiased estimates of 1 − P and of P·(1 − F) from each of the first shots of a stream."""
     key = random.shot_keys(stream, ragged.slots(program.shapes.outputs))
-    address, bus = loops.stored(branches.draw_working(program, key, jnp.arange(2)[:, None]))
+    address, bus = loops.stored(tilt.draw_pair(program, key))
     hazard, waking = path_spots.hazard(program, address), program.sites.hardware.waking
     struck, spared = -jnp.expm1(-hazard), jnp.exp(-hazard)
 
     # Where the third lane has little weight, only a share of the samples run it.
     share = jnp.where(waking < struck, jnp.maximum(waking / struck, _LEAST_SHARE), 1)
-    is_chosen = (random.fraction(random.word(key, Use.OUTCOME)) < share) & (waking > 0)
+    is_chosen = (random.fraction(random.word(key, Use.SHARE)) < share) & (waking > 0)
     word = memory.read(program, address)[0]
     weight = loops.stored(pairs.overlaps(program, address, bus, 0 * bus, word)[0])
     bra, ket = no_jump.log_factor(program, address, bus, word).imag
@@ -55,10 +55,12 @@ def losses(program: Program, stream: Array, shots: Array) -> tuple[tuple[Array, 
     loss -= perfect * is_busy
     loss = bits.where_set(~(jnp.abs(loss) <= pairs.ROUNDING * perfect), loss)
     wrong = pairs.conditioned(hazard, loss, perfect * (1 - woken), ket - bra)
-    # The weight has mean 1, so the second term has mean 0. It takes away the weight's spread
-    # where every lane is rejected.
+    # Both weights have mean 1. Each multiplies only the difference from the case in which every
+    # lane is rejected, so that its spread cannot hide that case.
     rejected = weight[0] * (struck * is_busy + spared * woken)
-    return (rejected + (1 - weight[0]) * (struck + spared * waking), wrong), trouble
+    rejected += (1 - weight[0]) * (struck + spared * waking)
+    tilted = tilt.weight(program, address)
+    return (waking + tilted * (rejected - waking), tilted * wrong), trouble
 
 
 def _run(

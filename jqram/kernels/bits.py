@@ -63,6 +63,14 @@ def wide_product(a: Wide, number: int) -> Wide:
     return high_product(a[1], low) + a[0] * low + a[1] * high, a[1] * low
 
 
+def wide_fraction(a: Wide, b: Wide) -> Wide:
+    """a·b / 2⁶⁴, rounded down by less than 3."""
+    total = high_product(a[0], b[0]), a[0] * b[0]
+    for across in high_product(a[0], b[1]), high_product(a[1], b[0]):
+        total = wide_sum(total, (jnp.uint32(0), across))
+    return total
+
+
 def wide_sum(a: Wide, b: Wide) -> Wide:
     """a + b modulo 2⁶⁴."""
     low = a[1] + b[1]

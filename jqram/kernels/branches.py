@@ -45,11 +45,16 @@ def draw(program: Program, word: Wide) -> Array:
 
 
 def draw_working(program: Program, key: Wide, number: Any) -> tuple[Array, Array]:
-    """A numbered draw of an address and a bus in the working basis.
+    """A numbered draw of an address and a bus in the working basis."""
+    return working(program, random.words(key, Use.BRANCH, number), key, number)
+
+
+def working(program: Program, word: Wide, key: Wide, number: Any) -> tuple[Array, Array]:
+    """The same, with the word that picks the branch given.
 
     Where the Hadamards are still to come, every bus value is as likely as any other.
     """
-    address, bus, _ = ranked(program, draw(program, random.words(key, Use.BRANCH, number)))
+    address, bus, _ = ranked(program, draw(program, word))
     if program.qutrit:
         return address, bus
     any_bus = random.word(key, Use.BUS, number) >> 32 - program.memory.data_bits

@@ -35,6 +35,8 @@ class Use(IntEnum):
     SIBLING = 11
     CALL = 12
     WAIT = 13
+    PIECE = 14
+    SHARE = 15
 
 
 @jax.jit

@@ -59,3 +59,9 @@ class Classes:
         self.in_layer = (layer >= 0) * 2.0 ** np.maximum(layer - qubit, 0)  # [bit]: all anchors
         self.members = np.bincount(self.of_special, minlength=len(self.places)).astype(float)
         self.members[:BITS] = self.in_layer - np.bincount(self.bit, self.members, BITS)
+
+    def along(self, address: np.ndarray, bit: int) -> np.ndarray:
+        """The class of each path's node in the layer of a bit that some special anchor has."""
+        node = (address >> bit | 1) << bit
+        at = np.minimum(np.searchsorted(self.special, node), len(self.special) - 1)
+        return np.where(self.special[at] == node, self.of_special[at], bit)

@@ -51,6 +51,16 @@ class Input:
         address, bus = np.divmod(np.arange(self.count), 1 << self._bus_bits)
         return address, bus, np.broadcast_to(1 / self.count, self.count)
 
+    def words_below(self, address: np.ndarray) -> np.ndarray:
+        """How many of the 2⁶⁴ random words draw a branch below each address, or one fewer."""
+        every = np.iinfo(np.uint64).max
+        if self._is_uniform:
+            n = (self.count >> self._bus_bits).bit_length() - 1
+            return np.where(address >> n, every, address.astype(np.uint64) << 64 - n)
+        rank = np.searchsorted(self._listed[0], address)
+        high, low = (half[rank - 1].astype(np.uint64) for half in self.tables.cumulative)
+        return (high << 32 | low) * (rank > 0)
+
     @cached_property
     def same_path(self) -> float:
         """The probability that two branches, drawn by weight, end on the same node."""

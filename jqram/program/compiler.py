@@ -12,7 +12,7 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.schedule import Phase, last_step
 from jqram.model.state import State
-from jqram.program import branches, memory, node_counters, operators, sites, sizing, steps
+from jqram.program import branches, memory, node_counters, operators, sites, sizing, steps, tilt
 from jqram.program.anchors import Classes
 from jqram.program.branches import Input
 from jqram.program.hazards import Hazards
@@ -101,7 +101,16 @@ class Model:
         else:
             same_path = given.same_path if shortcuts else 1.0
             size = sizing.pairs(self.qram, hazards, same_path, platform, shots)
-        return self._compile(rule, hazards, given, size, whole_trees=False, drops_dead=shortcuts)
+        plain = self._compile(rule, hazards, given, size, whole_trees=False, drops_dead=shortcuts)
+        if (hardware := plain.program.sites.hardware) is None:
+            return plain
+        tables, scale, spots = tilt.tilted(hazards, given, len(hardware.special))
+        return plain._replace(
+            program=replace(plain.program, tilt=tables),
+            work=plain.work + spots,
+            scale=scale,
+            rejection_scale=float(scale + (1 - scale) * hardware.waking),
+        )
 
     def trajectories(
         self, state: State, platform: str, shots: int | None = None, *, prune: bool
@@ -196,6 +205,7 @@ class Model:
             by_node=by_node,
             memory=words,
             branches=(given or branches.for_pairs(qram, _NO_STATE)).tables,
+            tilt=None,
             options=Options(
                 is_guided=np.bool_(self.is_guided or not whole_trees),
                 prunes=np.bool_(prunes),
@@ -211,8 +221,4 @@ class Model:
             shapes=size.shapes,
         )
         scale = float(hazards.in_tree > 0 if whole_trees else -np.expm1(-2 * hazards.on_worst_path))
-        waking = program.sites.hardware.waking if self.postselect and not whole_trees else 0
-        rejection = float(scale + (1 - scale) * waking)
-        return Compiled(
-            program, qram, size.least, size.work, scale, unit, no_jump, hazards, rejection
-        )
+        return Compiled(program, qram, size.least, size.work, scale, unit, no_jump, hazards, scale)

@@ -165,6 +165,17 @@ class Branches(NamedTuple):
     state: Listing  # numbers for one state, and vectors for several
 
 
+class Tilt(NamedTuple):
+    """Ranges of addresses, in order, each with the range of the random words that draw them."""
+
+    pieces: Table  # how many there are
+    address: Table  # [piece]: its first
+    start: tuple[Table, Table]  # [piece]: of its words, as in `Distributions`
+    length: tuple[Table, Table]
+    ratio: Table  # [piece]: how often a tilted copy is drawn there, over its weight
+    which: Distributions  # the piece of such a copy
+
+
 class Protocol(NamedTuple):
     """Error filtration. Input i has memory i, ψ = state 2i and φ = state 2i + 1."""
 
@@ -204,6 +215,7 @@ class Program:
     by_node: Any  # `NodeCounters` under `Hardware`, or else None
     memory: Memory
     branches: Branches
+    tilt: Any  # a `Tilt` for the pairs of a plain fidelity under `Hardware`, or else None
     options: Options
     protocol: Any  # a `Protocol`, or None without filtration
 

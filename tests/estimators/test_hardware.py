@@ -11,7 +11,7 @@ from jqram import Noise, per_node
 from jqram.estimators import postselected_pairs, trajectories
 from jqram.program.compiler import Model
 from tests import literal
-from tests.cases import assert_agree, inputs_of, load, noise_of, wide_values
+from tests.cases import assert_agree, assert_suits_an_accelerator, inputs_of, load, noise_of
 
 ROUTERS = ("qutrit", "qubit")
 
@@ -110,13 +110,27 @@ def test_a_calibrated_chip_has_the_fidelity_of_the_density_matrix():
         assert_agree(found.success, exact.success, found.success_stderr)
 
 
-def test_thousands_of_dead_routers_lose_the_addresses_below_them():
-    qram, rng = jqram.QRAM.random(16, 16), np.random.default_rng(0)
-    dead = per_node({(15, int(p)): 1.0 for p in rng.choice(2**15, 3000, replace=False)})
+@pytest.mark.parametrize(("n", "layer"), [(16, 15), (30, 24)])
+def test_thousands_of_dead_routers_lose_the_addresses_below_them(n, layer):
+    qram, rng = jqram.QRAM.random(n, 16), np.random.default_rng(0)
+    dead = per_node({(layer, int(p)): 1.0 for p in rng.choice(2**layer, 3000, replace=False)})
     noise = Noise(channels=[jqram.damping({"router": dead}, sites="all")])
-    found = jqram.fidelity(qram, jqram.State.uniform(qram), noise, 4000)
-    assert found.method == "pairs"
-    assert_agree(found.fidelity, (1 - 3000 / 2**15) ** 2, found.stderr)
+    found = jqram.fidelity(qram, jqram.State.uniform(qram), noise, 1000)
+    assert (found.method, found.stderr < 0.03 * found.infidelity) == ("pairs", True)
+    assert_agree(found.fidelity, (1 - 3000 / 2**layer) ** 2, found.stderr)
+
+
+@pytest.mark.parametrize("postselect", [0, 3])
+def test_defects_below_defects_in_a_state_of_unequal_weights(postselect):
+    qram, amplitudes = jqram.QRAM.random(8), np.geomspace(0.1, 1, 8)
+    addresses = [0, 3, 88, 89, 90, 100, 200, 255]
+    state = jqram.State(addresses, [0, 1] * 4, amplitudes / np.linalg.norm(amplitudes))
+    rates = {(2, 1): 1e-3, (4, 5): 0.01, (7, 44): 0.3, (7, 45): 0.1, (6, 0): 1.0, (7, 9): 1.0}
+    inputs = qram, state, Noise(per_node(rates, 1e-5))
+    pairs = jqram.fidelity(*inputs, 8000, method="pairs", postselect=postselect)
+    pruned = jqram.fidelity(*inputs, 2000, method="pruned", postselect=postselect)
+    assert_agree(pairs.infidelity, pruned.infidelity, pairs.stderr, pruned.stderr)
+    assert_agree(pairs.success, pruned.success, pairs.success_stderr, pruned.success_stderr)
 
 
 def test_post_selection_on_a_whole_deep_tree():
@@ -163,9 +177,7 @@ def test_post_selection_lowers_for_accelerators_in_32_bits(method, routers, plat
     else:
         kernel, compiled = trajectories.losses, model.trajectories(state, platform, prune=True)
     traced = jax.jit(kernel).trace(compiled.program, np.zeros(4, np.uint32), np.int32(5))
-    module = traced.lower(lowering_platforms=(platform,)).as_text()
-    assert "custom_call" not in module  # which is what a host callback lowers to
-    assert not wide_values(module)
+    assert_suits_an_accelerator(traced.lower(lowering_platforms=(platform,)).as_text())
 
 
 @pytest.mark.parametrize("method", ["pairs", "pruned"])

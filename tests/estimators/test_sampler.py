@@ -9,7 +9,7 @@ import pytest
 import jqram
 from jqram.program import sizing
 from jqram.program.shapes import Shapes
-from tests.cases import output_of, wide_values
+from tests.cases import assert_suits_an_accelerator, output_of
 
 NOISE = jqram.Noise(2e-3, 2e-3, 1e-3)
 
@@ -60,7 +60,9 @@ def test_an_accelerators_shapes_give_the_same_shots_under_every_transformation(p
 
 def test_the_check_for_64_bit_types_can_fail():
     with jax.enable_x64(True):
-        assert wide_values(jax.export.export(jax.jit(lambda x: x + 1))(np.zeros(2)).mlir_module())
+        exported = jax.export.export(jax.jit(lambda x: x + 1))(np.zeros(2))
+    with pytest.raises(AssertionError):
+        assert_suits_an_accelerator(exported.mlir_module())
 
 
 @pytest.mark.parametrize(
@@ -77,10 +79,7 @@ def test_it_lowers_in_32_bits_with_no_callback(method, routers, memory, platform
     with jax.enable_x64(x64):
         sample = jqram.sampler(qram, jqram.State.uniform(qram), NOISE, 64, method, platform)
         exported = jax.export.export(jax.jit(sample), platforms=[platform])(jax.random.key(0))
-    module = exported.mlir_module()
-    assert "custom_call" not in module  # which is what a host callback lowers to
-    assert "dot_general" not in module
-    assert not wide_values(module)
+    assert_suits_an_accelerator(exported.mlir_module())
 
 
 @pytest.mark.parametrize(("method", "routers"), [("pairs", "qubit"), ("pruned", "qutrit")])

@@ -9,7 +9,7 @@ from jqram.filtering import pairs, trajectories
 from jqram.filtering.sampler import Filtration
 from jqram.program.compiler import Model
 from jqram.program.inputs import Inputs
-from tests.cases import assert_agree, inputs_of, load, state_of, wide_values
+from tests.cases import assert_agree, assert_suits_an_accelerator, inputs_of, load, state_of
 
 
 def by_ancilla(case):
@@ -131,8 +131,7 @@ def test_all_calls_lower_for_a_gpu_as_one_program_in_32_bits(method, routers):
     arguments = program, np.zeros(4, np.uint32), np.int32(5), np.int32(0)
     kernel = jax.jit(pairs.scores if method == "pairs" else trajectories.scores)
     module = kernel.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
-    assert "custom_call" not in module
-    assert not wide_values(module)
+    assert_suits_an_accelerator(module)
 
 
 @pytest.mark.parametrize("routers", ["qutrit", "qubit"])

@@ -23,6 +23,12 @@ def test_high_product(a, b):
     assert int(jax.jit(bits.high_product)(np.uint32(a), np.uint32(b))) == a * b >> 32
 
 
+@given(st.integers(0, 2**64 - 1), st.integers(0, 2**64 - 1))
+def test_wide_fraction(a, b):
+    high, low = jax.jit(bits.wide_fraction)(*(np.uint32(divmod(x, 2**32)) for x in (a, b)))
+    assert 0 <= (a * b >> 64) - (int(high) << 32 | int(low)) <= 2
+
+
 @given(st.integers(1, 2**30 - 1))
 def test_nth_bit(word):
     expected = [1 << i for i in range(30) if word >> i & 1]

@@ -10,7 +10,7 @@ import pytest
 
 import jqram
 from jqram.runtime import executables, launcher
-from tests.cases import ROOT, STRICT, output_of, wide_values
+from tests.cases import ROOT, STRICT, assert_suits_an_accelerator, output_of
 
 PROBE = ROOT / "tests" / "runtime" / "probe.py"
 
@@ -47,10 +47,7 @@ def test_circuit_kernels_lower_in_32_bits_without_callbacks(monkeypatch):
     assert len(launched) == 10
     for (kernel, _), arguments in launched.items():
         module = jax.export.export(jax.jit(kernel), platforms=["cuda", "tpu"])(*arguments)
-        text = module.mlir_module()
-        assert "custom_call" not in text  # which is what a host callback lowers to
-        assert "dot_general" not in text
-        assert not wide_values(text)
+        assert_suits_an_accelerator(module.mlir_module())
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
