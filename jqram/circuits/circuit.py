@@ -180,7 +180,7 @@ class Circuit:
 
     def noise(self, noise: Noise, qubits: Qubits) -> Self:
         """Send each qubit once through the channels of `noise`, as if it were a data qubit."""
-        if checks.instance("noise", noise, Noise).gates is not None or noise.nodes():
+        if checks.instance("noise", noise, Noise).gates not in (None, 0) or noise.nodes():
             raise ValueError("gate errors and per_node rates belong to a tree; give them to query")
         for stage in (stages := noise.stages(1, DATA, levels=2)):
             stage.check_sampled("Circuit.unitary for a coherent error, or ")

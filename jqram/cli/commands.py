@@ -49,7 +49,7 @@ def sweep(args: argparse.Namespace) -> Printed:
         out=args.out,
         data_bits=data_bits,
         routers=args.routers,
-        noise=hosts.together(lambda: [inputs.device_file(x) for x in args.noise or [None]]),
+        noise=hosts.together(partial(inputs.noise_grid, args)),
         postselect=args.postselect,
         level=args.level,
         memory=memory,
@@ -58,7 +58,6 @@ def sweep(args: argparse.Namespace) -> Printed:
         ancilla=None
         if args.ancilla is None
         else partial(jqram.load_state, args.ancilla, base=args.state_base),
-        **inputs.rates(args),
         **inputs.sampling(args),
     )
     return [point.to_dict() for point in points], output.points(points)

@@ -1,10 +1,10 @@
 """The objects that the flags describe."""
 
 import argparse
-from dataclasses import replace
+from itertools import product
 from typing import Any
 
-from jqram.files.device import load_noise
+from jqram.files.device import load_changed
 from jqram.files.memory import load_qram
 from jqram.files.state import load_state
 from jqram.model.noise import Noise
@@ -27,9 +27,17 @@ def rates(args: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def device_file(path: str | None, qram: QRAM | None = None) -> Noise:
-    """The noise in a file, if one was named."""
-    return Noise() if path is None else load_noise(path, qram)
+def noises(path: str | None, flags: list[dict[str, Any]], qram: QRAM | None = None) -> list[Noise]:
+    """The noise of each set of flags, over that of a file if one was named."""
+    alone = [Noise(**given) for given in flags]  # a bad flag is no fault of the file
+    return alone if path is None else load_changed(path, qram, flags)
+
+
+def noise_grid(args: argparse.Namespace) -> list[Noise]:
+    """Every combination of a sweep's files, rates and sites."""
+    axes = rates(args)
+    flags = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    return [noise for path in args.noise or [None] for noise in noises(path, flags)]
 
 
 def memory_file(args: argparse.Namespace, data_bits: int | None, routers: str) -> QRAM:
@@ -71,4 +79,4 @@ def model(args: argparse.Namespace) -> tuple[QRAM, State, Noise]:
                 given["depolarizing"] = EXAMPLE_DEPOLARIZING
         k = 1 if args.data_bits is None else args.data_bits
         qram = QRAM.random(n, k, args.memory_seed, args.routers)
-    return qram, input_state(args, qram), replace(device_file(args.noise, qram), **given)
+    return qram, input_state(args, qram), noises(args.noise, [given], qram)[0]

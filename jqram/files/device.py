@@ -4,7 +4,7 @@ import difflib
 import re
 import tomllib
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -35,6 +35,13 @@ def load_noise(path: text.PathLike, qram: QRAM | None = None) -> Noise:
 
     With `qram`, a node outside its tree is refused now, and not when the noise is first used.
     """
+    return load_changed(path, qram, [{}])[0]
+
+
+def load_changed(
+    path: text.PathLike, qram: QRAM | None, changes: Sequence[Mapping[str, Any]]
+) -> list[Noise]:
+    """The same for each of `changes`: arguments of `Noise` that replace the file's values."""
     layers = None if qram is None else checks.instance("qram", qram, QRAM).address_bits
     try:
         with text.opened(path) as file:
@@ -44,7 +51,7 @@ def load_noise(path: text.PathLike, qram: QRAM | None = None) -> Noise:
             document = tomllib.loads(text.decode(content))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ValueError(f"invalid TOML: {error}") from None
-        return _Device(document, layers).noise()
+        return list(map(_Device(document, layers).noise, changes))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -153,9 +160,10 @@ class _Device:
         first, second = found.values()
         return first if first == second else found
 
-    def noise(self) -> Noise:
+    def noise(self, changed: Mapping[str, Any]) -> Noise:
         """The built-in rates stay those of the `Noise`, unless one has sites of its own."""
-        sites, built_in = self._sites, {k: r for k in RATES if (r := self._rate(k)) is not None}
+        sites = self._sites
+        built_in = {k: r for k in RATES if (r := changed.get(k, self._rate(k))) is not None}
         channels: list[Channel] = []
         if sites.keys() & built_in.keys():
             channels = [getattr(hardware, k)(rate, sites.get(k)) for k, rate in built_in.items()]
@@ -171,10 +179,9 @@ class _Device:
         ):
             if (rate := self._rate(key)) is not None:
                 channels.append(channel(rate, where))
-        gates = self._rate("gates", GATES)
-        return Noise(
-            **built_in, sites=sites.get("default", "active"), channels=channels, gates=gates
-        )
+        gates = changed.get("gates", self._rate("gates", GATES))
+        default = changed.get("sites", sites.get("default", "active"))
+        return Noise(**built_in, sites=default, channels=channels, gates=gates)
 
     def _relaxation(self) -> Channel:
         t1, t2 = (self._rate(key, missing=np.inf) for key in _TIMES)

@@ -119,7 +119,7 @@ def test_capacity_grows_until_the_stated_limit():
 
 
 def test_postselection_weights_the_shots():
-    circuit = Circuit(a=1, b=1).ry(1.0, "a").cnot("a", "b").noise(Noise(damping=0.4), "b")
+    circuit = Circuit(a=1, b=1).ry(1.0, "a").cnot("a", "b").noise(Noise(damping=0.4, gates=0), "b")
     run, one = circuit.postselect("b", 0).run(shots=8192), np.sin(0.5) ** 2
     assert_agree(run.success().value, 1 - 0.6 * one, run.success().stderr)
     value, stderr = run.probabilities("a")
