@@ -70,16 +70,33 @@ def points(found: list[Point]) -> str:
     """Parameters that all points share, and then a table of the rest."""
     if not found:
         return "no finished rows yet"
-    first = found[0].parameters
-    same = [n for n in PARAMETERS if all(point.parameters[n] == first[n] for point in found)]
+    given = [_flattened(point.parameters) for point in found]
+    names = list(dict.fromkeys([*PARAMETERS, *(name for one in given for name in one)]))
+    same = [n for n in names if all(one.get(n) == given[0].get(n) for one in given)]
     # Every size has its own random memory; a column of hashes helps only if nothing else differs.
-    shown = [n for n in PARAMETERS if n not in (*same, "memory", "state", "ancilla")]
-    if len({str([point.parameters[n] for n in shown]) for point in found}) < len(found):
-        shown = [n for n in PARAMETERS if n not in same]
+    shown = [n for n in names if n not in (*same, "memory", "state", "ancilla")]
+    if len({str([one.get(n) for n in shown]) for one in given}) < len(found):
+        shown = [n for n in names if n not in same]
     rows = [
-        {n: "" if point.parameters[n] is None else point.parameters[n] for n in shown}
-        | result_fields(point.result)
-        for point in found
+        {n: "" if one.get(n) is None else one[n] for n in shown} | result_fields(point.result)
+        for one, point in zip(given, found, strict=True)
     ]
-    shared = ", ".join(f"{n} {first[n]}" for n in same if first[n] and n != "method")
-    return f"{shared}\n\n{records(rows)}"
+    shared = {n: given[0][n] for n in same if n in PARAMETERS and n != "method"}
+    heading = ", ".join(f"{name} {value}" for name, value in shared.items() if value)
+    return f"{heading}\n\n{records(rows)}"
+
+
+def _flattened(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Channels by name, with each of their settings apart: a chip's would fill many lines."""
+    names = [channel["name"] for channel in parameters["channels"]]
+    flat = parameters | {"channels": " + ".join(names)}
+    for i, (name, channel) in enumerate(zip(names, parameters["channels"], strict=True)):
+        label = f"{name}#{names[: i + 1].count(name)}" if name in names[:i] else name
+        flat |= _leaves(label, {key: x for key, x in channel.items() if key != "name"})
+    return flat
+
+
+def _leaves(path: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        return {path: value}
+    return {k: x for key, part in value.items() for k, x in _leaves(f"{path}.{key}", part).items()}

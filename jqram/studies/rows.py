@@ -175,6 +175,9 @@ def _row(cells: dict[str, str]) -> Row:
     for name in (name for name in _JSON if cells[name] or name != "gates"):
         is_nested = cells[name].startswith(("[", "{"))
         parameters[name] = json.loads(cells[name]) if is_nested else real(name)
+    channels = parameters["channels"] if isinstance(parameters["channels"], list) else [None]
+    if not all(isinstance(one, dict) and isinstance(one.get("name"), str) for one in channels):
+        raise ValueError(f"channels is {cells['channels']!r}, not a list of named channels")
     quantities = _quantities(parameters)
     products = np.zeros((len(quantities),) * 2)
     for (i, a), (j, b) in combinations_with_replacement(quantities, 2):

@@ -94,6 +94,29 @@ def test_the_flags(cli):
     assert (code, json.loads(output)) == (0, wanted.to_dict())
 
 
+def test_flags_replace_a_rate_that_has_its_own_sites(cli, tmp_path):
+    loaded(tmp_path, 'damping = 0.3\nheating = 0.01\nsites = {damping = "all"}')
+    flags = "--address-bits", 1, "--noise", tmp_path / "chip.toml", "--method", "exact", "--json"
+    qram, wanted = jqram.QRAM.random(1), []
+    for rate in 0, 0.02:
+        noise = Noise(channels=[jqram.damping(rate, "all"), jqram.heating(0.01)])
+        wanted.append(jqram.fidelity(qram, jqram.State.uniform(qram), noise, method="exact"))
+    assert json.loads(cli("fidelity", *flags, "--damping", 0.02)[1]) == wanted[1].to_dict()
+    points = json.loads(
+        cli("sweep", *flags, "--damping", 0, 0.02, "--out", tmp_path / "out.csv")[1]
+    )
+    assert [point["fidelity"] for point in points] == [result.fidelity for result in wanted]
+
+
+def test_a_sweep_over_files_prints_only_how_they_differ(cli, tmp_path):
+    loaded(tmp_path, EXAMPLE.read_text("utf-8").replace("65 us", "95 us"))
+    flags = "--noise", EXAMPLE, tmp_path / "chip.toml", "--out", tmp_path / "out.csv"
+    heading, _, *table = cli("sweep", "--address-bits", 3, "--shots", 20, *flags)[1].splitlines()
+    assert "channels thermal_relaxation + heating + damping," in heading
+    assert [line.split()[1] for line in table] == ["thermal_relaxation.t1.data", "65.0", "95.0"]
+    assert table[0].split()[2] == "fidelity"
+
+
 def test_the_command_says_when_nothing_is_kept(cli):
     flags = "--address-bits", 1, "--heating", 1, "--sites", "all", "--postselect", 1
     code, output, _ = cli("fidelity", *flags, "--method", "exact")

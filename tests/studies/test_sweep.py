@@ -156,7 +156,12 @@ def test_a_foreign_file_is_left_alone(out, content):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "cause"), [("results-2", "results-9", "format"), (",300,", ",x,", "line 2")]
+    ("old", "new", "cause"),
+    [
+        ("results-2", "results-9", "format"),
+        (",300,", ",x,", "line 2"),
+        (",[],", ",[1],", "channels"),
+    ],
 )
 def test_a_damaged_or_newer_file_is_refused(out, old, new, cause):
     jqram.sweep(**GRID, out=out)
