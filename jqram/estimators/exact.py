@@ -110,29 +110,49 @@ class _Evolution:
         bits = sum(level << 3 * node + 2 * qudit for (node, qudit), level in pairs)
         return bits << self.width | bits
 
-    def strike(self, terms: _Terms, node: int, qudit: int, phase: Phase) -> _Terms:
-        """Apply the channels of one site."""
-        places, d = self.model.places, self.levels[qudit]
-        acting = places.acting(qudit, phase, self.layer_of[node])
+    def change_at(self, node: int, qudit: int, step: int) -> np.ndarray:
+        """The channels of one site, less the identity."""
+        places, layer = self.model.places, self.layer_of[node]
+        acting = places.acting(qudit, Phase(int(places.phases[:, step, layer].argmax())), layer)
         stages = [places.stages[qudit][i].stage for i in acting]
-        if not (change := change_of_stages(stages, self.place_of[node], d)).any():
-            return terms
-        self.size_of_change += np.abs(change).max()
-        shift, mask = 3 * node + 2 * qudit, (3, 1)[qudit]
-        levels = d * (terms.key >> self.width + shift & mask) + (terms.key >> shift & mask)
-        others = terms.key & ~self._both([(node, qudit)], [mask]) | self.is_change
-        others, group = np.unique(others, return_inverse=True)
+        return change_of_stages(stages, self.place_of[node], self.levels[qudit])
 
-        faultless = terms.key & self.is_change == 0
-        block = np.zeros((len(others), d * d), complex)
-        block[group[~faultless], levels[~faultless]] = terms.value[~faultless]
-        block += block @ change
-        np.add.at(block, group[faultless], terms.value[faultless, None] * change[levels[faultless]])
-        group, levels = block.nonzero()
-        key = others[group] | levels // d << self.width + shift | levels % d << shift
-        return arrays.concatenate(
-            [arrays.take(terms, faultless), _Terms(key, block[group, levels])]
-        )
+    def strike(self, terms: _Terms, changes: dict[Qudit, np.ndarray]) -> _Terms:
+        """Apply the channels of some sites, each of which becomes an axis of a dense block."""
+        qudits, faultless = list(changes), terms.key & self.is_change == 0
+        fields = [(3 * node + 2 * q, (3, 1)[q], self.levels[q]) for node, q in qudits]
+        others = terms.key & ~self._both(qudits, [mask for _, mask, _ in fields]) | self.is_change
+        others, group = np.unique(others, return_inverse=True)
+        ket = terms.key >> self.width
+        index = [group, *(d * (ket >> s & mask) + (terms.key >> s & mask) for s, mask, d in fields)]
+
+        block = np.zeros((len(others), *map(len, changes.values())), complex)
+        block[*(x[~faultless] for x in index)] = terms.value[~faultless]
+        kept = arrays.take(terms, faultless)
+        group, *levels = (x[faultless] for x in index)
+        for change in changes.values():  # the axes rotate, so that each comes last in turn
+            self.size_of_change += np.abs(change).max()
+            block, own = np.ascontiguousarray(np.moveaxis(block, 1, -1)), levels.pop(0)
+            block += (block.reshape(-1, len(change)) @ change).reshape(block.shape)
+            np.add.at(block, (group, *levels), kept.value[:, None] * change[own])
+            levels.append(own)
+
+        key = others
+        for shift, _, d in fields:
+            ket, bra = np.divmod(np.arange(d * d), d)
+            key = key[..., None] | (ket << self.width | bra) << shift
+        is_held = block != 0
+        return arrays.concatenate([kept, _Terms(key[is_held], block[is_held])])
+
+    def channels(self, terms: _Terms, step: int, nodes: list[int]) -> _Terms:
+        """Apply those of one step. If they fill the operator anyway, one sort serves them all."""
+        changes = {(v, q): self.change_at(v, q, step) for v in nodes for q in (ROUTER, DATA)}
+        changes = {qudit: change for qudit, change in changes.items() if change.any()}
+        if changes and not self.model.can_be_sampled:
+            return self.strike(terms, changes)
+        for qudit, change in changes.items():
+            terms = self.strike(terms, {qudit: change})
+        return terms
 
     def scramble(self, terms: _Terms, qudits: list[Qudit], rate: float) -> _Terms:
         """A gate error: some qudits are now and then replaced by a random state."""
@@ -184,10 +204,8 @@ class _Evolution:
             for node, layer in enumerate(self.layer_of):
                 if t == last_use[layer]:
                     terms = _merged(self.traced(terms, self._both([(node, ROUTER)], [7])))
-            for node, layer in enumerate(self.layer_of):
-                phase = Phase(int(self.model.places.phases[:, t, layer].argmax()))
-                for qudit in (ROUTER, DATA) if t < last_use[layer] else ():
-                    terms = self.strike(terms, node, qudit, phase)
+            held = [node for node, layer in enumerate(self.layer_of) if t < last_use[layer]]
+            terms = self.channels(terms, t, held)
         tree = (1 << self.tree_bits) - 1
         return arrays.take(terms, terms.key & (tree << self.width | tree) == 0)
 
