@@ -75,8 +75,8 @@ def aligned(shape: Any, dtype: type, fill: int = 0) -> np.ndarray:
 
 
 def padded(column: np.ndarray, size: int, dtype: type) -> np.ndarray:
-    """The first `size` elements of a vector, with zeros after its end."""
-    array = aligned(size, dtype)
+    """The first `size` rows of an array, with zeros after its end."""
+    array = aligned((size, *np.shape(column)[1:]), dtype)
     array[: len(column)] = column[:size]
     return array
 

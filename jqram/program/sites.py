@@ -35,9 +35,7 @@ def tables(
     count, specials = (count, specials) if is_hardware else (BITS, 0)
 
     def by_class(table: np.ndarray, dtype: type) -> np.ndarray:
-        padded = arrays.aligned((count, *table.shape[1:]), dtype)
-        padded[: len(table)] = table
-        return padded
+        return arrays.padded(table, count, dtype)
 
     drawn, certain = hazards.drawn.sum(axis=1), hazards.certain.sum(axis=1)
     *points, listed = (drawn, certain, 0) if whole_trees else hazards.waking(measured)
