@@ -17,10 +17,15 @@ STRICT = {
 }
 
 
-def load(name):
+# For tests whose programs are so large that the quick run compiles them for one kind of router.
+QUBITS_ARE_SLOW = "qutrit", pytest.param("qubit", marks=pytest.mark.slow)
+
+
+def load(name, qubits_are_slow=False):
     lines = (ROOT / "tests" / "reference" / f"{name}.jsonl").read_text().splitlines()
+    marks = {"qutrit": [], "qubit": [pytest.mark.slow] * qubits_are_slow}
     return [
-        pytest.param(case, id=f"{name}{i}-{case['routers']}")
+        pytest.param(case, id=f"{name}{i}-{case['routers']}", marks=marks[case["routers"]])
         for i, case in enumerate(map(json.loads, lines))
     ]
 

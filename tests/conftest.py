@@ -15,7 +15,13 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or dozens of child processes 
 # test_devices.py checks the default one against it. jqram's own programs set their own level of
 # optimisation. An unknown flag would abort the process.
 if "XLA_FLAGS" not in os.environ:
-    quick = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"}
+    flags = (
+        "--xla_cpu_use_fusion_emitters=false",
+        "--xla_backend_optimization_level=0",
+        "--xla_llvm_disable_expensive_passes=true",
+        "--xla_cpu_parallel_codegen_split_count=1",
+    )
+    quick = {"XLA_FLAGS": " ".join(flags)}
     trial = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
     if subprocess.run(trial, env=os.environ | quick, capture_output=True).returncode == 0:
         os.environ.update(quick)

@@ -51,7 +51,12 @@ def copied(thing):
 
 
 @pytest.mark.parametrize(
-    "qram", [QRAM, jqram.QRAM.random(4, 3, seed=1), jqram.QRAM(word, 3, address_bits=4)]
+    "qram",
+    [
+        QRAM,
+        jqram.QRAM.random(4, 3, seed=1),
+        pytest.param(jqram.QRAM(word, 3, address_bits=4), marks=pytest.mark.slow),
+    ],
 )
 def test_inputs_survive_pickling(qram):
     noise = jqram.Noise(1e-3, 1e-3, channels=[jqram.dephasing(1e-3)])
@@ -63,7 +68,9 @@ def test_inputs_survive_pickling(qram):
         assert not again[1].amplitudes.flags.writeable
 
 
-@pytest.mark.parametrize("memory", [[1, 0, 1, 1], lambda address: address & 1])
+@pytest.mark.parametrize(
+    "memory", [[1, 0, 1, 1], pytest.param(lambda address: address & 1, marks=pytest.mark.slow)]
+)
 def test_a_shot_survives_pickling_before_it_is_looked_into(memory):
     qram, noise = jqram.QRAM(memory, 1, address_bits=2), jqram.Noise(0.05, 0.05)
     for shot in jqram.query(qram, UNIFORM, noise, 5):

@@ -99,6 +99,7 @@ def test_what_was_not_sampled_is_never_answered():
         jqram.response(qram, jqram.State.uniform(qram), Noise())
 
 
+@pytest.mark.slow
 def test_the_budget_meets_its_target_for_less_than_any_uniform_rate():
     qram = jqram.QRAM.random(5)
     state = jqram.State.uniform(qram)
@@ -116,6 +117,7 @@ def test_the_budget_meets_its_target_for_less_than_any_uniform_rate():
     assert budget.cost < 0.9 * budget.uniform_cost
 
 
+@pytest.mark.slow
 def test_the_fit_recovers_planted_rates():
     planted, rng, measurements = Noise(2e-3, 6e-3), np.random.default_rng(0), []
     for routers, words in [("qutrit", [1, 0, 1, 1]), ("qubit", [1, 0, 0, 1])]:
@@ -136,6 +138,7 @@ def test_the_fit_recovers_planted_rates():
         jqram.fit_noise(measurements[:1], planted)
 
 
+@pytest.mark.slow
 def test_gate_rates_are_differentiated_while_defects_are_held_fixed():
     qram = jqram.QRAM([1, 0, 1, 1])
     state = jqram.State([0, 2, 3], [0, 0, 0], [0.3, 1, 1])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jqram
-from tests.cases import assert_agree
+from tests.cases import QUBITS_ARE_SLOW, assert_agree
 from tests.literal import Literal, channel, pauli
 
 ROUTERS = ["qutrit", "qubit"]
@@ -84,7 +84,7 @@ def test_rates_by_layer_and_by_qudit(routers):
     )
 
 
-@pytest.mark.parametrize("routers", ROUTERS)
+@pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)
 @pytest.mark.parametrize("name", ["depolarizing", "damping", "heating"])
 def test_a_rate_of_one(routers, name):
     qram = jqram.QRAM([1, 0, 1, 1], 1, routers)
@@ -132,6 +132,7 @@ def test_neither_pruning_nor_batching_changes_an_answer(routers, noise):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "rate"), [("pairs", 1e-2), ("pairs", 1e-16), ("pruned", 1e-2)])
 def test_intervals_cover_the_exact_value(method, rate):
     inputs = QRAM, UNIFORM, jqram.Noise(rate, rate)
@@ -199,6 +200,7 @@ def test_auto():
     assert jqram.fidelity(QRAM, UNIFORM, jqram.Noise(1e-4), rtol=1e-5).method == "exact"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("routers", ROUTERS)
 def test_the_largest_qram(routers):
     qram = jqram.QRAM.random(30, 32, routers=routers)
@@ -241,6 +243,7 @@ def word(address):
     return (address * 5 + jnp.uint32(3)) % 8 + 8 * (address == 25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", SAMPLED)
 def test_a_memory_is_the_same_however_it_is_given(method):
     noise, state = jqram.Noise(0.01, 0.01), jqram.State.uniform(jqram.QRAM.random(4))

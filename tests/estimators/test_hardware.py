@@ -11,9 +11,14 @@ from jqram import Noise, per_node
 from jqram.estimators import postselected_pairs, trajectories
 from jqram.program.compiler import Model
 from tests import literal
-from tests.cases import assert_agree, assert_suits_an_accelerator, inputs_of, load, noise_of
-
-ROUTERS = ("qutrit", "qubit")
+from tests.cases import (
+    QUBITS_ARE_SLOW,
+    assert_agree,
+    assert_suits_an_accelerator,
+    inputs_of,
+    load,
+    noise_of,
+)
 
 
 def kinds(n):
@@ -31,7 +36,7 @@ def kinds(n):
     }
 
 
-@pytest.mark.parametrize("routers", ROUTERS)
+@pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)
 @pytest.mark.parametrize(
     ("kind", "n", "postselect"),
     [
@@ -49,7 +54,7 @@ def test_pairs_match_pruned(routers, kind, n, postselect):
     assert_agree(pairs.success, pruned.success, pairs.success_stderr, pruned.success_stderr)
 
 
-@pytest.mark.parametrize("routers", ROUTERS)
+@pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)
 @pytest.mark.parametrize("kind", kinds(8))
 def test_pruning_changes_no_shot(routers, kind):
     qram = jqram.QRAM.random(8, routers=routers)
@@ -66,8 +71,9 @@ def test_pruning_changes_no_shot(routers, kind):
     )
 
 
-@settings(max_examples=12)
-@given(st.sampled_from(ROUTERS), st.integers(0, 2**32))
+@pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)
+@settings(max_examples=6)
+@given(seed=st.integers(0, 2**32))
 def test_gate_errors_show_as_faults_and_replay_exactly(routers, seed):
     qram = jqram.QRAM.random(3, 1, seed, routers)
     state = jqram.State.random(qram, 4, seed)
@@ -110,6 +116,7 @@ def test_a_calibrated_chip_has_the_fidelity_of_the_density_matrix():
         assert_agree(found.success, exact.success, found.success_stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "layer"), [(16, 15), (30, 24)])
 def test_thousands_of_dead_routers_lose_the_addresses_below_them(n, layer):
     qram, rng = jqram.QRAM.random(n, 16), np.random.default_rng(0)
@@ -133,6 +140,7 @@ def test_defects_below_defects_in_a_state_of_unequal_weights(postselect):
     assert_agree(pairs.success, pruned.success, pairs.success_stderr, pruned.success_stderr)
 
 
+@pytest.mark.slow
 def test_post_selection_on_a_whole_deep_tree():
     """An idle qudit wakes with a known chance, and all but 60 of the 2³¹ stay idle."""
     qram = jqram.QRAM.random(30)
@@ -151,6 +159,7 @@ def test_a_run_that_keeps_nothing_says_so(method):
     assert "nan" not in f"{found} {found.to_dict()}".lower()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pairs", "pruned"])
 def test_error_bars_of_post_selection_cover(method):
     qram = jqram.QRAM([0, 1, 1, 1])
@@ -165,6 +174,7 @@ def test_error_bars_of_post_selection_cover(method):
         assert 0.7 < np.std(z) < 1.35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "routers", "platform"), [("pairs", "qubit", "tpu"), ("pruned", "qutrit", "cuda")]
 )

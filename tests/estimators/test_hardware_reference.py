@@ -24,7 +24,9 @@ def test_exact(case):
         assert found.success == pytest.approx(row["success"], abs=1e-9)
 
 
-SAMPLED = pytest.mark.parametrize("case", [x for x in CASES if not is_coherent(*x.values)])
+SAMPLED = pytest.mark.parametrize(
+    "case", [x for x in load("hardware", qubits_are_slow=True) if not is_coherent(*x.values)]
+)
 
 
 @SAMPLED

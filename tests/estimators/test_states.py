@@ -67,15 +67,18 @@ def test_heavy_fault_lists_whose_lanes_must_grow(routers, n, k, faults):
     check_replay(*random_case(routers, n, k, faults, seed=n))
 
 
+@pytest.mark.slow
 def test_a_lane_wider_than_a_block():
     check_replay(*random_case("qutrit", 9, 1, 8000, seed=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [16, 17, 32])
 def test_the_widest_words(k):
     check_replay(*random_case("qutrit", 3, k, 25, seed=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("routers", ROUTERS)
 @pytest.mark.parametrize("sites", ["active", "inner", "all"])
 def test_shots_with_jumps_follow_their_own_record(routers, sites):

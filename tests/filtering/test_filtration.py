@@ -9,7 +9,14 @@ from jqram.filtering import pairs, trajectories
 from jqram.filtering.sampler import Filtration
 from jqram.program.compiler import Model
 from jqram.program.inputs import Inputs
-from tests.cases import assert_agree, assert_suits_an_accelerator, inputs_of, load, state_of
+from tests.cases import (
+    QUBITS_ARE_SLOW,
+    assert_agree,
+    assert_suits_an_accelerator,
+    inputs_of,
+    load,
+    state_of,
+)
 
 
 def by_ancilla(case):
@@ -36,7 +43,7 @@ METHODS = pytest.mark.parametrize(("method", "shots"), [("pairs", 5000), ("prune
 
 
 @METHODS
-@pytest.mark.parametrize("case", load("exact"))
+@pytest.mark.parametrize("case", load("exact", qubits_are_slow=True))
 def test_sampling_matches_the_reference(case, method, shots):
     for ancilla, rows in by_ancilla(case):
         levels = [row["level"] for row in rows]
@@ -52,7 +59,7 @@ def test_sampling_matches_the_reference(case, method, shots):
 
 
 @METHODS
-@pytest.mark.parametrize("case", load("filtration"))
+@pytest.mark.parametrize("case", load("filtration", qubits_are_slow=True))
 def test_sampling_matches_the_reference_on_three_layers(case, method, shots):
     for row in case["filtration"]:
         ancilla = row["ancilla"] and state_of(row["ancilla"])
@@ -101,7 +108,7 @@ def test_the_lowest_and_a_high_level(level, method, shots):
     assert_agree(found.suppression, exact.suppression, found.suppression_stderr, 1e-12)
 
 
-@pytest.mark.parametrize("routers", ["qutrit", "qubit"])
+@pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)
 @pytest.mark.parametrize("noise", [jqram.Noise(2e-3), jqram.Noise(1e-3, 2e-3, 1e-3, "all")])
 def test_pruning_and_batching_change_nothing(routers, noise):
     qram = jqram.QRAM.random(5, 2, seed=1, routers=routers)
@@ -123,6 +130,7 @@ def test_a_batch_whose_lists_overflow_is_cut_and_gives_the_same(monkeypatch):
     assert run(shots=1500, method="pruned") == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "routers"), [("pairs", "qubit"), ("pruned", "qutrit")])
 def test_all_calls_lower_for_a_gpu_as_one_program_in_32_bits(method, routers):
     qram = jqram.QRAM([1, 0], 1, routers)
@@ -134,7 +142,7 @@ def test_all_calls_lower_for_a_gpu_as_one_program_in_32_bits(method, routers):
     assert_suits_an_accelerator(module)
 
 
-@pytest.mark.parametrize("routers", ["qutrit", "qubit"])
+@pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)
 @pytest.mark.parametrize("method", ["pairs", "pruned"])
 @pytest.mark.parametrize(("angle", "rate"), [(0.03, 0.002), (1e-4, 0)])
 def test_phases_of_the_no_jump_operator(routers, method, angle, rate):
@@ -149,6 +157,7 @@ def test_phases_of_the_no_jump_operator(routers, method, angle, rate):
     assert_agree(found.success, exact.success, found.success_stderr, 1e-3 * (1 - exact.success))
 
 
+@pytest.mark.slow
 def test_error_bars_of_ratios_match_the_scatter_between_seeds():
     runs = [jqram.filtration(QRAM, UNIFORM, NOISE, 1, None, 800, s, "pruned") for s in range(100)]
     for value, error in [

@@ -5,7 +5,7 @@ import pytest
 
 import jqram
 from jqram import QRAM, Noise, State
-from tests.cases import assert_agree
+from tests.cases import QUBITS_ARE_SLOW, assert_agree
 
 NOISE = Noise(0.005, 0.005)
 METHODS = pytest.mark.parametrize("method", ["pairs", "pruned"])
@@ -41,7 +41,7 @@ def test_inputs_are_pooled():
 
 
 @METHODS
-@pytest.mark.parametrize("routers", ["qutrit", "qubit"])
+@pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)
 def test_each_input_has_its_own_memory_and_states(routers, method):
     qrams, states, ancillas = three_inputs(routers)
     inputs = qrams, states, NOISE, 2, ancillas

@@ -3,11 +3,12 @@ import pytest
 
 import jqram
 from jqram import QRAM, Noise, State, theory
-from tests.cases import assert_agree
+from tests.cases import QUBITS_ARE_SLOW, assert_agree
 
 SMALL = QRAM([1, 0, 1, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("routers", "n", "k", "branches", "noise", "level"),
     [
@@ -33,6 +34,7 @@ def test_pairs_match_pruned(routers, n, k, branches, noise, level):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1e-2, 1e-7])
 def test_intervals_cover_the_exact_values(rate):
     inputs = SMALL, State.uniform(SMALL), Noise(rate), 2
@@ -47,7 +49,7 @@ def test_intervals_cover_the_exact_values(rate):
         assert 0.89 <= np.mean(np.array(misses) < 1.96) <= 0.995, value
 
 
-@pytest.mark.parametrize("routers", ["qutrit", "qubit"])
+@pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)
 def test_the_relative_error_does_not_grow_as_the_noise_weakens(routers):
     qram = QRAM([1, 0, 1, 1], 1, routers)
     errors = []
@@ -68,7 +70,7 @@ def test_thirty_layers_at_the_highest_level():
     assert_agree(256 * found.infidelity, plain.infidelity, 256 * found.stderr, plain.stderr)
 
 
-@pytest.mark.parametrize("routers", ["qutrit", "qubit"])
+@pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)
 def test_a_wide_bus_does_not_blow_up_the_variance(routers):
     qram = QRAM.random(3, 12, routers=routers)
     state = State.random(qram, 4000) if routers == "qutrit" else State.uniform(qram)
@@ -94,6 +96,7 @@ def test_auto_takes_trajectories_only_for_a_small_tree_under_strong_noise():
         assert found.method == point.result.method == method
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "rate", "method"), [(2, 1e-5, "exact"), (10, 1e-7, "pairs")])
 def test_the_bounds_on_success_up_to_level_8(n, rate, method):
     """A fetch makes the order of the calls matter, and then only the worst case is safe."""

@@ -90,12 +90,14 @@ def test_two_operators_near_the_identity_make_no_jumps(rate):
     assert found.stderr < 1.2 * plain.stderr
 
 
+@pytest.mark.slow
 def test_whole_states_of_a_deep_tree_under_such_a_channel():
     noise = own(cirq.generalized_amplitude_damp(0.9, 1e-9), qudit="data")
     (shot,) = jqram.query(jqram.QRAM.random(24), jqram.State([5], [0], [1]), noise)
     assert len(shot.faults) < 5
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     st.sampled_from([2, 3]),

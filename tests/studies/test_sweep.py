@@ -110,6 +110,7 @@ COMMAND = (
 )
 
 
+@pytest.mark.slow
 def test_kill_9_and_a_second_writer(python, cli, out, tmp_path):
     process, deadline = python(*COMMAND, out), time.monotonic() + 200
     while not (out.exists() and out.read_text().count("\n") >= 2):
@@ -125,6 +126,7 @@ def test_kill_9_and_a_second_writer(python, cli, out, tmp_path):
     assert out.read_bytes() == (tmp_path / "whole.csv").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
 def test_a_full_disk_leaves_only_whole_rows(python, out):
     code = f"""
