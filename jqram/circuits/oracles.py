@@ -32,20 +32,25 @@ def read(terms: Terms, on: Operands) -> UInt32[Array, " slots"]:
     return on.x.read(terms.keys)
 
 
-def xor(terms: Terms, on: Operands, value: UInt32[Array, " slots"]) -> Terms:
-    """y ^= value, which is a function of x. Dense qubits move amplitudes, and others flip keys."""
-    value = loops.stored(bits.where_set(on.control.is_met(terms.keys), value))
+def routes(terms: Terms, y: Wires, value: UInt32[Array, " slots"]) -> tuple[Array, Array, Array]:
+    """For y ^= value: the keys with its sparse qubits flipped, the slots that its dense ones lead
+    to, and whether it has any sparse ones."""
     State = tuple[Array, Array, Array]
 
     def add_qubit(i: Array, state: State) -> State:
-        keys, source, has_flipped = state
-        qubit, bit = ragged.gather(on.y.qubits, i), value >> i.astype(jnp.uint32) & 1
+        keys, partner, has_flipped = state
+        qubit, bit = ragged.gather(y.qubits, i), value >> i.astype(jnp.uint32) & 1
         stride = loops.stored(stride_of(terms, qubit))
         keys = flipped(keys, qubit, bits.where_set(stride == 0, bit))
-        return keys, source ^ bits.where_set(bit, stride), has_flipped | (stride == 0)
+        return keys, partner ^ bits.where_set(bit, stride), has_flipped | (stride == 0)
 
-    start = terms.keys, terms.slot, jnp.bool_(False)
-    keys, source, has_flipped = loops.repeat(0, on.y.width, add_qubit, start)
+    return loops.repeat(0, y.width, add_qubit, (terms.keys, terms.slot, jnp.bool_(False)))
+
+
+def xor(terms: Terms, on: Operands, value: UInt32[Array, " slots"]) -> Terms:
+    """y ^= value, which is a function of x. Dense qubits move amplitudes, and others flip keys."""
+    value = loops.stored(bits.where_set(on.control.is_met(terms.keys), value))
+    keys, source, has_flipped = routes(terms, on.y, value)
     inputs = bits.where_set(has_flipped, on.x.mask(len(keys)) | on.control.mask)
     amplitudes = ragged.gather(terms.amplitudes, source)
     return terms._replace(keys=keys, amplitudes=amplitudes, dense=made_sparse(terms.dense, inputs))

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex64, Float32, Int32, UInt32
 
-from jqram.circuits.oracles import Operands, xor
+from jqram.circuits.oracles import Operands, routes, xor
 from jqram.circuits.terms import SPARSE, Terms, name_of, norms, weights
 from jqram.estimators.noisy_query import NoisyQuery
-from jqram.kernels import bits, effects, loops, memory, no_jump, ragged, random
+from jqram.kernels import bits, effects, loops, marks, memory, no_jump, ragged, random
 from jqram.kernels.effects import Effects, Request
 from jqram.program.tables import BACKGROUND, Program
 from jqram.runtime.executables import call
@@ -49,9 +49,8 @@ def query(terms: Terms, on: Operands, noisy: NoisyQuery, stream: Stream, shots: 
         if bad_address is not None and bad_address >= 0:
             noisy.qram.read([int(bad_address)])  # raises, with the word
 
-    listed, guides = noisy.spots(stream, shots)
-    has_no_spots = int(listed.shots) == len(shots) and not np.asarray(listed.ends)[-1]
-    if has_no_spots and noisy.no_jump.is_trivial:
+    position = stream.starting_at(shots.start), np.int32(len(shots))
+    if noisy.no_jump.is_trivial and launch(_has_no_spots, *position):
         terms, bad_address = launch(_faultless, terms, on)
         check(bad_address)
         return terms
@@ -59,8 +58,7 @@ def query(terms: Terms, on: Operands, noisy: NoisyQuery, stream: Stream, shots: 
     queried, ends = call(_prepare, terms, on, stream.child(0).starting_at(shots.start))
     depth, done = int(queried.depth), 0
     while done < len(shots):
-        if done:
-            listed, guides = noisy.spots(stream, shots[done:])
+        listed, guides = noisy.spots(stream, shots[done:])
         count, background = int(listed.shots), None
         if noisy.model.is_guided:
             guides, request = launch(_guides, queried, np.int32(done), listed)
@@ -83,6 +81,13 @@ def _words(program: Program, address: Array, is_live: Array) -> tuple[Array, Arr
     """The memory at each address, and for a function an address where it is out of range, or −1."""
     word, is_bad = loops.stored(memory.read(program, address))
     return word, jnp.where(is_bad & is_live, address, -1).max() if program.memory_function else None
+
+
+def _has_no_spots(program: Program, stream: Array, shots: Array) -> tuple[Array, None]:
+    """Counting the spots is much quicker than listing them."""
+    shot = ragged.slots(program.shapes.shots)
+    count = marks.count_points(program, random.shot_keys(stream, shot))
+    return (shots <= len(shot)) & ((count == 0) | (shot >= shots)).all(), None
 
 
 def _faultless(program: Program, terms: Terms, on: Operands) -> tuple[Any, None]:
@@ -169,7 +174,10 @@ def _absorb(
 
 
 def _finish(terms: Terms, on: Operands, ends: _Ends, guide: Array) -> Terms:
-    """Keep the basis states that left the tree as the guide did."""
+    """Keep the basis states that left the tree as the guide did.
+
+    No two that survive end alike. So a dense bus moves their amplitudes, and stays dense.
+    """
     size, tree = ragged.gather(ragged.gather((ends.size, ends.tree), guide), terms.shot)
     is_kept = (ends.tree == tree).all(axis=1) & (terms.amplitudes != 0)
     factor = jnp.exp(ends.size - size) * ends.phasor
@@ -177,8 +185,11 @@ def _finish(terms: Terms, on: Operands, ends: _Ends, guide: Array) -> Terms:
     is_resized = (terms.amplitudes != 0) & (~is_kept | (ends.size != size))
     is_resized = ragged.scatter("set", jnp.zeros(len(guide), bool), terms.shot, True, is_resized)
     norm = jnp.where(is_resized, norms(amplitudes, terms.shot, len(guide)), 1)
+    amplitudes *= ragged.gather(bits.where_set(norm > 0, 1 / norm), terms.shot)
+    _, target, is_sparse = routes(terms, on.y, ends.change)
+    target, is_live = jnp.where(is_sparse, terms.slot, target), amplitudes != 0
     return terms._replace(
-        keys=on.y.flip(terms.keys, ends.change),
-        amplitudes=amplitudes * ragged.gather(bits.where_set(norm > 0, 1 / norm), terms.shot),
-        dense=jnp.full_like(terms.dense, SPARSE),
+        keys=on.y.flip(terms.keys, bits.where_set(is_sparse, ends.change)),
+        amplitudes=ragged.scatter("set", jnp.zeros_like(amplitudes), target, amplitudes, is_live),
+        dense=jnp.where(is_sparse, SPARSE, terms.dense),
     )

@@ -74,3 +74,16 @@ def test_a_seed_gives_the_same_shots_under_any_budget(routers, noise):
         for state, wanted in zip(other.states(), roomy.states(), strict=True):
             np.testing.assert_array_equal(state.keys, wanted.keys)
             np.testing.assert_array_equal(state.amplitudes, wanted.amplitudes)
+
+
+@pytest.mark.parametrize("routers", ["qutrit", "qubit"])
+@pytest.mark.parametrize("dense_bus_qubits", [1, 2])
+def test_a_noisy_query_ignores_which_qubits_are_dense(routers, dense_bus_qubits):
+    qram, noise = jqram.QRAM.random(3, 2, routers=routers), Noise(3e-3, 0.03, 0.01)
+    dense = Circuit(address=3, bus=2).ry(0.9, "address")
+    dense.ry(1.2, dense["bus"][:dense_bus_qubits])
+    (start,) = dense.run().states()
+    query = Circuit(address=3, bus=2).query(qram, "address", "bus", noise)
+    runs = dense.append(query).run(60), query.run(60, initial=start)
+    found, wanted = ([state.to_dense() for state in run.states()] for run in runs)
+    np.testing.assert_allclose(found, wanted, atol=1e-6)

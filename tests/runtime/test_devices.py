@@ -44,7 +44,7 @@ def test_circuit_kernels_lower_in_32_bits_without_callbacks(monkeypatch):
     circuit = jqram.prepare_state(jqram.QRAM([1, 2]), jqram.Noise(damping=0.01))
     circuit.xor(lambda x: x, "address", "bus").run()
     jqram.grover(jqram.QRAM([0, 1]), jqram.Noise(1e-9), 1).run()
-    assert len(launched) == 10
+    assert len(launched) == 11
     for (kernel, _), arguments in launched.items():
         module = jax.export.export(jax.jit(kernel), platforms=["cuda", "tpu"])(*arguments)
         assert_suits_an_accelerator(module.mlir_module())
