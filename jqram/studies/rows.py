@@ -166,6 +166,12 @@ def _row(cells: dict[str, str]) -> Row:
             raise ValueError(f"{name} is {cells[name]!r}, not a whole number from {least} up")
         return int(value)
 
+    def nested(name: str) -> Any:
+        try:
+            return json.loads(cells[name])
+        except json.JSONDecodeError as error:
+            raise ValueError(f"{name} is not valid JSON at character {error.pos + 1}") from None
+
     parameters: dict[str, Any] = {name: cells[name] or None for name in PARAMETERS}
     parameters |= {name: whole(name) for name in _INTEGERS if cells[name] or name != "level"}
     for name, options in {"routers": ROUTERS, "sites": SITES, "method": METHODS}.items():
@@ -174,7 +180,7 @@ def _row(cells: dict[str, str]) -> Row:
         raise ValueError(f"{cells['point']!r} is not the id of a point")
     for name in (name for name in _JSON if cells[name] or name != "gates"):
         is_nested = cells[name].startswith(("[", "{"))
-        parameters[name] = json.loads(cells[name]) if is_nested else real(name)
+        parameters[name] = nested(name) if is_nested else real(name)
     channels = parameters["channels"] if isinstance(parameters["channels"], list) else [None]
     if not all(isinstance(one, dict) and isinstance(one.get("name"), str) for one in channels):
         raise ValueError(f"channels is {cells['channels']!r}, not a list of named channels")

@@ -162,7 +162,8 @@ def test_a_foreign_file_is_left_alone(out, content):
     [
         ("results-2", "results-9", "format"),
         (",300,", ",x,", "line 2"),
-        (",[],", ",[1],", "channels"),
+        (",[],", ",[1],", "named channels"),
+        (",[],", ",[,", "channels is not valid JSON"),
     ],
 )
 def test_a_damaged_or_newer_file_is_refused(out, old, new, cause):
