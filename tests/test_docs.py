@@ -22,6 +22,7 @@ def blocks(page, language):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "(?:pycon|python|console)")], ids=lambda p: p.name
 )
@@ -42,6 +43,7 @@ def test_examples(page, cli, tmp_path, monkeypatch):
         assert not shown or doctest.OutputChecker().check_output(shown, output, FLAGS), output
 
 
+@pytest.mark.slow
 def test_docstring_examples():
     modules = [
         importlib.import_module(m.name) for m in pkgutil.walk_packages(jqram.__path__, "jqram.")

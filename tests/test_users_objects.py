@@ -123,6 +123,7 @@ with multiprocessing.get_context("fork").Pool(1) as late:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 def test_a_child_forked_after_a_run_names_spawn(python):
     before, exact, after = output_of(python("-c", FORKED)).splitlines()

@@ -88,6 +88,7 @@ def test_depolarizing_a_product_state(qubits):
     assert found.stderr < 0.004
 
 
+@pytest.mark.slow
 def test_registers_past_64_qubits():
     circuit = Circuit(a=1, wide=100, copy=100).h("a").cnot("a", "wide").swap("wide", "copy")
     circuit.x(circuit["wide"][70], where={"copy": 2**100 - 1})

@@ -47,6 +47,7 @@ def test_values_and_error_bars_away_from_the_sampled_rates(sampled):
     assert sizes[0] > sizes[1] > 0.5 > 0.05 > sizes[2]
 
 
+@pytest.mark.slow
 def test_the_sensitivity_map_splits_the_gradient(sampled):
     _, rates, f = sampled
     owed = f.sensitivity().infidelity

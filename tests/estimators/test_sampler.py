@@ -19,6 +19,7 @@ def inputs_of(routers, n=5):
     return qram, jqram.State.random(qram, 20), NOISE
 
 
+@pytest.mark.slow
 def test_a_key_draws_the_shots_of_its_seed():
     inputs = inputs_of("qutrit")
     sample = jqram.sampler(*inputs, shots=3000)
@@ -65,6 +66,7 @@ def test_the_check_for_64_bit_types_can_fail():
         assert_suits_an_accelerator(exported.mlir_module())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "routers", "memory", "platform", "x64"),
     [

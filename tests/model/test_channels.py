@@ -78,6 +78,7 @@ def test_any_form_of_a_built_in_channel(name, form, rate, rel):
     assert_same(own(*sets), jqram.Noise(**{name: rate}), jqram.QRAM([1, 0, 0, 1]), rel)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [None, 1, 0.5])
 def test_two_operators_near_the_identity_make_no_jumps(rate):
     thermal, share = cirq.generalized_amplitude_damp(0.9, 1e-5), rate or 1
@@ -225,6 +226,7 @@ def test_a_bra_is_no_state():
         jqram.State.from_dense(QRAM, qutip.basis(8, 1).dag())
 
 
+@pytest.mark.slow
 def test_a_rare_small_rotation_can_still_be_reweighted():
     turn = np.diag([1, np.exp(0.01j)])
     for mixture in (jqram.Channel([turn], rate=0.1), jqram.Channel([0.8 * np.eye(2), 0.6 * turn])):

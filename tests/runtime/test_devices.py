@@ -31,6 +31,7 @@ def test_devices_and_settings_change_no_result(python):
     assert second == {"fidelities": plain["fidelities"], "devices": [1]}
 
 
+@pytest.mark.slow
 def test_circuit_kernels_lower_in_32_bits_without_callbacks(monkeypatch):
     launched, usual = {}, executables.executable
 
@@ -155,6 +156,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 def test_an_interrupt_ends_the_work_and_leaves_the_library_usable(python):
     process = python("-c", INTERRUPTED)
