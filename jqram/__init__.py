@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jqram import source  # noqa: F401  It must see the files before any of them can change.
 from jqram.version import __version__
 
 if TYPE_CHECKING:

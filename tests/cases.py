@@ -73,6 +73,7 @@ def assert_suits_an_accelerator(module):
     """A lowered program has no host callback, no matrix product, and no 64-bit tensor."""
     assert "custom_call" not in module
     assert "dot_general" not in module  # a TPU would round its inputs to 16 bits
+    assert not re.search("exponential_minus_one|log_plus_one", module)  # imprecise on a TPU
     # Attributes, such as a reduction's axes, are always i64.
     lines = (re.sub(r"<\{.*\}>", "", line) for line in module.splitlines())
     assert not [line for line in lines if re.search(r"tensor<[^>]*[if]64", line)]

@@ -2,6 +2,7 @@ import gc
 import os
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,20 +12,17 @@ from tests.cases import ROOT
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or dozens of child processes would each compile
-# Half of a test run is compilation, which XLA's older code generator does in half the time.
-# test_devices.py checks the default one against it. jqram's own programs set their own level of
-# optimisation. An unknown flag would abort the process.
-if "XLA_FLAGS" not in os.environ:
+# Half of a test run is compilation. These private flags shorten it for the small programs of the
+# tests themselves, on the one line of JAX that jqram gives options to. jqram's own programs set
+# their own level of optimisation, and test_devices.py checks them with no flags.
+if version("jaxlib").startswith("0.10."):
     flags = (
         "--xla_cpu_use_fusion_emitters=false",
         "--xla_backend_optimization_level=0",
         "--xla_llvm_disable_expensive_passes=true",
         "--xla_cpu_parallel_codegen_split_count=1",
     )
-    quick = {"XLA_FLAGS": " ".join(flags)}
-    trial = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
-    if subprocess.run(trial, env=os.environ | quick, capture_output=True).returncode == 0:
-        os.environ.update(quick)
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -4,7 +4,6 @@ import copy
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
-import jax
 import numpy as np
 
 from jqram.circuits import operations
@@ -26,6 +25,7 @@ from jqram.circuits.sparse_state import SparseState
 from jqram.estimators.noisy_query import NoisyQuery
 from jqram.model import checks, seeds
 from jqram.model.channels import pauli, unitary_matrix
+from jqram.model.functions import FrozenFunction
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA
@@ -64,7 +64,10 @@ class Circuit:
         self._layout = Layout(widths)
         self._operations: list[Operation] = []
         self._keys: set[str] = set()
-        self._sources: list[NoisyQuery | Function] = []  # each is prepared once, however often used
+        # Each of these is prepared, or checked, once, however often it is used.
+        self._queries: list[NoisyQuery] = []
+        self._functions: dict[tuple[FrozenFunction, int | None], Function] = {}
+        self._checked: set[tuple[Function, int]] = set()
 
     @property
     def widths(self) -> dict[str, int]:
@@ -75,8 +78,8 @@ class Circuit:
         return self._layout(qubits)
 
     def unitary(self, matrix: Any, qubits: Qubits, where: Where = None) -> Self:
-        """Any 2 × 2 unitary."""
-        if (matrix := unitary_matrix("matrix", matrix)).shape != (2, 2):
+        """Any 2 × 2 unitary: a matrix, or a gate of Qiskit, Cirq, PennyLane or QuTiP."""
+        if (matrix := unitary_matrix("matrix", matrix, needs_phase=bool(where))).shape != (2, 2):
             raise ValueError("matrix must be a 2 × 2 unitary")
         return self._controlled(matrix, [qubits], where)
 
@@ -159,8 +162,13 @@ class Circuit:
             block.swap(register[:half], register[: -half - 1 : -1], where)
         return self._add((block.inverse() if inverse else block)._operations)
 
-    def xor(self, function: Callable, x: Qubits, y: Qubits, where: Where = None) -> Self:
+    def xor(
+        self, function: Callable, x: Qubits, y: Qubits, where: Where = None, *, wraps: bool = False
+    ) -> Self:
         """y ^= function(x), for a JAX function from one `uint32` to an integer that fits y.
+
+        The circuit keeps the function as it is now. If wider arithmetic would give other values,
+        there is a warning, unless `wraps` says that it wraps around on purpose.
 
         >>> square = Circuit(x=2, y=4).x("x").xor(lambda x: x * x, "x", "y")
         >>> next(square.run().states()).values("y")
@@ -168,14 +176,27 @@ class Circuit:
         """
         x, y, controls = self._operands(x, y, where)
         checks.integer("the width of y", len(y), 1, 32)
-        return self._add([Xor(self._function(function, len(y)), x, y, controls)])
+        return self._add(
+            [Xor(self._users_function(function, len(x), len(y), wraps), x, y, controls)]
+        )
 
     def rotate(
-        self, function: Callable, x: Qubits, target: Qubits, axis: str = "y", where: Where = None
+        self,
+        function: Callable,
+        x: Qubits,
+        target: Qubits,
+        axis: str = "y",
+        where: Where = None,
+        *,
+        wraps: bool = False,
     ) -> Self:
-        """`rx`, `ry` or `rz` by the angle function(x), for a JAX function of one `uint32`."""
+        """`rx`, `ry` or `rz` by the angle function(x), for a JAX function of one `uint32`.
+
+        The function is kept and checked as in `xor`. Write `x - 2.0`, since `x - 2` is unsigned.
+        """
         x, target, controls = self._operands(x, target, where)
-        matrix, angle = _AXES[checks.one_of("axis", axis, _AXES)], self._function(function, None)
+        matrix = _AXES[checks.one_of("axis", axis, _AXES)]
+        angle = self._users_function(function, len(x), None, wraps)
         return self._add(Rotation(angle, x, (q,), as_matrix(matrix), controls) for q in target)
 
     def noise(self, noise: Noise, qubits: Qubits) -> Self:
@@ -289,22 +310,30 @@ class Circuit:
         other._operations, other._keys = list(listed), set()
         return other
 
-    def _function(self, function: Callable, bits: int | None, x64: bool | None = None) -> Function:
-        new = Function(function, bits, bool(jax.enable_x64.value) if x64 is None else x64)
-        if new not in self._sources:
-            self._sources.append(new)
-        return next(old for old in self._sources if isinstance(old, Function) and old == new)
+    def _function(self, frozen: FrozenFunction, bits: int | None) -> Function:
+        return self._functions.setdefault((frozen, bits), Function(frozen, bits))
+
+    def _users_function(
+        self, given: Callable, width: int, bits: int | None, wraps: bool
+    ) -> Function:
+        """A function of `width` qubits, which gives words of so many `bits`, or else angles."""
+        frozen = FrozenFunction(given, "the function", is_angle=bits is None)
+        function = self._function(frozen, bits)
+        if not wraps and (function, width) not in self._checked:
+            frozen.warn_if_it_wraps(width, bits, "x = ")
+            self._checked.add((function, width))
+        return function
 
     def _words(self, qram: QRAM) -> QRAM | Function:
         if not isinstance(source := qram._source, ComputedWords):
             return qram
-        return self._function(source.traced.function, qram.data_bits, source.traced.x64)
+        return self._function(source.function, qram.data_bits)
 
     def _noisy(self, qram: QRAM, noise: Noise) -> NoisyQuery:
-        for old in self._sources:
-            if isinstance(old, NoisyQuery) and old.qram is qram and old.model.noise == noise:
+        for old in self._queries:
+            if old.qram is qram and old.model.noise == noise:
                 return old
-        self._sources.append(new := NoisyQuery(Model(qram, noise), Budget()))
+        self._queries.append(new := NoisyQuery(Model(qram, noise), Budget()))
         return new
 
     def _controls(self, where: Where) -> Controls:
@@ -348,8 +377,9 @@ class Circuit:
 
 
 def _angle(angle: float) -> float:
-    return checks.real("angle", angle, -np.inf, np.inf, closed=False)
+    return checks.real("angle", angle, -np.inf, np.inf, closed=False, unit="rad")
 
 
 def _rotation(axis: np.ndarray, angle: float) -> np.ndarray:
-    return np.cos(_angle(angle) / 2) * np.eye(2) - 1j * np.sin(angle / 2) * axis
+    half = _angle(angle) / 2
+    return np.cos(half) * np.eye(2) - 1j * np.sin(half) * axis

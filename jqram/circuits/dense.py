@@ -38,7 +38,7 @@ def made_dense(terms: Terms, wanted: Wires) -> Terms:
         "set", jnp.zeros_like(terms.amplitudes), place, terms.amplitudes, is_live
     )
     member = ragged.gather(ragged.scatter("max", 0 * slot, block, slot, is_live), slot >> width)
-    keys = others(width).at[:, member].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    keys = others(width).at[:, member].get(mode="clip", wrap_negative_indices=False)
     return terms._replace(
         keys=chosen.flip(keys, slot.astype(jnp.uint32)),
         amplitudes=amplitudes,

@@ -23,6 +23,7 @@ from jqram.circuits.terms import (
     transformed,
 )
 from jqram.kernels import bits, loops, memory, ragged, random
+from jqram.kernels.elementary import log1p
 from jqram.kernels.random import Use
 from jqram.program.tables import Memory
 
@@ -137,7 +138,7 @@ def _random(terms: Terms, gate: Page, stream: Array) -> tuple[Terms, Array]:
     matrix = loops.stored(matrix * bits.where_set(norm > 0, 1 / norm)[:, None])
     matrix, stride = ragged.gather(list(matrix.T), terms.shot), stride_of(terms, gate.qubit)
     leaves = jnp.where(bit_of(terms.keys, gate.qubit), matrix[1], matrix[2]) != 0
-    log_kept = jnp.where(norm > 0, -jnp.log1p(odds[:, 1] / odds[:, 0]), -jnp.inf)
+    log_kept = jnp.where(norm > 0, -log1p(odds[:, 1] / odds[:, 0]), -jnp.inf)
     log_kept = jnp.where(odds[:, 0] < odds[:, 1], 2 * jnp.log(norm), log_kept)
     return terms._replace(
         keys=flipped(terms.keys, gate.qubit, leaves & (stride == 0)),

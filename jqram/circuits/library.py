@@ -63,7 +63,8 @@ def prepare_state(qram: QRAM, noise: Noise, level: int = 0) -> Circuit:
     """
     query = _one_query(qram, noise, level)
     circuit = Circuit(**query.widths, flag=1).h("address").append(query)
-    circuit.rotate(partial(_angle_of_amplitude, 2.0**qram.data_bits - 1), "bus", "flag")
+    angle = partial(_angle_of_amplitude, 2.0**qram.data_bits - 1)
+    circuit.rotate(angle, "bus", "flag", wraps=True)  # it is ours, and needs no check
     return circuit.postselect("flag", 1).append(query).postselect("bus", 0)
 
 

@@ -15,6 +15,7 @@ from jqram.circuits.terms import SPARSE, Terms, name_of, norms, weights
 from jqram.estimators.noisy_query import NoisyQuery
 from jqram.kernels import bits, effects, loops, marks, memory, no_jump, ragged, random
 from jqram.kernels.effects import Effects, Request
+from jqram.kernels.elementary import log1p
 from jqram.program.tables import BACKGROUND, Program
 from jqram.runtime.executables import call
 from jqram.runtime.streams import Stream
@@ -106,7 +107,7 @@ def _prepare(terms: Terms, on: Operands, stream: Array) -> tuple[_Queried, _Ends
     key = ragged.gather(random.shot_keys(stream, ragged.slots(shots)), shot)
     high, low = loops.stored(random.threefry(key, name_of(terms.keys)))
     fraction = (high.astype(jnp.float32) + random.fraction(low)) * 2.0**-32
-    wait = -jnp.log1p(-jnp.minimum(fraction, 1 - 2.0**-24))
+    wait = -log1p(-jnp.minimum(fraction, 1 - 2.0**-24))
     score = jnp.log(wait) - jnp.log(weight)
     is_ahead = weight > 0
     for rank in loops.stored((score, (low >> 8).astype(jnp.float32))):

@@ -14,7 +14,7 @@ from jqram.circuits.registers import Qubits, Register
 from jqram.circuits.sparse_state import SparseState
 from jqram.estimators.result import with_error
 from jqram.model import checks
-from jqram.model.state import normalised
+from jqram.model.state import dense_vector
 from jqram.program import arrays
 from jqram.runtime import devices, workers
 from jqram.runtime.batches import Budget
@@ -138,7 +138,7 @@ class Run:
 
     def fidelity(self, qubits: Qubits, vector: Any) -> Estimate:
         """⟨vector|ρ|vector⟩ for the reduced state ρ of a register."""
-        register, wanted = self._observed(qubits, 24), normalised(vector)
+        register, wanted = self._observed(qubits, 24), dense_vector(vector)
         if len(wanted) != 1 << len(register):
             raise ValueError(f"{len(register)} qubits need 2**{len(register)} amplitudes")
 

@@ -8,7 +8,7 @@ import numpy as np
 from jqram.circuits import registers
 from jqram.circuits.registers import Layout, Qubits
 from jqram.model import checks
-from jqram.model.state import normalised
+from jqram.model.state import dense_vector, normalised
 
 
 class SparseState:
@@ -42,7 +42,7 @@ class SparseState:
     @classmethod
     def from_dense(cls, widths: Mapping[str, int], vector: Any) -> Self:
         """The state of a dense vector."""
-        layout, vector = Layout(widths), normalised(vector)
+        layout, vector = Layout(widths), dense_vector(vector)
         if len(vector) != 1 << layout.qubits:
             raise ValueError(f"{layout.qubits} qubits need 2**{layout.qubits} amplitudes")
         (index,) = vector.nonzero()

@@ -141,7 +141,7 @@ def transformed(terms: Terms, qubit: Array, stride: Array, matrix: Any, acts: An
     own = jnp.where(stride, a, a + c), jnp.where(stride, d, d + b)
     own, other = loops.stored((own, (bits.where_set(stride, b), bits.where_set(stride, c))))
     is_one, old = bit_of(terms.keys, qubit) == 1, terms.amplitudes
-    partner = old.at[terms.slot ^ stride].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    partner = ragged.gather(old, terms.slot ^ stride)
     first = jnp.where(is_one, own[1], own[0]) * old
     second = jnp.where(is_one, other[1], other[0]) * partner
     is_left = _size(first + second) > _CANCELLED * (_size(first) + _size(second))

@@ -80,6 +80,22 @@ def plot(args: argparse.Namespace) -> Printed:
     return {"out": args.out}, f"wrote {args.out}"
 
 
+def check(args: argparse.Namespace) -> Printed:
+    from jqram.cli.check import comparisons  # it imports most of the library
+
+    machine, heading = info(args)
+    rows = [row._asdict() | {"passed": row.passed} for row in comparisons()]
+    failed = sum(not row["passed"] for row in rows)
+    verdict = f"all {len(rows)} checks passed"
+    if failed:
+        verdict = (
+            f"{failed} of {len(rows)} checks FAILED, so do not trust results from this machine. "
+            "Try another version of JAX, and remove any XLA_FLAGS"
+        )
+    text = f"{heading}\n\n{output.checks(rows)}\n\n{verdict}"
+    return machine | {"passed": not failed, "checks": rows}, text
+
+
 def info(args: argparse.Namespace) -> Printed:
     devices = [f"{device} ({device.device_kind})" for device in jax.devices()]
     found = {

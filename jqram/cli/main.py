@@ -11,8 +11,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-import platformdirs
-
 from jqram.cli import options
 from jqram.names import CACHE_VARIABLE, METHODS
 from jqram.version import __version__
@@ -61,6 +59,10 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--x", help="a numeric parameter (default: the first that varies)")
     sub.add_argument("--y", default="infidelity", help="infidelity, failure or suppression")
 
+    sub = command("check", "Compare this machine's results with exact ones, in about a minute.")
+    options.add_cache(sub)
+    options.add_json(sub)
+
     options.add_json(command("info", "The version, the backend and the devices."))
     return top
 
@@ -81,9 +83,9 @@ def _outcome(args: argparse.Namespace, is_whole_process: bool) -> int:
     try:
         if is_whole_process:
             _import_quickly()
-        with warnings.catch_warnings(), _cache_folder(args):
+        with warnings.catch_warnings(), _cache_flag(args):
             warnings.showwarning = _show_warning
-            _run(args)
+            return _run(args)
     except ValueError as error:
         return _say(f"error: {error}", BAD_INPUT)
     except (OSError, MemoryError) as error:
@@ -93,7 +95,6 @@ def _outcome(args: argparse.Namespace, is_whole_process: bool) -> int:
         return _say("interrupted", INTERRUPTED)
     except SystemExit as stop:
         return _say("terminated; the same command resumes", int(stop.code or FAILED))
-    return 0
 
 
 def _import_quickly() -> None:
@@ -105,20 +106,19 @@ def _import_quickly() -> None:
 
 
 @contextmanager
-def _cache_folder(args: argparse.Namespace) -> Iterator[None]:
-    """Keep compiled programs in the user's cache folder, unless told otherwise."""
+def _cache_flag(args: argparse.Namespace) -> Iterator[None]:
+    """--no-cache stands for an empty `JQRAM_CACHE_DIR`, for as long as the command runs."""
     given = os.environ.get(CACHE_VARIABLE)
-    folder = platformdirs.user_cache_dir("jqram") if given is None else given
-    os.environ[CACHE_VARIABLE] = "" if getattr(args, "no_cache", False) else folder
+    if getattr(args, "no_cache", False):
+        os.environ[CACHE_VARIABLE] = ""
     try:
         yield
     finally:
-        os.environ[CACHE_VARIABLE] = given or ""
-        if given is None:
-            del os.environ[CACHE_VARIABLE]
+        os.environ.pop(CACHE_VARIABLE, None)
+        os.environ.update({} if given is None else {CACHE_VARIABLE: given})
 
 
-def _run(args: argparse.Namespace) -> None:
+def _run(args: argparse.Namespace) -> int:
     # These take seconds to import, which --help and --version should not wait for.
     import jax
 
@@ -126,10 +126,11 @@ def _run(args: argparse.Namespace) -> None:
 
     with cluster.joined(args):
         document, text = getattr(commands, args.command)(args)
-    if jax.process_index() == 0:
+    if not cluster.is_member() or jax.process_index() == 0:  # asking starts a backend
         encoding = sys.stdout.encoding or "ascii"
         text = text if "±".encode(encoding, "ignore") else text.replace("±", "+/-")
-        print(json.dumps(document) if getattr(args, "json", False) else text)
+        print(json.dumps(document) if getattr(args, "json", False) else text, flush=True)
+    return FAILED if args.command == "check" and not document["passed"] else 0
 
 
 def _say(message: str, code: int = 0) -> int:

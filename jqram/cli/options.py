@@ -41,6 +41,12 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")
 
 
+def add_cache(parser: argparse.ArgumentParser) -> None:
+    """The --no-cache flag."""
+    about = "do not keep or reuse compiled programs"
+    parser.add_argument("--no-cache", action="store_true", help=about)
+
+
 def add_model(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
     """What is simulated. With `grid`, the flags take several values."""
     many: dict[str, Any] = {"nargs": "+"} if grid else {}
@@ -87,7 +93,7 @@ def add_sampling(parser: argparse.ArgumentParser, methods: tuple[str, ...]) -> N
         "--memory-budget", type=size, metavar="BYTES", help="working memory (default 512M on a CPU)"
     )
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on in a terminal")
-    add("--no-cache", action="store_true", help="do not keep or reuse compiled programs")
+    add_cache(parser)
     add_json(parser)
 
 

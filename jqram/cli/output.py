@@ -66,6 +66,18 @@ def records(rows: list[dict[str, Any]]) -> str:
     return table([names, *([row.get(name, "") for name in names] for row in rows)])
 
 
+def checks(rows: list[dict[str, Any]]) -> str:
+    """The table of `jqram check`."""
+    formats = {"routers": "", "noise": "", "check": "", "found": ".6g", "expected": ".6g"}
+    return records(
+        [
+            {name: format(row[name], spec) for name, spec in (formats | {"allowed": ".1e"}).items()}
+            | {"result": "ok" if row["passed"] else "MISMATCH"}
+            for row in rows
+        ]
+    )
+
+
 def points(found: list[Point]) -> str:
     """Parameters that all points share, and then a table of the rest."""
     if not found:

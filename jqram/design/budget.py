@@ -13,6 +13,7 @@ from jqram.design.descent import TRUST, descend
 from jqram.design.response import Response, response
 from jqram.estimators.fidelity import fidelity
 from jqram.estimators.result import FidelityResult
+from jqram.kernels.elementary import log1p
 from jqram.model import checks, seeds
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
@@ -117,7 +118,7 @@ def _improved(
     def on_target(shift: Array) -> Array:
         # −log F is nearly proportional to the rates, so rescaling by it converges at once.
         def rescale(_: Array, moved: Array) -> Array:
-            factor = np.log1p(-allowed) / jnp.log1p(-f(noise_of(moved)))
+            factor = np.log1p(-allowed) / log1p(-f(noise_of(moved)))
             return jnp.minimum(moved * factor, max_rate)
 
         return jax.lax.fori_loop(0, 2, rescale, jnp.minimum(rates * jnp.exp(shift), max_rate))

@@ -1,7 +1,8 @@
 """`fit_noise`: the rates that explain measured fidelities."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,9 @@ import numpy as np
 from jax import Array
 
 from jqram.design.descent import TRUST, descend
-from jqram.design.response import Response, response
+from jqram.design.interpolation import Interpolation
+from jqram.design.response import response
+from jqram.estimators.fidelity import fidelity
 from jqram.model import checks, seeds
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
@@ -24,17 +27,33 @@ _MAX_RATE = 0.45  # so that a step within the trusted region stays below 1
 
 @dataclass(frozen=True)
 class Measurement:
-    """The fidelity that was measured for one QRAM and input, and its standard error."""
+    """One data point for `fit_noise`.
+
+    Args:
+        qram: the device that was measured.
+        state: its input.
+        fidelity: what was found, and `stderr` its standard error.
+        postselect: how many of the top layers had to end idle for a run to count, as in `fidelity`.
+
+    >>> import jqram
+    >>> qram = jqram.QRAM([0, 1, 1, 0])
+    >>> Measurement(qram, jqram.State.uniform(qram), 0.97, 0.002, postselect=1).postselect
+    1
+    """
 
     qram: QRAM
     state: State
     fidelity: float
     stderr: float
+    postselect: int = 0
 
     def __post_init__(self) -> None:
         check_inputs(self.qram, self.state)
-        checks.real("fidelity", self.fidelity, 0, 1)
-        checks.real("stderr", self.stderr, 0, np.inf, closed=False)
+        vars(self).update(
+            fidelity=checks.real("fidelity", self.fidelity, 0, 1),
+            stderr=checks.real("stderr", self.stderr, 0, np.inf, closed=False),
+            postselect=checks.integer("postselect", self.postselect, 0, self.qram.address_bits),
+        )
 
 
 @dataclass(frozen=True)
@@ -64,7 +83,7 @@ def fit_noise(
 
     The errors are those of the fit's linearisation. They include the simulation's own, from
     `shots` samples for each measurement. Rates that the measurements cannot tell apart get
-    large errors.
+    large errors. A post-selected measurement takes two more runs for each rate that is fitted.
     """
     measurements = [checks.instance("each measurement", m, Measurement) for m in measurements]
     leaves, shape = jax.tree.flatten(checks.instance("guess", guess, Noise))
@@ -80,14 +99,25 @@ def fit_noise(
         fitted = dict(zip(free.tolist(), values, strict=True))
         return jax.tree.unflatten(shape, [fitted.get(i, 0.0) for i in range(len(leaves))])
 
-    def refine(rates: np.ndarray, fs: list[Response]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def simulate(m: Measurement, rates: np.ndarray, seed: int) -> tuple[Callable, float]:
+        """The infidelity as a function of multiples of the rates, and its standard error."""
+        if not m.postselect:
+            f = response(m.qram, m.state, noise_of(rates.tolist()), shots, seed)
+            return lambda factors: f(noise_of(rates * factors)), float(f.stderr(f.noise))
+        run = partial(fidelity, m.qram, m.state, shots=shots, seed=seed, postselect=m.postselect)
+        near = Interpolation(lambda moved: run(noise_of(moved.tolist())), rates)
+        return near, near.stderr
+
+    def refine(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The best shift of the log-rates, and there the residuals and their Jacobian."""
-        simulated = [float(f.stderr(f.noise)) for f in fs]
+        fs, simulated = zip(
+            *(simulate(m, rates, (seed + i) % 2**64) for i, m in enumerate(measurements)),
+            strict=True,
+        )
         sigma = np.hypot([m.stderr for m in measurements], simulated)
 
         def residuals(shift: Array) -> Array:
-            noise = noise_of(rates * jnp.exp(shift))
-            return (jnp.stack([f(noise) for f in fs]) - observed) / sigma
+            return (jnp.stack([f(jnp.exp(shift)) for f in fs]) - observed) / sigma
 
         linearise = jax.jit(lambda shift: (residuals(shift), jax.jacfwd(residuals)(shift)))
         shift = descend(lambda shift: jnp.sum(residuals(shift) ** 2), len(free))
@@ -101,12 +131,7 @@ def fit_noise(
 
     rates = np.minimum(np.array(leaves)[free], _MAX_RATE)
     for _ in range(_MAX_ROUNDS):
-        noise = noise_of(rates.tolist())
-        fs = [
-            response(m.qram, m.state, noise, shots, (seed + i) % 2**64)
-            for i, m in enumerate(measurements)
-        ]
-        shift, residual, jacobian = refine(rates, fs)
+        shift, residual, jacobian = refine(rates)
         rates = np.minimum(rates * np.exp(shift), _MAX_RATE)
         if converged := bool(np.abs(shift).max() < TRUST / 2):
             break

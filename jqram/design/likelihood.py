@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jqram.design.samples import Samples
+from jqram.kernels.elementary import expm1, log1p
 from jqram.program.kraus import Composite
 from jqram.program.rules import pair_odds
 
@@ -53,16 +54,46 @@ def log_odds(parts: list[Affine], rates: Rates, fixed_rows: int, operators: int)
     blocks = [
         (jnp.zeros(fixed_rows), jnp.ones((fixed_rows, outcomes))),
         *(_family(*both, operators) for both in zip(parts, rates.stages, strict=True)),
-        (jnp.log1p(-jnp.minimum(gates, _BELOW_ONE)), jnp.tile(gates[:, None], outcomes)),
+        (log1p(-jnp.minimum(gates, _BELOW_ONE)), jnp.tile(gates[:, None], outcomes)),
     ]
     quiet, odds = (jnp.concatenate(column) for column in zip(*blocks, strict=True))
     return LogOdds(quiet, jnp.log(jnp.where(odds > _NEVER, odds, _NEVER)))
 
 
+def _jump_chances(part: Affine, rate: Any) -> Array:
+    """Of each stage, as [place, stage]."""
+    return (part.jumps[0] + part.jumps[1] * rate[..., None]).max(axis=2)
+
+
+@partial(jax.jit, static_argnames="fixed_rows")
+def expected_share(
+    parts: list[Affine], new: Rates, old: Rates, fixed_rows: int, sites: Float[Array, " rows"]
+) -> Float[Array, ""]:
+    """1 / ⟨weight²⟩ for a pair with so many `sites` of each row, given that it has a fault.
+
+    Weights alone cannot show what was never drawn: far above the sampled rates, every sample has
+    one fault and the same weight. So here each channel's faults are taken as a Poisson count.
+    """
+
+    def chances(rates: Rates) -> Array:
+        by_family = map(_jump_chances, parts, rates.stages)
+        return jnp.concatenate([*(table.ravel() for table in by_family), rates.gates])
+
+    stages = [table.shape[1] for table in old.stages for _ in table] + [1] * len(old.gates)
+    counts = jnp.repeat(sites[fixed_rows:], np.array(stages))
+    now, before = chances(new), chances(old)
+    counts *= (before > 0) & (before < _BELOW_ONE)
+    wanted, sampled = jnp.sum(counts * now), jnp.sum(counts * before)
+    squared = jnp.sum(counts * now * (now / jnp.where(before > 0, before, 1)))
+    struck, drawn, weighted = (-expm1(-mean) for mean in (wanted, sampled, squared))
+    share = struck / drawn * (struck / weighted) * jnp.exp(2 * wanted - sampled - squared)
+    return jnp.where(wanted > 0, share, 1)
+
+
 def _family(part: Affine, rate: Any, operators: int) -> tuple[Array, Array]:
-    jump = (part.jumps[0] + part.jumps[1] * rate[..., None]).max(axis=2)
-    quiet = jnp.log1p(-jnp.minimum(jump, _BELOW_ONE)).sum(axis=1)
-    chance = -jnp.expm1(quiet)[:, None, None, None]
+    jump = _jump_chances(part, rate)
+    quiet = log1p(-jnp.minimum(jump, _BELOW_ONE)).sum(axis=1)
+    chance = -expm1(quiet)[:, None, None, None]
     weight = (part.operators[0] + part.operators[1] * rate[..., None, None]).prod(axis=1)
     odds, shortfall = pair_odds(weight, jnp)
     jumps, shortfall = odds[..., 1:], shortfall[..., None]

@@ -1,6 +1,7 @@
 """`response`: sample once, then read the infidelity at nearby rates by reweighting."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import jax
@@ -8,7 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jqram.design.likelihood import Affine, LogOdds, Rates, likelihood_ratios, log_odds
+from jqram.design.likelihood import (
+    Affine,
+    LogOdds,
+    Rates,
+    expected_share,
+    likelihood_ratios,
+    log_odds,
+)
 from jqram.design.samples import Samples, draw_failures
 from jqram.design.sensitivity import Sensitivity, sensitivity
 from jqram.model import checks, rates, seeds
@@ -20,6 +28,7 @@ from jqram.model.schedule import Phase, noisy
 from jqram.model.seeds import Seed
 from jqram.model.settings import usual_rules
 from jqram.model.state import State
+from jqram.model.warning import warn
 from jqram.names import GATES
 from jqram.program.anchors import NO_PLACE
 from jqram.program.basis import check_inputs
@@ -33,6 +42,8 @@ from jqram.runtime.streams import Stream
 
 Scalar = Float[Array, ""]
 
+_TRUSTED_SHARE = 0.1  # of the shots, which must still count at other rates
+
 
 class Response:
     """The infidelity as a function of a `Noise`, which works under `jit`, `vmap` and `grad`.
@@ -40,6 +51,9 @@ class Response:
     The three built-in rates and the gate errors may change. `sites`, `channels` and any `per_node`
     rate are held fixed. A rate that was sampled at 0 cannot be reweighted: raising it gives a
     `ValueError`, or NaN under tracing, and its gradient is NaN.
+
+    Rates too far from the sampled ones give a warning. Under `jit` or `vmap` they have no value
+    yet, so there `effective_shots` is the only way to tell.
     """
 
     @usual_rules()
@@ -55,18 +69,21 @@ class Response:
         exposure = np.zeros((len(rows), model.kraus.row.max() + 2), np.float32)
         np.add.at(exposure, (np.arange(len(rows))[:, None], self._rows), steps.ravel())
         self._exposure = exposure[:, :NO_ROW]
-        self._sampled = self._log_odds(self._rates(self.noise))
+        self._parts = [Affine.of(family.composite) for family in self._kraus.families]
+        self._sampled_rates = self._rates(self.noise)
+        self._sampled = self._log_odds(self._sampled_rates)
+        self._typical_sites = _typical_anchors(samples, len(rows)) @ self._exposure
 
     @usual_rules()
     def __call__(self, noise: Noise) -> Scalar:
         """1 − F under `noise`."""
-        mean = jnp.sum(self._weights(noise) * self._failures.loss) / self.shots
+        mean = jnp.sum(self._trusted_weights(noise) * self._failures.loss) / self.shots
         return mean + self._unsampled(noise)
 
     @usual_rules()
     def stderr(self, noise: Noise) -> Scalar:
         """The standard error of `self(noise)`. Trust it only while `effective_shots` is large."""
-        terms = self._weights(noise) * (self._failures.loss / self._scale)
+        terms = self._trusted_weights(noise) * (self._failures.loss / self._scale)
         variance = jnp.sum(terms**2) / self.shots - (jnp.sum(terms) / self.shots) ** 2
         error = jnp.maximum(
             jnp.sqrt(jnp.maximum(variance, 0) / max(self.shots - 1, 1)), 1 / self.shots
@@ -76,14 +93,12 @@ class Response:
     @usual_rules()
     def effective_shots(self, noise: Noise) -> Scalar:
         """The effective sample size: `shots` at the sampled rates, and less as weights spread."""
-        weights = self._weights(noise)
-        weights /= jnp.max(weights, initial=0)
-        return self.shots * jnp.mean(weights) ** 2 / jnp.mean(weights**2) + self._unsampled(noise)
+        return self.shots * self._share(noise, self._weights(noise)) + self._unsampled(noise)
 
     @usual_rules()
     def sensitivity(self) -> Sensitivity:
         """Where the infidelity comes from, at the sampled rates."""
-        sampled = self._rates(self.noise)
+        sampled = self._sampled_rates
         below_one = jax.tree.map(lambda rate: rate * (rate < 1), sampled)
         slopes = jax.jvp(self._log_odds, (sampled,), (below_one,))[1]
         where = self._rows, self._places.phases
@@ -114,13 +129,35 @@ class Response:
         return Rates(tables, jnp.array([swap, routing, routing], float).T.ravel())
 
     def _log_odds(self, tables: Rates) -> LogOdds:
-        parts = [Affine.of(family.composite) for family in self._kraus.families]
-        return log_odds(parts, tables, FIXED_ROWS, self._kraus.weight.shape[1])
+        return log_odds(self._parts, tables, FIXED_ROWS, self._kraus.weight.shape[1])
 
     def _weights(self, noise: Noise) -> Float[Array, " failures"]:
         """How much likelier each failing sample is under `noise` than under the sampled noise."""
         new = self._log_odds(self._rates(noise))
         return likelihood_ratios(new, self._sampled, self._exposure, self._samples)
+
+    def _share(self, noise: Noise, weights: Array) -> Scalar:
+        """The share of the shots that still count: by their weights, or by theory if less."""
+        both = self._rates(noise), self._sampled_rates
+        expected = expected_share(self._parts, *both, FIXED_ROWS, self._typical_sites)
+        if not len(weights):
+            return expected
+        largest = jnp.max(weights)
+        weights = jnp.where(largest > 0, weights / jnp.where(largest > 0, largest, 1), 1)
+        return jnp.minimum(jnp.mean(weights) ** 2 / jnp.mean(weights**2), expected)
+
+    def _trusted_weights(self, noise: Noise) -> Float[Array, " failures"]:
+        """The weights, with a warning if the rates have values and those are too far away."""
+        weights = self._weights(noise)
+        self._unsampled(noise)  # what cannot be answered at all is an error, and no warning
+        with suppress(jax.errors.ConcretizationTypeError):
+            if not self._share(noise, jax.lax.stop_gradient(weights)) >= _TRUSTED_SHARE:
+                warn(
+                    "these rates are too far from those that the response was sampled at: fewer "
+                    "than a tenth of its shots still count, so neither the value nor its error "
+                    "bar can be trusted. Call jqram.response again at these rates"
+                )
+        return weights
 
     def _unsampled(self, noise: Noise) -> Any:
         """0, or NaN if `noise` raises a rate that was sampled at 0. Its gradient there is NaN."""
@@ -139,6 +176,14 @@ class Response:
 
     def __repr__(self) -> str:
         return f"<Response of {self.shots:,} shots around {self.noise}>"
+
+
+def _typical_anchors(samples: Samples, classes: int) -> np.ndarray:
+    """How many anchors of each class a sample holds, on average. Without any, those of one path."""
+    (_, loss, by_layer), _, specials = samples
+    counts = np.bincount(specials.of_class, minlength=classes).astype(np.float32)
+    counts[: len(by_layer)] = by_layer.sum(axis=1) if len(loss) else 1
+    return counts / max(len(loss), 1)
 
 
 def _each_rate(noise: Noise) -> Iterator[tuple[str, str, Rate]]:

@@ -5,14 +5,17 @@ terms, a noisy site multiplies them by Σ_K K ⊗ K*, and equal terms merge. The
 the *change* that noise makes to it are kept apart, so that weak noise is never added to a 1.
 """
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jqram.estimators.superoperators import change_of_stages
 from jqram.model import checks
+from jqram.model.channels import Stage, pauli
+from jqram.model.faults import Fault, Jump
 from jqram.model.qram import QRAM
-from jqram.model.rates import DATA, ROUTER
+from jqram.model.rates import DATA, QUDITS, ROUTER
 from jqram.model.schedule import Phase, Step, schedule
 from jqram.model.state import State
 from jqram.program import arrays
@@ -110,11 +113,15 @@ class _Evolution:
         bits = sum(level << 3 * node + 2 * qudit for (node, qudit), level in pairs)
         return bits << self.width | bits
 
-    def change_at(self, node: int, qudit: int, step: int) -> np.ndarray:
-        """The channels of one site, less the identity."""
+    def stages_at(self, node: int, qudit: int, step: int) -> list[Stage]:
+        """The channels of one site, in order."""
         places, layer = self.model.places, self.layer_of[node]
         acting = places.acting(qudit, Phase(int(places.phases[:, step, layer].argmax())), layer)
-        stages = [places.stages[qudit][i].stage for i in acting]
+        return [places.stages[qudit][i].stage for i in acting]
+
+    def change_at(self, node: int, qudit: int, step: int) -> np.ndarray:
+        """The same as one superoperator, less the identity."""
+        stages = self.stages_at(node, qudit, step)
         return change_of_stages(stages, self.place_of[node], self.levels[qudit])
 
     def strike(self, terms: _Terms, changes: dict[Qudit, np.ndarray]) -> _Terms:
@@ -229,13 +236,19 @@ def _merged(terms: _Terms) -> _Terms:
     return _Terms(terms.key[first], np.add.reduceat(terms.value, first))
 
 
+def _ideal_output(qram: QRAM, state: State) -> np.ndarray:
+    """Ψ as a dense vector, for a state in the working basis."""
+    right, sign = ideal_query(qram, state.addresses, state.data)
+    ideal = np.zeros(qram.size << qram.data_bits, complex)
+    ideal[state.addresses << qram.data_bits | right] = state.amplitudes * sign
+    return ideal
+
+
 def tally(model: Model, state: State) -> Tally:
     """1 − F exactly, as a tally of one shot. With post-selection, 1 − P and P·(1 − F)."""
     qram, state = model.qram, working_state(model.qram, state)
     index = state.addresses << qram.data_bits | state.data
-    right, sign = ideal_query(qram, state.addresses, state.data)
-    ideal = np.zeros(qram.size << qram.data_bits, complex)
-    ideal[state.addresses << qram.data_bits | right] = state.amplitudes * sign
+    ideal = _ideal_output(qram, state)
     # The operator is Hermitian, so blocks below the diagonal count twice and those above not.
     count = 1 + np.sign(state.addresses[:, None] - state.addresses)
     i, j = np.nonzero(count)
@@ -247,6 +260,35 @@ def tally(model: Model, state: State) -> Tally:
     losses = np.array([[rejected], [wrong]][not model.postselect :])
     is_seen = losses > CANCELLED * min(evolution.size_of_change, 1)
     return Tally.of(np.where(is_seen, np.minimum(losses, 1), 0))
+
+
+def fidelity_of_shot(model: Model, state: State, faults: list[Fault | Jump]) -> float:
+    """F of the one trajectory in which built-in channels had these faults, and no others."""
+    qram, state, evolution = model.qram, working_state(model.qram, state), _Evolution(model)
+    struck = {
+        (f.step, (1 << f.layer) - 1 + f.position, f.qudit, getattr(f, "channel", "depolarizing")): f
+        for f in faults
+    }
+    ket = (state.addresses << qram.data_bits | state.data) << evolution.tree_bits
+    value = state.amplitudes
+    for t, step in enumerate(evolution.steps):
+        moved, sign = evolution.permutation(step)
+        ket, value = moved[ket], value * sign[ket]
+        for node, qudit in product(range(qram.size - 1), (ROUTER, DATA)):
+            shift, mask, levels = 3 * node + 2 * qudit, (3, 1)[qudit], evolution.levels[qudit]
+            for stage in evolution.stages_at(node, qudit, t):
+                fault = struck.get((t, node, QUDITS[qudit], stage.name))
+                matrix = stage.kraus.matrices(stage.rate[evolution.place_of[node]])[0]
+                if isinstance(fault, Fault):
+                    matrix = pauli(levels, fault.shift, fault.phase)
+                elif fault:
+                    matrix = np.arange(levels)[:, None] == np.array(fault.targets)
+                columns = matrix[:, ket >> shift & mask]
+                ket = ket & ~(mask << shift) | np.abs(columns).argmax(axis=0) << shift
+                value = value * columns.sum(axis=0)
+    index, tree = np.divmod(ket, 1 << evolution.tree_bits)
+    overlaps = arrays.sum_by(tree, _ideal_output(qram, state)[index].conj() * value, 0)
+    return float(np.sum(np.abs(overlaps) ** 2) / np.sum(np.abs(value) ** 2))
 
 
 def change_of_query(model: Model) -> np.ndarray:

@@ -8,7 +8,6 @@ import numpy as np
 from jqram.estimators.noisy_query import Branches, NoisyQuery, Record
 from jqram.kernels.marks import part_of
 from jqram.kernels.spots import most_parts
-from jqram.model.words import ComputedWords
 from jqram.program import arrays
 
 Nodes = dict[tuple[int, int], tuple[int, int]]
@@ -66,7 +65,7 @@ class FinalTrees:
         self, query: NoisyQuery, spots: tuple, branches: Branches, names: np.ndarray
     ) -> None:
         """`spots` are as `Record.of_shot` gives them. Branches of one name share a tree."""
-        self._source: Any = query, spots, branches
+        self._source = query, spots, branches
         self._names, self._known = names, dict[int, Nodes]()
 
     @cached_property
@@ -82,13 +81,7 @@ class FinalTrees:
         return dict(self._known[name])
 
     def __getstate__(self) -> dict[str, Any]:
-        """A memory function may be one that cannot be pickled, so then all trees are listed."""
-        source = self._source
-        if source and isinstance(source[0].qram._source, ComputedWords):
-            for branch in np.unique(self._names, return_index=True)[1]:
-                self(branch)
-            source = None
-        return {"_source": source, "_names": self._names, "_known": self._known}
+        return {name: value for name, value in vars(self).items() if name != "_record"}
 
 
 def _final_tree(query: NoisyQuery, record: Record, branch: Branches) -> Nodes:

@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from jqram.kernels import bits, branches, lanes, loops, no_jump, path_spots, random, tilt
 from jqram.kernels.block import Inputs, Queue
+from jqram.kernels.elementary import expm1
 from jqram.kernels.lanes import Run, Trouble
 from jqram.program.tables import Program
 
@@ -73,7 +74,7 @@ def shortfall(perfect: Array, kept: Array, phase: Array) -> Array:
 
 def conditioned(hazard: Array, struck: Array, perfect: Array, phase: Array) -> Array:
     """The loss given a spot, and that of the no-jump `phase` given none, each by its chance."""
-    return -jnp.expm1(-hazard) * struck + jnp.exp(-hazard) * perfect * 2 * jnp.sin(phase / 2) ** 2
+    return -expm1(-hazard) * struck + jnp.exp(-hazard) * perfect * 2 * jnp.sin(phase / 2) ** 2
 
 
 def is_lost(run: Run) -> Array:

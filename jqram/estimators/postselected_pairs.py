@@ -24,6 +24,7 @@ from jqram.kernels import (
 )
 from jqram.kernels.bits import Wide
 from jqram.kernels.block import Inputs, Queue, below_fork
+from jqram.kernels.elementary import expm1
 from jqram.kernels.lanes import Run, Trouble
 from jqram.kernels.ragged import Rows
 from jqram.kernels.random import Use
@@ -39,7 +40,7 @@ def losses(program: Program, stream: Array, shots: Array) -> tuple[tuple[Array, 
     key = random.shot_keys(stream, ragged.slots(program.shapes.outputs))
     address, bus = loops.stored(tilt.draw_pair(program, key))
     hazard, waking = path_spots.hazard(program, address), program.sites.hardware.waking
-    struck, spared = -jnp.expm1(-hazard), jnp.exp(-hazard)
+    struck, spared = -expm1(-hazard), jnp.exp(-hazard)
 
     # Where the third lane has little weight, only a share of the samples run it.
     share = jnp.where(waking < struck, jnp.maximum(waking / struck, _LEAST_SHARE), 1)

@@ -44,14 +44,15 @@ class FidelityResult:
         With post-selection it is of (1 − P, P·(1 − F)), and the first has `rejection_scale`.
         """
         shots = 0 if method == "exact" else tally.shots
+        # Pairs have terms of both signs, so a few of them can give a mean that is out of range.
         if len(tally.sums) == 1:
-            return cls(float(tally.mean[0]), tally.stderr(np.ones(1), scale), shots, method, scale)
+            loss = float(tally.mean[0].clip(0, 1))
+            return cls(loss, tally.stderr(np.ones(1), scale), shots, method, scale)
         rejected, wrong = tally.mean.tolist()
         kept, kept_stderr = min(1 - rejected, 1), tally.stderr(np.array([1, 0]), rejection_scale)
         if kept < _NOTHING or (method == "pairs" and kept * shots < _NO_PAIR):
             unknown: Any = None
             return _NothingKept(unknown, unknown, shots, method, scale, 0.0, kept_stderr)
-        # Pairs have terms of both signs, so a few of them can give a mean that is out of range.
         loss = min(max(wrong / kept, 0.0), 1.0)
         stderr = min(tally.stderr(np.array([loss, 1]) / kept, scale / kept), 1.0)
         return cls(loss, stderr, shots, method, scale / kept, kept, kept_stderr)
@@ -76,7 +77,7 @@ class FidelityResult:
         z = NormalDist().inv_cdf((1 + confidence) / 2)
         unseen = z * z * self._scale / (2 * self.shots) if self._scale else 0.0
         lean = unseen * np.clip(1 - 2 * self.infidelity / self._scale, -1, 1) if unseen else 0.0
-        seen = z * self.stderr if self.infidelity else 0.0
+        seen = z * self.stderr if self._has_failures else 0.0
         centre, half = self.infidelity + lean, np.hypot(seen, unseen)
         low, high = np.clip([centre - half, centre + half], 0, 1).tolist()
         return low, high
@@ -95,6 +96,11 @@ class FidelityResult:
         }
 
     @property
+    def _has_failures(self) -> bool:
+        """A mean that was clipped to 0 has a larger error than one unseen failure would give."""
+        return bool(self.infidelity) or self.stderr * self.shots > 1.001 * self._scale
+
+    @property
     def _source(self) -> str:
         return self.method + (f", {self.shots:,} shots" if self.shots else "")
 
@@ -102,7 +108,7 @@ class FidelityResult:
         is_selected = self.success < 1 or self.success_stderr
         rest = f", success {with_error(self.success, self.success_stderr)}" if is_selected else ""
         rest += f" ({self._source})"
-        if self.stderr and not self.infidelity:
+        if self.stderr and not self._has_failures:
             bound = self.infidelity_interval()[1]
             return f"no failure seen: infidelity < {bound:.2g} at 95% confidence{rest}"
         fidelity = with_error(self.fidelity, self.stderr)

@@ -1,7 +1,8 @@
 """`sampler`, a batch of shots as one JAX function, and the loop that `fidelity` runs it in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,7 @@ from jqram.program.basis import check_inputs
 from jqram.program.compiler import Compiled, Model
 from jqram.program.shapes import PLATFORMS, Shapes
 from jqram.program.tables import Program
-from jqram.runtime import devices
+from jqram.runtime import devices, executables
 from jqram.runtime.batches import Budget
 from jqram.runtime.launcher import Kernel, Launcher
 from jqram.runtime.streams import Stream
@@ -57,13 +58,13 @@ class Sampler:
                 "use jax.vmap for several"
             )
         with usual_rules(), jax.enable_x64(False):
-            return _sample(self._program, seeds.key_words(key), self._method)
+            sample = _jitted(self._program.memory_function)
+            return sample(self._program, seeds.key_words(key), self._method)
 
     def __repr__(self) -> str:
         return f"<Sampler of {self._program.shapes.outputs:,} shots, {self._method}>"
 
 
-@partial(jax.jit, static_argnames="method")
 def _sample(program: Program, key: Array, method: str) -> Array:
     # Keys under `vmap` take turns: one batch already fills the device, and its loops are its own.
     @jax.custom_batching.sequential_vmap
@@ -73,6 +74,17 @@ def _sample(program: Program, key: Array, method: str) -> Array:
             return program.unit * KERNELS[method](*loops.stored((program, stream, shots)))[0][-1]
 
     return one_batch(program, key)
+
+
+_usual_sample = jax.jit(_sample, static_argnums=2)
+
+
+def _jitted(memory_function: Any) -> Callable[[Program, Array, str], Array]:
+    """JAX frees programs with the function that it jitted, so each memory function has its own."""
+    if memory_function is None:
+        return _usual_sample
+    own = jax.jit(lambda *arguments: _sample(*arguments), static_argnums=2)
+    return executables.programs_of(memory_function).setdefault(_sample, own)
 
 
 def sampler(

@@ -25,7 +25,7 @@ _TIME = re.compile(rf"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{{1,3}})?)\s*({'|'.join(
 _TIMES, _FLIPS = ("t1", "t2"), ("bit_flip", "dephasing")
 _OF_QUDITS = *_TIMES, *RATES, *_FLIPS, "initialisation"
 _SITED = "default", "thermal_relaxation", *RATES, *_FLIPS
-_TOP = "format", "step_time", "sites", *_OF_QUDITS, *QUDITS, "gates", "node", "channel"
+_TOP = "format", "step_time", "cap_t2", "sites", *_OF_QUDITS, *QUDITS, "gates", "node", "channel"
 _OF_NODES = "layer", "position", "qudit", "dead", *_OF_QUDITS, *GATES
 _OF_CHANNELS = "name", "qubit", "qutrit", "rate", "qudit", "sites", "twirled"
 
@@ -74,13 +74,18 @@ def _tables(document: dict, name: str, keys: Collection[str]) -> Iterator[tuple[
 
 
 def _number(name: str, given: Any, *, is_time: bool) -> float:
-    if is_time and given in ("inf", np.inf):
+    if is_time and str(given).strip().lower() == "inf":
         return np.inf
     if is_time and isinstance(given, str) and (match := _TIME.fullmatch(given.strip())):
         return float(Decimal(match[1]).scaleb(_MICROSECONDS[match[2]]))
     if is_time:
         raise ValueError(f'{name} must be a time with its unit, such as "65 us", got {given!r}')
     return rates.probability(name, str(given) if isinstance(given, bool) else given)
+
+
+def _choice(name: str, given: Any, options: Collection[str]) -> str:
+    """One of some words, in any case and with any spaces around it."""
+    return checks.one_of(name, given.strip().lower() if isinstance(given, str) else given, options)
 
 
 def _flag(name: str, given: Any) -> bool:
@@ -98,11 +103,11 @@ class _Device:
                 f"the format is {format_!r}, but this jqram reads only format = {FORMAT}"
             )
         self._document, self._layers = _table("the file", document, _TOP), layers
-        if not document.keys() - {"format", "sites", "step_time"}:
+        if not document.keys() - {"format", "sites", "step_time", "cap_t2"}:
             raise ValueError("it describes no noise")
         sites = document.get("sites", {})
         sites = _table("sites", {"default": sites} if isinstance(sites, str) else sites, _SITED)
-        self._sites = {key: checks.one_of("sites", value, SITES) for key, value in sites.items()}
+        self._sites = {key: _choice("sites", value, SITES) for key, value in sites.items()}
 
         self._usual: dict[tuple[str, str], Rate] = {}
         self._own: defaultdict[tuple[str, str], dict[Node, float]] = defaultdict(dict)
@@ -128,7 +133,7 @@ class _Device:
     def _add_nodes(self, where: str, given: dict[str, Any]) -> None:
         for key in {"layer", "position"} - given.keys():
             raise ValueError(f"{where} has no {key}")
-        qudits = [checks.one_of("qudit", given["qudit"], QUDITS)] if "qudit" in given else QUDITS
+        qudits = [_choice("qudit", given["qudit"], QUDITS)] if "qudit" in given else QUDITS
         values = {
             ("gates", g): _number(f"{g} in {where}", given[g], is_time=False)
             for g in GATES
@@ -138,7 +143,7 @@ class _Device:
             value = _number(f"{key} in {where}", given[key], is_time=key in _TIMES)
             values |= {(key, qudit): value for qudit in qudits}
         if _flag(f"dead in {where}", given.get("dead", False)):
-            values["dead", given.get("qudit", "router")] = 1.0
+            values["dead", qudits[0]] = 1.0
         if not values and "dead" not in given:
             raise ValueError(f"{where} sets nothing")
         positions = given["position"]
@@ -187,17 +192,19 @@ class _Device:
         t1, t2 = (self._rate(key, missing=np.inf) for key in _TIMES)
         if "step_time" not in self._document:
             raise ValueError('t1 and t2 need the length of a step, such as step_time = "100 ns"')
-        if t2 is None:
-            raise ValueError("t1 needs a t2, which is 2·t1 if there is no other dephasing")
         time = _number("step_time", self._document["step_time"], is_time=True)
         sites = self._sites.get("thermal_relaxation")
-        return hardware.thermal_relaxation(np.inf if t1 is None else t1, t2, time, sites)
+        cap_t2 = _flag("cap_t2", self._document.get("cap_t2", False))
+        t1 = np.inf if t1 is None else t1
+        return hardware.thermal_relaxation(t1, t2, time, sites, cap_t2=cap_t2)
 
 
 def _channel(where: str, given: dict[str, Any]) -> Channel:
     """Kraus matrices, whose entries are numbers or text such as "0.6+0.8j"."""
-    options = {key: given[key] for key in ("name", "rate", "qudit", "sites") if key in given}
+    options: Any = {key: given[key] for key in ("name", "rate") if key in given}
     try:
+        for key, words in ("qudit", QUDITS), ("sites", SITES):
+            options |= {key: _choice(key, given[key], words)} if key in given else {}
         channel = Channel(*(given[key] for key in ("qubit", "qutrit") if key in given), **options)
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None

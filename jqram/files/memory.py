@@ -61,7 +61,7 @@ def _read(
 ) -> tuple[np.ndarray | None, Words]:
     """The addresses if the file has any, and the words."""
     with text.opened(path) as file:
-        found = text.load_numpy(path) if text.is_npy(file) else table.read(file, skip_rows, base)
+        found = text.load_numpy(file) if text.is_npy(file) else table.read(file, skip_rows, base)
     if isinstance(found, Table):
         return _from_table(found, bits, base)
     if isinstance(found, np.ndarray):

@@ -44,9 +44,9 @@ def load_state(path: PathLike, qram: QRAM, *, base: int | None = None) -> State:
 def _read(path: PathLike, qram: QRAM, base: int | None) -> State:
     with text.opened(path) as file:
         if text.is_npy(file):
-            return State.from_dense(qram, text.load_numpy(path))
+            return State.from_dense(qram, text.load_numpy(file))
         is_npz = file.peek(2).startswith(b"PK")
-        found = text.load_numpy(path) if is_npz else table.read(file, base=base)
+        found = text.load_numpy(file) if is_npz else table.read(file, base=base)
     if not isinstance(found, Table):
         return _from_fields(found)
     columns = _from_table(found, qram, base)

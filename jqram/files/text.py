@@ -86,10 +86,10 @@ def is_npy(file: io.BufferedReader) -> bool:
     return file.peek(6).startswith(b"\x93NUMPY")
 
 
-def load_numpy(path: PathLike) -> Any:
+def load_numpy(file: io.BufferedReader) -> Any:
     """An array, or a dict of them, with pickles refused."""
     try:
-        loaded = np.load(path, allow_pickle=False)
+        loaded = np.load(file if file.seekable() else io.BytesIO(file.read()), allow_pickle=False)
         if isinstance(loaded, np.ndarray):
             return loaded
         with loaded:

@@ -16,7 +16,7 @@ from jqram.model.channels import complete_matrices, unitary_matrix
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.seeds import Seed
-from jqram.model.state import State, normalised
+from jqram.model.state import State, dense_vector
 from jqram.names import METHODS
 from jqram.program.basis import check_inputs
 from jqram.program.compiler import Model
@@ -105,7 +105,7 @@ def filter_operation(
     """Exact error filtration of any noisy operation, of dimension up to 32.
 
     Args:
-        kraus: its Kraus matrices, or a channel of Qiskit, Aer, Cirq or QuTiP.
+        kraus: its Kraus matrices, or a channel of Qiskit, Aer, Cirq, PennyLane or QuTiP.
         state: ψ as a dense vector. `ancilla` is φ, by default the same.
         level: T, or a list of levels for a list of results.
         ideal: the unitary that the operation stands for; the identity by default.
@@ -116,7 +116,7 @@ def filter_operation(
     """
     matrices, levels = complete_matrices(kraus), checked_levels(level)
     size = checks.integer("the dimension", matrices.shape[1], 1, MAX_DIMENSION)
-    psi, phi = normalised(state), normalised(state if ancilla is None else ancilla)
+    psi, phi = dense_vector(state), dense_vector(state if ancilla is None else ancilla)
     unitary = np.eye(size) if ideal is None else unitary_matrix("ideal", ideal)
     if {len(psi), len(phi), len(unitary)} != {size}:
         raise ValueError(

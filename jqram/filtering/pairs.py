@@ -16,6 +16,7 @@ from jqram.filtering import samples
 from jqram.filtering.samples import Branch, Sample
 from jqram.kernels import bits, branches, lanes, loops, no_jump, path_spots, ragged, random
 from jqram.kernels.block import Inputs, Queue
+from jqram.kernels.elementary import expm1, log1p
 from jqram.kernels.lanes import Run, Trouble
 from jqram.kernels.ragged import Rows
 from jqram.kernels.random import Use
@@ -93,13 +94,13 @@ def scores(program: Program, stream: Array, runs: Array, which: Array) -> tuple[
 
 
 def _chance(hazard: Array) -> Array:
-    return -jnp.expm1(-hazard)
+    return -expm1(-hazard)
 
 
 def _first_spot(sample: Sample) -> tuple[Array, Array]:
     """The first struck call from swap to swap, given that there is one; and their hazard."""
     hazard = sample.with_ket + sample.alone * (sample.last - sample.first - 1) + sample.with_bra
-    wait = -jnp.log1p(-random.fraction(random.word(sample.key, Use.FIRST_SPOT)) * _chance(hazard))
+    wait = -log1p(-random.fraction(random.word(sample.key, Use.FIRST_SPOT)) * _chance(hazard))
     later = jnp.floor((wait - sample.with_ket) / jnp.maximum(sample.alone, _TINY))
     later = jnp.clip(later + 1, 0, _LONG).astype(jnp.int32)
     return jnp.minimum(sample.first + later, sample.last), hazard
@@ -231,7 +232,7 @@ def _skip(program: Program, sample: Sample, chains: _Chains, first_spot: Array) 
     chain, start = jnp.arange(2)[:, None], chains.call + 1
     has_swapped = start > sample.first
     uniform = random.fraction(random.words(sample.key, Use.WAIT, chain * has_swapped, start)[0])
-    wait = jnp.minimum(-jnp.log1p(-uniform) / sample.alone, _LONG).astype(jnp.int32)
+    wait = jnp.minimum(-log1p(-uniform) / sample.alone, _LONG).astype(jnp.int32)
     is_given = (chain == _REJECTION) & has_swapped & (start <= first_spot)
     stop = jnp.where(is_given, first_spot, start + wait)
     stop = jnp.minimum(stop, jnp.where(has_swapped, sample.last, sample.first))

@@ -60,6 +60,7 @@ class FiltrationResult:
         # Pairs have terms of both signs, so a few of them can give a mean that is out of range.
         success = min(max(1 - rejected, 0), 1)
         kept, error = success or min(success_stderr, 1) or 1, max(error, 0)
+        base = min(max(base, 0.0), 1.0)
         suppression = suppression_stderr = math.nan
         if error > 0 and base > 0:
             suppression = base * kept / error

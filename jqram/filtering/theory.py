@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jqram.model import checks
+from jqram.model import annotated, checks
 
 __all__ = [
     "PowerLaw",
@@ -28,7 +28,7 @@ _CONSTANTS = {"original": 4, "refined": 2}  # C in P ≥ 1 − C·ε
 
 
 def _within(name: str, values: Any, high: float) -> Any:
-    array = np.asarray(values, float)
+    array = np.asarray(annotated.bare(name, values), float)
     if not ((array >= 0) & (array <= high)).all():
         raise ValueError(f"{name} must be in [0, {high:g}], got {values!r}")
     return array
@@ -107,7 +107,8 @@ def fit_power_law(address_bits: Any, infidelities: Any) -> PowerLaw:
     >>> round(law.exponent, 6), law.largest_feasible(0.25)
     (2.0, 15)
     """
-    n, loss = np.asarray(address_bits, float), _within("infidelities", infidelities, 1)
+    n = np.asarray(annotated.bare("address_bits", address_bits), float)
+    loss = _within("infidelities", infidelities, 1)
     if n.ndim != 1 or n.shape != loss.shape or len(set(n)) < 2:
         raise ValueError("give one infidelity for each n, and at least two different n")
     if not ((n > 0) & np.isfinite(n) & (loss > 0)).all():

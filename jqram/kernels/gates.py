@@ -48,8 +48,11 @@ def both_copies(tree: Tree, path: Array) -> Array:
 
 
 def add_at(words: Words, index: Array, change: Array) -> Words:
-    """A wrapping scatter-add. Unlike stores, changes to different bits of one word combine."""
-    return words.at[index].add(change, mode="promise_in_bounds", wrap_negative_indices=False)
+    """A wrapping scatter-add. Unlike stores, changes to different bits of one word combine.
+
+    Unused rows of a list may point past the last path. Their changes are dropped.
+    """
+    return words.at[index].add(change, mode="drop", wrap_negative_indices=False)
 
 
 def turned(first: Array, second: Array, turns: Array) -> tuple[Array, Array]:

@@ -3,11 +3,11 @@
 from functools import reduce
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Int32
 
 from jqram.kernels import bits, loops, ragged
 from jqram.kernels.bits import Wide
+from jqram.kernels.elementary import power_of_two
 from jqram.kernels.fingerprint import scramble
 
 _LIMBS = 3
@@ -37,10 +37,6 @@ def leaders(shot: Int32[Array, " lanes"], name: Wide, is_live: Array) -> Int32[A
     return loops.while_loop(lambda state: state[2], meet, start)[1]
 
 
-def _power_of_two(exponent: Array) -> Array:
-    return lax.bitcast_convert_type(exponent + 127 << 23, jnp.float32)
-
-
 def sum_by(
     group: Int32[Array, " terms"], columns: list[Array], groups: int, most: Array
 ) -> list[Array]:
@@ -53,19 +49,19 @@ def sum_by(
     exponent = (reduce(jnp.maximum, map(jnp.abs, columns)).view(jnp.int32) >> 23) - 126
     exponent = ragged.scatter("max", jnp.full(groups, _LEAST_EXPONENT), group, exponent)
     scaled = (
-        jnp.stack(columns, axis=1) * _power_of_two(width - ragged.gather(exponent, group))[:, None]
+        jnp.stack(columns, axis=1) * power_of_two(width - ragged.gather(exponent, group))[:, None]
     )
     rest, limbs = loops.stored(scaled), []
     for _ in range(_LIMBS):
         limbs.append(jnp.round(rest))
-        rest = (rest - limbs[-1]) * _power_of_two(width + 1)
+        rest = (rest - limbs[-1]) * power_of_two(width + 1)
     terms = jnp.hstack(limbs).astype(jnp.int32)
     totals = ragged.scatter("add", jnp.zeros((groups, terms.shape[1]), jnp.int32), group, terms)
 
     def column(index: int) -> Array:
         total = jnp.zeros(groups, jnp.float32)
         for limb in reversed(range(_LIMBS)):
-            total = total * _power_of_two(-width - 1) + totals[:, limb * len(columns) + index]
-        return total * _power_of_two(exponent - width)
+            total = total * power_of_two(-width - 1) + totals[:, limb * len(columns) + index]
+        return total * power_of_two(exponent - width)
 
     return [column(index) for index in range(len(columns))]

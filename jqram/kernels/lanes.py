@@ -144,7 +144,9 @@ def _right_until(
     right_until = block.total("min", jnp.where(wanted, 0, step), MAX_STEPS)
     if not program.qutrit or program.sites.hardware is not None:
         targets = program.operators.targets
-        idle_goes_to = targets[found.marks.row, final.outcome % targets.shape[1]] & 3
+        idle_goes_to = (
+            ragged.gather(targets, (found.marks.row, final.outcome % targets.shape[1])) & 3
+        )
         excites = found.is_live & (found.aside != 0) & (idle_goes_to != 0)
         excites &= found.marks.step < ragged.gather(horizon, found.path)
         if program.qutrit:  # a router in W keeps the child to itself

@@ -45,7 +45,7 @@ class Marks(NamedTuple):
 
     def finds_empty(self, program: Program) -> Array:
         """Is its qudit then idle in every faultless branch?"""
-        layers = program.sites.is_empty[self.kind & 1, self.step].astype(jnp.int32)
+        layers = ragged.gather(program.sites.is_empty, (self.kind & 1, self.step)).astype(jnp.int32)
         return layers >> self.layer & 1 == 1
 
 

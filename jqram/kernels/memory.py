@@ -32,5 +32,5 @@ def read(program: Program, address: Array, which: Any = 0) -> tuple[Array, Array
     """The same for any memory, and whether the word is out of range, as a function's may be."""
     if program.memory_function is None:
         return stored_word(program.memory, address, which), jnp.zeros(address.shape, bool)
-    word, is_beyond_32_bits = program.memory_function(address.astype(jnp.uint32))
-    return word, is_beyond_32_bits | (word >> program.memory.data_bits != 0)
+    word, is_invalid = program.memory_function(address.astype(jnp.uint32))
+    return word, is_invalid | (word >> program.memory.data_bits != 0)

@@ -13,6 +13,7 @@ from jaxtyping import Array
 from jqram.kernels import bits, loops, ragged, random, spots
 from jqram.kernels.bits import Wide
 from jqram.kernels.block import Block, Inputs, below_fork
+from jqram.kernels.elementary import expm1, log1p
 from jqram.kernels.marks import Marks, class_of, draw_marks, node_of
 from jqram.kernels.random import Use
 from jqram.kernels.strike import draw_operator
@@ -68,7 +69,7 @@ class PathSpots(NamedTuple):
         """
         program, total = self.program, hazard(self.program, pair)
         uniform = random.word(key, Use.FIRST_SPOT).astype(jnp.float32) * 2.0**-32
-        wait = jnp.minimum(-jnp.log1p(uniform * jnp.expm1(-total)), total * _BELOW_ONE)
+        wait = jnp.minimum(-log1p(uniform * expm1(-total)), total * _BELOW_ONE)
         wait = jnp.minimum(wait, _LONGEST_WAIT)
         shared = (~below_fork(turns, address) for address in pair)
         wait, on_first, on_second = loops.stored((wait, *shared))
@@ -97,7 +98,7 @@ class PathSpots(NamedTuple):
         is_alone = (lax.population_count(layers) == 1) & (struck[0] & second == 0) & (drawn == 1)
         spot = loops.stored(self.marks(key, node, 0 * node))
         operator = draw_operator(program.operators, spot.row, 0, spot.choice)
-        stays = program.operators.targets.at[spot.row, operator].get(mode="clip") & 3 == 0
+        stays = ragged.gather(program.operators.targets, (spot.row, operator)) & 3 == 0
         return is_alone & (certain == 0) & ~spot.is_gate & spot.finds_empty(program) & stays
 
     def on_node(self, shot: Wide, node: Array) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ def slots(count: int) -> Int32[Array, " count"]:
     return lax.iota(jnp.int32, count)
 
 
-def gather(table: Any, index: Array) -> Any:
+def gather(table: Any, index: Array | tuple[Array, ...]) -> Any:
     """`table[index]`, for each array of a pytree. An index out of bounds reads the nearest end."""
     return jax.tree.map(lambda x: x.at[index].get(mode="clip", wrap_negative_indices=False), table)
 

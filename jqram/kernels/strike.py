@@ -43,7 +43,7 @@ def strike(
 
     levels = 3 * level[0] + level[1]
     operator = loops.stored(draw_operator(program.operators, marks.row, levels, marks.choice))
-    targets = program.operators.targets.at[marks.row, operator].get(mode="clip")
+    targets = ragged.gather(program.operators.targets, (marks.row, operator))
     new = targets.astype(jnp.int32) >> 2 * level & 3
 
     def words(level: Array) -> Tree:

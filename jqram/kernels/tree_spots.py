@@ -79,9 +79,12 @@ class Trees(NamedTuple):
         if_idle = loops.stored(strike.draw_operator(program.operators, first.row, 0, first.choice))
         is_harmless = _is_idle(program, listed, ragged.gather(guide, listed.shot))
         is_harmful = (
-            ~(is_harmless & program.operators.is_harmless[first.row, if_idle]) | first.is_gate
+            ~(is_harmless & ragged.gather(program.operators.is_harmless, (first.row, if_idle)))
+            | first.is_gate
         )
-        excites_to = program.operators.targets[first.row, if_idle].astype(jnp.int32) & 3
+        excites_to = (
+            ragged.gather(program.operators.targets, (first.row, if_idle)).astype(jnp.int32) & 3
+        )
         is_harmed = ragged.scatter("max", jnp.zeros_like(is_live), own, is_harmful, is_live)
 
         def above(is_marked: Array) -> Array:

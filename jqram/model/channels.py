@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jqram.model import checks, foreign, rates
+from jqram.model import annotated, checks, foreign, rates
 from jqram.model.decomposition import BranchingError, canonical
 from jqram.model.rates import DATA, QUDITS, ROUTER, Rate
 from jqram.names import RATES, SITES
@@ -109,7 +109,7 @@ def tabulate(matrices: np.ndarray, *, has_rate: bool) -> KrausSet:
 
 def complete_matrices(kraus: Any) -> np.ndarray:
     """Check that `kraus` is a list of square matrices with Σ K†K = 1, or stands for one."""
-    kraus = foreign.kraus(kraus)
+    kraus = annotated.bare("a Kraus set", foreign.kraus(kraus))
     try:
         matrices = np.array(kraus, complex)
     except (TypeError, ValueError):
@@ -125,13 +125,24 @@ def complete_matrices(kraus: Any) -> np.ndarray:
     return matrices
 
 
-def unitary_matrix(name: str, given: Any) -> np.ndarray:
-    """Check that `given` is a unitary matrix, or a gate that has one."""
+def unitary_matrix(name: str, given: Any, *, needs_phase: bool = False) -> np.ndarray:
+    """Check that `given` is a unitary matrix, or a gate that has one.
+
+    A channel of one unitary will do as well, unless the caller `needs_phase`.
+    """
+    matrix = annotated.bare(name, foreign.gate_matrix(given))
     try:
-        (matrix,) = complete_matrices(given if foreign.is_channel(given) else [given])
+        matrices = complete_matrices(given if matrix is None else [matrix])
+        # A channel that was converted has further operators, which are only rounding.
+        (unitary,) = matrices[np.abs(matrices).max(axis=(1, 2)) > 1e-7]
     except ValueError:
         raise ValueError(f"{name} must be a unitary matrix") from None
-    return matrix
+    if matrix is None and needs_phase:
+        raise ValueError(
+            f"{name} is a channel, which has no global phase, but under a control that phase "
+            "matters; give the gate or its matrix"
+        )
+    return unitary
 
 
 def _users_set(kraus: Any) -> np.ndarray:
@@ -164,7 +175,7 @@ class Channel:
 
     Args:
         *kraus: the channel on qubits, on qutrits, or both. Each is a list of matrices, or a channel
-            or gate of Qiskit, Aer, Cirq or QuTiP.
+            or gate of Qiskit, Aer, Cirq, PennyLane or QuTiP.
         rate: if given, the channel acts with this probability. It takes the forms of any rate.
         qudit: `"router"` or `"data"` to leave the other kind alone.
         name: what `Shot.faults` calls it.

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from jqram.model import annotated
+
 MAX_ADDRESS_BITS = 30
 MAX_DATA_BITS = 32
 MAX_BRANCHES = 1 << 24
@@ -14,6 +16,11 @@ MAX_SHOTS = 1 << 48
 MAX_EXACT_DATA_BITS = {1: 6, 2: 3}  # by address bits
 # Whole states and circuits meet the same limits as trajectories, but have no other method.
 USE_PAIRS = 'if the fidelity is enough, use jqram.fidelity with method="pairs"'
+_TO_ROUND = (
+    "; a word is k bits, so scale and round real values, as in "
+    "np.round((x - x.min()) / np.ptp(x) * (2**k - 1))"
+)
+_TO_SHIFT = "; store x - x.min(), or two's complement as np.int64(x) % 2**k"
 
 T = TypeVar("T")
 
@@ -24,6 +31,16 @@ def _scalar(value: Any) -> Any:
     return value.item() if is_number else value
 
 
+def _number(name: str, value: Any, unit: str = "") -> Any:
+    """The same for a user's value, which may be masked or have a unit."""
+    if type(value) in (int, float):
+        return value
+    annotated.refuse_masked(name, value)
+    if isinstance(value, annotated.Microseconds):
+        raise ValueError(f"{name} must be a pure number, got a time of {value:g} µs")
+    return _scalar(annotated.without_units(name, value, unit))
+
+
 def _is_whole(value: Any) -> bool:
     if isinstance(value, numbers.Integral):
         return True
@@ -32,7 +49,9 @@ def _is_whole(value: Any) -> bool:
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
     """Return `value` as an int in [low, high]."""
-    value = _scalar(value)
+    if annotated.has_units(value):
+        raise ValueError(f"{name} must be a whole number with no unit, got {value!r}")
+    value = _number(name, value)
     if isinstance(value, bool) or not _is_whole(value):
         raise ValueError(f"{name} must be a whole number, got {value!r}")
     if not low <= value <= high:
@@ -40,9 +59,11 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
-def real(name: str, value: Any, low: float, high: float, *, closed: bool = True) -> float:
+def real(
+    name: str, value: Any, low: float, high: float, *, closed: bool = True, unit: str = ""
+) -> float:
     """Return `value` as a float between `low` and `high`, which `closed` lets it equal."""
-    value = _scalar(value)
+    value = _number(name, value, unit)
     if isinstance(value, numbers.Real):
         number = float(value)
         if low < number < high or (closed and number in (low, high)):
@@ -70,8 +91,9 @@ def instance(name: str, value: Any, kind: type[T]) -> T:
     return value
 
 
-def words(name: str, values: Any, bits: int) -> np.ndarray:
+def words(name: str, values: Any, bits: int, *, is_memory: bool = False) -> np.ndarray:
     """Return `values` as a fresh, read-only int64 vector of `bits`-bit words."""
+    values = annotated.bare(name, values)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -87,13 +109,15 @@ def words(name: str, values: Any, bits: int) -> np.ndarray:
         array = np.asarray(values, object).ravel()
         whole = np.array([_is_whole(value) for value in array], bool)
 
-    def refuse(bad: np.ndarray, reason: str) -> None:
+    def refuse(bad: np.ndarray, reason: str, advice: str = "") -> None:
         if bad.any():
             index = int(bad.argmax())
-            raise ValueError(f"{name}[{index}] = {_scalar(array[index])!r} {reason}")
+            value = _scalar(array[index])
+            is_advised = is_memory and isinstance(value, numbers.Real) and math.isfinite(value)
+            raise ValueError(f"{name}[{index}] = {value!r} {reason}{advice * is_advised}")
 
-    refuse(~whole, "is not a whole number")
-    refuse(array < 0, "is negative")
+    refuse(~whole, "is not a whole number", _TO_ROUND)
+    refuse(array < 0, "is negative", _TO_SHIFT)
     refuse(array >= np.int64(1 << bits), f"is too wide: it does not fit in {bits} bits")
     return frozen(array.astype(np.int64))
 

@@ -1,4 +1,4 @@
-"""Arrays from the objects of Qiskit, Aer, Cirq and QuTiP.
+"""Arrays from the objects of Qiskit, Aer, Cirq, PennyLane and QuTiP.
 
 They are known by their attributes. A package is imported only to convert an object of its own.
 """
@@ -24,13 +24,38 @@ def array(given: Any) -> Any:
 def is_channel(given: Any) -> bool:
     """Is this a whole channel or gate of another package, and not a list of matrices?"""
     names = *_CIRQ_METHODS, "issuper", "to_quantumchannel", "to_instruction", "is_parameterized"
-    return any(hasattr(given, name) for name in names)
+    return _is_pennylane(given) or any(hasattr(given, name) for name in names)
+
+
+def _is_pennylane(given: Any) -> bool:
+    return hasattr(given, "has_matrix") and hasattr(given, "wires")
+
+
+def gate_matrix(given: Any) -> Any:
+    """The matrix of a gate, with its global phase. None if `given` is a channel, which has none."""
+    if not is_channel(given) or hasattr(given, "issuper"):
+        return None if getattr(given, "issuper", False) else array(given)
+    if _is_pennylane(given):
+        return None if hasattr(given, "kraus_matrices") else _from_pennylane(given)[0]
+    if any(hasattr(given, name) for name in _CIRQ_METHODS):
+        return importlib.import_module("cirq").unitary(given, None)
+    qiskit, info = map(importlib.import_module, ("qiskit", "qiskit.quantum_info"))
+    if isinstance(given, info.Kraus):
+        return given.data[0] if len(given.data) == 1 else None
+    if hasattr(given, "is_cptp") or hasattr(given, "to_quantumchannel"):
+        return None
+    try:
+        return info.Operator(given).data
+    except (qiskit.QiskitError, TypeError):
+        return None
 
 
 def kraus(given: Any) -> Any:
     """Kraus matrices, from a list of them or from a channel or gate."""
     if not is_channel(given):
         return [_matrix(one) for one in given] if np.iterable(given) else given
+    if _is_pennylane(given):
+        return _from_pennylane(given)
     if hasattr(given, "issuper"):
         if not given.issuper:
             return [array(given)]
@@ -42,8 +67,20 @@ def kraus(given: Any) -> Any:
 
 def _matrix(given: Any) -> Any:
     """One member of a Kraus set. Qiskit's operators are arrays already."""
-    is_cirq_gate = hasattr(given, "_unitary_")
-    return importlib.import_module("cirq").unitary(given, None) if is_cirq_gate else array(given)
+    is_gate = hasattr(given, "_unitary_") or _is_pennylane(given)
+    return gate_matrix(given) if is_gate else array(given)
+
+
+def _from_pennylane(given: Any) -> list[np.ndarray]:
+    if isinstance(given, type):
+        raise ValueError(f"give PennyLane's {given.__name__} its arguments, as in wires=0")
+    pennylane = importlib.import_module("pennylane")
+    try:
+        is_noise = hasattr(given, "kraus_matrices")
+        found = given.kraus_matrices() if is_noise else [pennylane.matrix(given)]
+    except pennylane.exceptions.OperatorPropertyUndefined:
+        raise ValueError(f"PennyLane has no matrix for {given}") from None
+    return [np.asarray(matrix) for matrix in found]
 
 
 def _from_qiskit(given: Any) -> Any:
@@ -56,7 +93,7 @@ def _from_qiskit(given: Any) -> Any:
     try:
         # Qiskit's own conversion to Kraus form would drop all weights below 1e-8.
         return _from_superoperator(info.SuperOp(given).data)
-    except importlib.import_module("qiskit").QiskitError as error:
+    except (importlib.import_module("qiskit").QiskitError, TypeError) as error:
         raise ValueError(f"Qiskit cannot turn this into a channel: {error}") from None
 
 

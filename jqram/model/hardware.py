@@ -2,13 +2,13 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from jqram.model import checks, rates
+from jqram.model import lifetimes, rates
 from jqram.model.channels import BUILT_IN, Channel, Stage, equal_mix, pauli, sometimes
-from jqram.model.rates import QUDITS, PerNode, Rate
+from jqram.model.rates import Rate
 
 _BIT_FLIPS = {d: equal_mix([pauli(d, shift, 0) for shift in range(1, d)]) for d in (2, 3)}
 _PHASE_FLIPS = {d: equal_mix([pauli(d, 0, phase) for phase in range(1, d)]) for d in (2, 3)}
@@ -40,49 +40,28 @@ def heating(rate: Rate, sites: str | None = None) -> Channel:
     return StandardChannel("heating", sites, rate=rates.checked("heating", rate))
 
 
-def thermal_relaxation(t1: Rate, t2: Rate, time: Rate, sites: str | None = None) -> Channel:
-    """Decay and dephasing during one step of length `time`. It needs t2 ≤ 2·t1.
+def thermal_relaxation(
+    t1: Rate, t2: Rate = None, time: Rate = None, sites: str | None = None, *, cap_t2: bool = False
+) -> Channel:
+    """The decay and the dephasing during one step, as a channel.
 
-    The three are in any one unit, and take the forms of a rate. t1 and t2 may be infinite, as they
-    are for a qudit that a dict leaves out.
+    The three times take the forms of a rate. They are bare numbers in any one unit, or else all
+    have units: those of Pint, unyt or Astropy, a `timedelta` or a `cirq.Duration`.
+
+    Args:
+        t1: the lifetime of the excited levels. It is infinite for a qudit that a dict leaves out.
+        t2: the coherence time, at most 2·t1. Where it is None, infinite or left out, there is no
+            dephasing but that of the decay, so it is 2·t1.
+        time: the length of one step.
+        sites: where the channel acts, in place of the sites of its `Noise`.
+        cap_t2: use 2·t1 wherever t2 is longer, as it can be in a calibration. Otherwise that is an
+            error, which says how many nodes it affects.
 
     >>> thermal_relaxation(t1=65, t2=33, time=0.1, sites="all")
     thermal_relaxation(t1=65.0, t2=33.0, time=0.1, sites='all')
     """
-    t1, t2 = (
-        rates.checked(*one, check=_lifetime, missing=np.inf) for one in (("t1", t1), ("t2", t2))
-    )
-    time = rates.checked("time", time, check=_duration)
-    if rates.is_traced([t1, t2, time]):
-        raise ValueError("t1, t2 and time are held fixed, so JAX cannot trace them")
-    _check_t2(t1, t2)
+    t1, t2, time = lifetimes.checked(t1, t2, time, cap_t2)
     return StandardChannel("thermal_relaxation", sites, t1=t1, t2=t2, time=time)
-
-
-def _lifetime(name: str, value: Any) -> float:
-    if not (value := checks.real(name, value, 0, np.inf)):
-        raise ValueError(f"{name} must be above 0")
-    return value
-
-
-def _duration(name: str, value: Any) -> float:
-    return checks.real(name, value, 0, np.finfo(float).max)
-
-
-def _check_t2(t1: Rate, t2: Rate) -> None:
-    usual = [x.default if isinstance(x, PerNode) else x for x in rates.parts(t1) + rates.parts(t2)]
-    if len(lengths := {len(x) for x in usual if isinstance(x, tuple)}) > 1:
-        raise ValueError(f"t1 and t2 have lists for {' and '.join(map(str, lengths))} layers")
-    layers = max(lengths, default=checks.MAX_ADDRESS_BITS)
-    nodes = [rates.checked_node(node, layers) for node in rates.singled_out([t1, t2])]
-    for qudit in QUDITS:
-        first, second = (rates.column("t", time, qudit, layers, nodes) for time in (t1, t2))
-        for i in np.flatnonzero(second > 2 * first * (1 + 1e-12))[:1]:
-            where = (
-                f" at node {nodes[i - layers]}" if i >= layers else f" in layer {i}" * len(lengths)
-            )
-            where += f" for the {qudit}" * (isinstance(t1, dict) or isinstance(t2, dict))
-            raise ValueError(f"t2 = {second[i]:g} is more than 2·t1 = {2 * first[i]:g}{where}")
 
 
 class StandardChannel(Channel):
@@ -109,6 +88,7 @@ class StandardChannel(Channel):
         if name == "thermal_relaxation":
             t1, t2, time = values
             name, rate = "damping", -np.expm1(-time / t1)
+            # The minimum caps t2 at 2·t1.
             dephased = -np.expm1(np.minimum(time / (2 * t1) - time / t2, 0)) * (1 - 1 / levels)
         phase_flips = sometimes(_PHASE_FLIPS[levels])
         stages = [(name, BUILT_IN[name][levels], rate)]

@@ -1,10 +1,13 @@
 """Memories that are listed: as numbers, as bit strings or as rows of bits."""
 
+import reprlib
 from typing import Any
 
 import numpy as np
 
-from jqram.model import checks
+from jqram.model import annotated, checks
+
+_TO_FLATTEN = "to store each entry as a word, as for an image, pass np.ravel(memory)"
 
 
 def table(
@@ -42,10 +45,14 @@ def check_padding(count: int, size: int) -> None:
 
 def words(memory: Any, bits: int) -> tuple[np.ndarray, int]:
     """The words, and how many bits each was written with, or 0 for numbers."""
+    memory = annotated.in_label_order("memory", memory, "address", is_strict=False)
+    memory = annotated.bare("memory", memory)
     try:
         array = np.asarray(memory)
     except ValueError:
         raise ValueError("the rows of bits in memory must all have one length") from None
+    if array.ndim > 2:
+        raise ValueError(f"memory has the shape {array.shape}, and must be flat; {_TO_FLATTEN}")
     if array.ndim == 2 and array.shape[1] > 1:
         rows = array == "1" if array.dtype.kind == "U" else array == 1
         is_bit = rows | (array == "0" if array.dtype.kind == "U" else array == 0)
@@ -56,14 +63,17 @@ def words(memory: Any, bits: int) -> tuple[np.ndarray, int]:
         rows = letters == ord("1")
         is_bit = rows | (letters == ord("0"))
     else:
-        return checks.words("memory", memory, bits), 0
+        return checks.words("memory", memory, bits, is_memory=True), 0
     if not is_bit.all():
         index = int(is_bit.all(axis=1).argmin())
-        raise ValueError(
-            f"memory[{index}] = {array[index : index + 1].tolist()[0]!r} is not "
-            f"{rows.shape[1]} bits; give a flat list of numbers, or 0s and 1s of one length"
-        )
-    width = checks.integer("the number of bits in a word", rows.shape[1], 1, checks.MAX_DATA_BITS)
+        row = reprlib.repr(array[index : index + 1].tolist()[0])
+        advice = "give a flat list of numbers, or 0s and 1s of one length"
+        if array.ndim == 2:
+            advice = f"each row of a matrix is read as the bits of one word; {_TO_FLATTEN}"
+        raise ValueError(f"memory[{index}] = {row} is not {rows.shape[1]} bits; {advice}")
+    if (width := rows.shape[1]) > checks.MAX_DATA_BITS:
+        advice = f"; {_TO_FLATTEN}" * (array.ndim == 2)
+        raise ValueError(f"a word has {width} bits, past the limit of 32{advice}")
     values = np.zeros(len(rows), np.int64)
     for column in rows.T:
         values = values << 1 | column

@@ -27,10 +27,12 @@ class Placed(NamedTuple):
 @dataclass(frozen=True)
 class Noise:
     """After each step, every noisy qudit is depolarized, damped, heated, then sent through
-    `channels` in order. Each of those is a `Channel`, or a channel of Qiskit, Aer, Cirq or QuTiP.
+    `channels` in order. Each of those is a `Channel`, or a channel of Qiskit, Aer, Cirq,
+    PennyLane or QuTiP.
 
     A rate is a number in [0, 1], a list with one for each layer (root first), a `per_node`, or a
-    dict `{"router": ..., "data": ...}` of those, in which a missing key means 0.
+    dict `{"router": ..., "data": ...}` of those, in which a missing key means 0. A pandas series
+    or table is read by its labels.
 
     `sites` is `"active"` (a layer is noisy while it is in use), `"inner"` (the same, with a
     noiseless last layer), `"all"` (every layer after every step) or `"start"` (once, before the

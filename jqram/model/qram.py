@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jqram.model import checks, listed, seeds
+from jqram.model import checks, listed, seeds, words
 from jqram.model.seeds import Seed
 from jqram.model.words import ComputedWords, RandomWords
 from jqram.names import ROUTERS
@@ -24,6 +24,11 @@ class QRAM:
         routers: `"qutrit"` or `"qubit"`.
         address_bits: n, from 1 to 30. Only a function needs it.
         pad: the word with which to fill a list up to a power of two, or up to 2^`address_bits`.
+        wraps: says that a function wraps around on purpose, as a hash does. Otherwise it gets a
+            warning if wider arithmetic would give other words.
+
+    A QRAM keeps the words that it was made with, whatever happens later to the list, or to the
+    variables that the function reads.
 
     >>> QRAM([5, 0, 3, 6], data_bits=3)
     QRAM(address_bits=2, data_bits=3, routers='qutrit')
@@ -39,6 +44,7 @@ class QRAM:
         *,
         address_bits: int | None = None,
         pad: int | None = None,
+        wraps: bool = False,
     ) -> None:
         self.routers = checks.one_of("routers", routers, ROUTERS)
         if data_bits is not None:
@@ -54,9 +60,9 @@ class QRAM:
             raise ValueError("a memory that is a function needs address_bits and data_bits, no pad")
         else:
             self.address_bits, self.data_bits = address_bits, data_bits
-            is_random = isinstance(memory, RandomWords)
-            self._source = memory if is_random else ComputedWords(memory, data_bits)
-            self._source(np.array([0, self.size - 1]))
+            if not isinstance(memory, RandomWords):
+                memory = words.of_function(memory, address_bits, data_bits, wraps)
+            self._source = memory
         self._connect()
 
     def _connect(self) -> None:
@@ -75,8 +81,8 @@ class QRAM:
     ) -> Self:
         """A QRAM of pseudo-random words. Each is computed from its address, so none is stored."""
         data_bits = checks.integer("data_bits", data_bits, 1, checks.MAX_DATA_BITS)
-        words = RandomWords(seeds.checked(seed), data_bits)
-        return cls(words, data_bits, routers, address_bits=address_bits)
+        memory = RandomWords(seeds.checked(seed), data_bits)
+        return cls(memory, data_bits, routers, address_bits=address_bits)
 
     @property
     def size(self) -> int:

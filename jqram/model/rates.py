@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jqram.model import checks
+from jqram.model import annotated, checks
 
 QUDITS = ("router", "data")
 ROUTER, DATA = range(2)
@@ -22,7 +22,14 @@ Node = tuple[int, int]  # a layer, and a position in it
 Check = Callable[[str, Any], float]
 
 probability: Check = partial(checks.real, low=0, high=1)
-_any_size: Check = partial(checks.real, low=0, high=np.inf)
+
+
+def time_or_number(name: str, value: Any) -> float:
+    """A number from 0 to infinity. If it has a unit of time, the result is in `Microseconds`."""
+    annotated.refuse_masked(name, value)
+    time = annotated.as_time(value)
+    number = checks.real(name, value if time is None else float(time), 0, np.inf)
+    return number if time is None else time
 
 
 @jax.tree_util.register_static
@@ -47,20 +54,29 @@ class PerNode:
 def per_node(values: Mapping[Node, float], default: Rate = 0.0) -> PerNode:
     """A rate, or a time, that singles out up to 65,536 nodes, each named by (layer, position).
 
-    All other nodes have the `default`, which is a number or a list with one for each layer.
+    `values` is a dict, or a pandas series with a (layer, position) index. All other nodes have the
+    `default`, which is a number or a list with one for each layer. A T1 or T2 that names every
+    node of the tree needs none.
 
     >>> per_node({(2, 1): 1.0}, default=1e-4)
     per_node({(2, 1): 1.0}, default=0.0001)
     """
+    values = annotated.by_label("values", values, ())
     if not isinstance(values, Mapping):
         raise ValueError(f"per_node takes a dict from (layer, position) to a value, got {values!r}")
     checks.integer("the number of nodes in per_node", len(values), 0, MAX_NODES)
+    if lacking := [node for node, value in values.items() if annotated.is_missing(value)]:
+        raise ValueError(
+            f"{len(lacking):,} of the {len(values):,} nodes have no value (None, NaN or masked), "
+            f"such as node {lacking[0]}; leave them out, and give per_node a default"
+        )
     nodes = {
-        checked_node(key): _any_size(f"the value of node {key}", v) for key, v in values.items()
+        checked_node(key): time_or_number(f"the value of node {key}", value)
+        for key, value in values.items()
     }
     if is_traced(default):
         raise ValueError("a per_node rate is held fixed, so JAX cannot trace its default")
-    return PerNode(tuple(sorted(nodes.items())), _per_layer("default", default, _any_size))
+    return PerNode(tuple(sorted(nodes.items())), _per_layer("default", default, time_or_number))
 
 
 def checked_node(node: Any, layers: int = checks.MAX_ADDRESS_BITS) -> Node:
@@ -90,7 +106,7 @@ def checked(
     missing: float = 0.0,
 ) -> Rate:
     """Return the rate as floats, tuples and dicts with all `keys`. Traced values pass unchecked."""
-    if not isinstance(rate, Mapping):
+    if not isinstance(rate := annotated.by_label(name, rate, keys), Mapping):
         return _per_place(name, rate, check)
     for key in rate:
         if isinstance(key, tuple):
@@ -111,7 +127,12 @@ def _per_place(name: str, rate: Rate, check: Check) -> Rate:
 def _per_layer(name: str, rate: Rate, check: Check) -> Rate:
     if is_traced(rate):
         return rate
-    if isinstance(rate, list | tuple | range) or getattr(rate, "ndim", 0) > 0:
+    if annotated.is_table(rate):
+        raise ValueError(f"{name} must be a number or one for each layer, got a table")
+    if isinstance(rate, list | tuple | range) or getattr(rate, "shape", ()) != ():
+        annotated.refuse_masked(name, rate)
+        rate = annotated.in_label_order(name, rate, "layer", is_strict=True)
+        rate = getattr(rate, "quantity", rate) if annotated.has_units(rate) else rate
         return tuple(check(f"{name}[{i}]", value) for i, value in enumerate(rate))
     return check(name, rate)
 

@@ -42,8 +42,17 @@ def usual_rules() -> Iterator[None]:
 
 @contextmanager
 def own_settings() -> Iterator[None]:
-    """The usual rules, in 32 bits and outside any mesh of the user's."""
-    with usual_rules(), jax.enable_x64(False):
+    """The usual rules, in 32 bits, and outside any mesh or debugging mode of the user's.
+
+    Kernels mark the results that they do not have yet as NaN, and annihilated branches as −∞.
+    """
+    with (
+        usual_rules(),
+        jax.enable_x64(False),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+    ):
         if jax.sharding.get_abstract_mesh().empty or _is_tracing():
             yield
         else:

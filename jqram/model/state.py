@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jqram.model import checks, foreign, seeds
+from jqram.model import annotated, checks, foreign, seeds
 from jqram.model.qram import QRAM
 from jqram.model.seeds import Seed
 
@@ -19,7 +19,7 @@ def branch_key(addresses: np.ndarray, data: np.ndarray) -> np.ndarray:
 
 def normalised(amplitudes: Any) -> np.ndarray:
     """Check a list or a column of amplitudes, and scale it to length 1."""
-    amplitudes = foreign.array(amplitudes)
+    amplitudes = annotated.bare("amplitudes", foreign.array(amplitudes))
     try:
         values = np.array(amplitudes, np.complex128)
     except (TypeError, ValueError, OverflowError):
@@ -34,6 +34,11 @@ def normalised(amplitudes: Any) -> np.ndarray:
     parts = values.view(np.float64)
     parts /= np.abs(parts).max()  # or the squares could overflow or vanish
     return checks.frozen(values / np.linalg.norm(values))
+
+
+def dense_vector(vector: Any) -> np.ndarray:
+    """The same for amplitudes whose place names their basis state."""
+    return normalised(annotated.in_label_order("the vector", vector, "state", is_strict=False))
 
 
 class State:
@@ -75,7 +80,7 @@ class State:
     @staticmethod
     def from_dense(qram: QRAM, vector: Any) -> "State":
         """The state whose amplitude of |address⟩|data⟩ is `vector[address·2ᵏ + data]`."""
-        vector = normalised(vector)
+        vector = dense_vector(vector)
         if len(vector) != qram.size << qram.data_bits:
             raise ValueError(f"{qram} needs {qram.size << qram.data_bits} amplitudes")
         (index,) = vector.nonzero()

@@ -32,7 +32,7 @@ def tables(qram: QRAM) -> Tables:
         start=_start(qram)[None],
         data_bits=np.uint32(qram.data_bits),
     )
-    return memory, source.traced if isinstance(source, ComputedWords) else None
+    return memory, source.function if isinstance(source, ComputedWords) else None
 
 
 def several(qrams: Sequence[QRAM]) -> Tables:

@@ -1,120 +1,120 @@
-"""Compiled programs, kept in memory and, on request, in a folder.
-
-JAX's own cache is keyed by the traced program, and tracing one of ours takes a second or two. This
-one is keyed by the source, so a hit needs no tracing.
-"""
+"""Compiling a kernel once for each device and each set of input shapes."""
 
 import ctypes
-import hashlib
-import os
-import pickle
-import platform
 import sys
-import tempfile
 import threading
-from collections import defaultdict
+import uuid
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import jax
 import jaxlib
-import numpy as np
-from jax.experimental import serialize_executable
 
-from jqram.names import CACHE_VARIABLE
-from jqram.runtime import devices
+from jqram.runtime import cache_folder, devices
 
-# Worker threads already fill the cores, so splitting one small loop among them only adds waiting.
-# The second pass would remove the barriers of `loops.stored`.
-_CPU_OPTIONS = {
+# XLA's options are private, and one that helps one version has corrupted results on the next. So
+# these go only to the 0.10 line, whose XLA no longer changes. Later versions are fast without any.
+_CPU_OPTIONS_OF_JAX_0_10 = {
+    # Worker threads already fill the cores, so splitting one small loop among them only adds
+    # waiting. The second pass would remove the barriers of `loops.stored`.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_copy_insertion_use_region_analysis": True,
-    "xla_backend_optimization_level": 1,  # as fast as the default here, and quicker to compile
+    # These two halve the time to compile, and the programs run about as fast.
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
 }
-_MAX_FILES = 512
+_FUNCTIONS_KEPT = 16
 
-loaded: dict[tuple, Any] = {}
-_locks: defaultdict[tuple, threading.Lock] = defaultdict(threading.Lock)
+loaded: dict[tuple, "Executable"] = {}  # the programs that hold no function of a user's
+_lock = threading.Lock()
 
 
-def executable(kernel: Callable, device: Any, program: Any, arguments: tuple) -> Any:
-    """`kernel`, compiled for a device and for inputs shaped like these."""
-    inputs = program, *arguments
-    leaves, structure = jax.tree.flatten(inputs)
-    signature = kernel, structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
-    with _locks[signature, device]:  # or each worker would compile its own copy
-        if (signature, device) not in loaded:
-            # Nothing identifies a user's function from one process to the next.
-            path = None if getattr(program, "memory_function", None) else _path(signature, device)
-            compiled = _read(path, device) if path else None
-            if compiled is None:
-                compiled = _compile(kernel, device, inputs)
-                if path:
-                    _write(path, compiled)
-            loaded[signature, device] = compiled
-    return loaded[signature, device]
+def compiler_options(platform: str) -> dict[str, Any] | None:
+    """The XLA options for the installed JAX on a platform."""
+    is_tuned = all(package.__version__.startswith("0.10.") for package in (jax, jaxlib))
+    return _CPU_OPTIONS_OF_JAX_0_10 if is_tuned and platform == "cpu" else None
+
+
+@lru_cache(_FUNCTIONS_KEPT)
+def programs_of(memory_function: Any) -> dict[Any, Any]:
+    """Where to keep the programs that a memory function is compiled into.
+
+    Each takes tens of megabytes and hundreds of memory maps, so only the latest functions keep
+    theirs.
+    """
+    return {}
+
+
+class Executable:
+    """A kernel for one device and one set of input shapes, from the cache folder or compiled."""
+
+    def __init__(self, kernel: Callable, device: Any, structure: Any, shapes: tuple) -> None:
+        self._kernel, self._device, self._structure = kernel, device, structure
+        self._shapes = shapes
+        self._compiled: Any = None
+        self._lock = threading.Lock()
+
+    def __call__(self, *inputs: Any) -> Any:
+        """Start the kernel, and leave its results on the device."""
+        leaves = jax.tree.leaves(inputs)
+        with self._lock:  # or each worker would compile its own copy
+            if self._compiled is None:
+                name = f"{self._kernel.__module__}.{self._kernel.__qualname__}"
+                description = repr((name, self._structure, self._shapes))
+                path = cache_folder.path_of(description, self._device)
+                if path and (results := self._run_stored(path, leaves)) is not None:
+                    return results
+                self._compiled = self._compile(path)
+        return self._compiled(*leaves)
+
+    def _run_stored(self, path: Path, leaves: list[Any]) -> Any:
+        """The results of the program in a file, or None. It is trusted only once it has run."""
+        if (stored := cache_folder.read(path, self._device)) is None:
+            return None
+        try:
+            results = jax.block_until_ready(stored(*leaves))
+        except Exception as error:
+            if devices.is_out_of_memory(error):
+                raise
+            cache_folder.drop(path)
+            return None
+        self._compiled = stored
+        return results
+
+    def _compile(self, path: Path | None) -> Any:
+        kernel, structure = self._kernel, self._structure
+
+        def on_leaves(*leaves: Any) -> Any:
+            return kernel(*structure.unflatten(leaves))
+
+        # A program that JAX takes from its own persistent cache runs, but cannot be saved whole.
+        # One that is to be saved therefore gets a name that JAX's cache has never seen.
+        on_leaves.__name__ = kernel.__name__ + (f"_{uuid.uuid4().hex}" if path else "")
+        there = jax.sharding.make_single_device_sharding(self._device)
+        inputs = (jax.ShapeDtypeStruct(*shape, sharding=there) for shape in self._shapes)
+        options = compiler_options(self._device.platform)
+        compiled = jax.jit(on_leaves, compiler_options=options).lower(*inputs).compile()
+        if path:
+            cache_folder.write(path, compiled)
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(0)  # glibc would hold on to the hundreds of MB that the compiler has freed
+        return compiled
+
+
+def executable(kernel: Callable, device: Any, first: Any, arguments: tuple) -> Executable:
+    """`kernel` for a device and for inputs shaped like these. The first may be a `Program`."""
+    leaves, structure = jax.tree.flatten((first, *arguments))
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    function, key = getattr(first, "memory_function", None), ((kernel, structure, shapes), device)
+    with _lock:
+        known = loaded if function is None else programs_of(function)
+        if key not in known:
+            known[key] = Executable(kernel, device, structure, shapes)
+        return known[key]
 
 
 def call(kernel: Callable, first: Any, *arguments: Any) -> Any:
     """Start a kernel on this thread's device, and leave its results there."""
     return executable(kernel, devices.chosen()[0], first, arguments)(first, *arguments)
-
-
-def _compile(kernel: Callable, device: Any, inputs: tuple) -> Any:
-    there = jax.sharding.SingleDeviceSharding(device)
-    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there), inputs)
-    options = _CPU_OPTIONS if device.platform == "cpu" else None
-    compiled = jax.jit(kernel, compiler_options=options).lower(*shapes).compile()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)  # glibc would hold on to the hundreds of MB that the compiler has freed
-    return compiled
-
-
-@cache
-def _build() -> str:
-    """Whatever decides the machine code, besides the inputs and the device."""
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.parent.rglob("*.py")):
-        digest.update(source.read_bytes())
-    config: Any = np.show_config(mode="dicts")
-    processor = platform.machine(), config.get("SIMD Extensions")
-    versions = platform.python_version(), jax.__version__, jaxlib.__version__
-    return repr((digest.hexdigest(), versions, processor, os.environ.get("XLA_FLAGS")))
-
-
-def _path(signature: tuple, device: Any) -> Path | None:
-    if not (folder := os.environ.get(CACHE_VARIABLE)):
-        return None
-    kernel, *inputs = signature
-    hardware = device.id, device.device_kind, device.client.platform_version
-    name = repr((_build(), kernel.__module__, kernel.__name__, inputs, hardware))
-    return Path(folder) / f"{hashlib.sha256(name.encode()).hexdigest()[:32]}.program"
-
-
-def _read(path: Path, device: Any) -> Any:
-    """A missing or damaged file only costs a compilation."""
-    with suppress(Exception):
-        content = path.read_bytes()
-        if hashlib.sha256(content[32:]).digest() == content[:32]:
-            code, inputs, outputs = pickle.loads(content[32:])
-            return serialize_executable.deserialize_and_load(
-                code, inputs, outputs, backend=device.client, execution_devices=[device]
-            )
-    return None
-
-
-def _write(path: Path, compiled: Any) -> None:
-    """So does a folder that is read-only or full, or a backend that cannot save its programs."""
-    with suppress(Exception):
-        content = pickle.dumps(serialize_executable.serialize(compiled))
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            whole = Path(scratch) / path.name
-            whole.write_bytes(hashlib.sha256(content).digest() + content)
-            whole.replace(path)
-        for old in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-_MAX_FILES]:
-            old.unlink()

@@ -6,6 +6,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 import jax
@@ -66,8 +67,21 @@ def _portable(error: BaseException) -> BaseException:
     return (kind or RuntimeError)(f"host {index()}: {error if kind else repr(error)}")
 
 
+@cache
+def _meet() -> None:
+    """Wait for all hosts, however long it takes, before the first gather.
+
+    On CPUs that gather connects the hosts, and gives up on one that is 30 s late, as one may be
+    that still has to compile. Later gathers are patient.
+    """
+    if jax.default_backend() == "cpu":
+        with multihost_utils.live_devices(jax.devices()):
+            pass
+
+
 def _exchange(message: bytes) -> list[bytes]:
     """Each host's message, with any padding after it."""
+    _meet()
     words = np.frombuffer(message + bytes(-len(message) % 4), np.uint32)
     words, size = np.insert(words, 0, len(words) + 1), _FIRST_WORDS
     while True:

@@ -1,7 +1,6 @@
 """Collecting shots from a sampler: across threads and hosts, to a count or to a precision."""
 
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
@@ -10,6 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from jqram.model import checks
+from jqram.model.warning import warn
 from jqram.runtime import hosts
 from jqram.runtime.batches import batches
 from jqram.runtime.tally import Tally
@@ -72,13 +72,10 @@ class Goal:
         needed = done * min(1.05 * (relative_error / self.rtol) ** 2, 8) if done else _PILOT
         return max(min(int(needed) + 1, self.shots), done)
 
-    def warn_if_missed(self, relative_error: float, depth: int = 4) -> None:
-        """Say so if the cap on shots came before the precision. The user's call is `depth` up."""
+    def warn_if_missed(self, relative_error: float) -> None:
+        """Say so if the cap on shots came before the precision."""
         if self.rtol is not None and relative_error > self.rtol:
-            message = (
-                f"rtol={self.rtol:g} was not reached in {self.shots:,} shots; allow more shots"
-            )
-            warnings.warn(message, RuntimeWarning, stacklevel=depth)
+            warn(f"rtol={self.rtol:g} was not reached in {self.shots:,} shots; allow more shots")
 
 
 def progress_bar(show: bool | None, total: int | None, unit: str = "shot") -> tqdm:

@@ -13,9 +13,11 @@ from jqram.estimators.sampler import Losses
 from jqram.filtering.choice import choose_method
 from jqram.filtering.filtration import check_exact_fits, exact_tallies
 from jqram.filtering.sampler import Filtration
+from jqram.model import annotated
 from jqram.model.qram import QRAM
+from jqram.model.rates import QUDITS
 from jqram.model.state import State
-from jqram.names import METHODS
+from jqram.names import GATES, METHODS
 from jqram.program.compiler import Model
 from jqram.program.inputs import Inputs
 from jqram.runtime.batches import Budget
@@ -28,7 +30,11 @@ StateSource = State | Callable[[QRAM], State] | None
 
 
 def axis(name: str, values: Any) -> list[Any]:
-    """One value or several, as a list."""
+    """One value or several, as a list. Rates that are labelled by qudit or by gate are one."""
+    annotated.refuse_masked(name, values)
+    keys = GATES if name == "gates" else QUDITS
+    is_labelled = annotated.is_table(values) or annotated.has_label(values, keys)
+    values = annotated.by_label(name, values, keys) if is_labelled else values
     is_many = np.iterable(values) and not isinstance(values, str | Mapping)
     listed: list[Any] = list(values) if is_many else [values]
     if not listed:

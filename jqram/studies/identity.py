@@ -3,10 +3,15 @@
 import hashlib
 import json
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jqram.kernels.fingerprint import SALTS, scramble
 from jqram.model.channels import BUILT_IN, Branching, Channel, tabulate
 from jqram.model.checks import MAX_BRANCHES
 from jqram.model.decomposition import is_monomial
@@ -15,10 +20,15 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.rates import PerNode
 from jqram.model.state import State, UniformState
+from jqram.model.words import RandomWords
+from jqram.program import memory
+from jqram.runtime import workers
+from jqram.runtime.batches import Budget
 from jqram.studies.rows import SINCE_FORMAT_2
 
-_PROBES = 1 << 20
+_WORDS_AT_ONCE = 1 << 20
 _NODES_LISTED = 64
+_WEAK = 1e-9  # the chance of a jump, below which rounding to 12 places would hide its digits
 
 
 def _digest(parts: Iterable[np.ndarray]) -> str:
@@ -31,10 +41,33 @@ def _digest(parts: Iterable[np.ndarray]) -> str:
 
 
 def memory_id(qram: QRAM) -> str:
-    """A hash of the words. Past 2²⁴ of them, it covers 2²⁰ scattered addresses."""
-    count = qram.size if qram.size <= MAX_BRANCHES else _PROBES
-    addresses = np.arange(count) * (1 if count == qram.size else 0x9E3779B1) % qram.size
-    return _digest(qram.lookup(part) for part in np.split(addresses, -(-count // _PROBES)))
+    """A hash of all words. Stored files rely on these staying as they are."""
+    starts = range(0, qram.size, _WORDS_AT_ONCE)
+    if qram.size <= MAX_BRANCHES:
+        return _digest(
+            qram.lookup(np.arange(i, min(i + _WORDS_AT_ONCE, qram.size))) for i in starts
+        )
+    if isinstance(qram._source, RandomWords):  # any two of those differ nearly everywhere
+        return _digest([qram.lookup(np.arange(_WORDS_AT_ONCE) * 0x9E3779B1 % qram.size)])
+    sum_up = jax.jit(partial(_checksum, memory.tables(qram)[1], qram.data_bits))
+
+    def checksum(start: int) -> np.ndarray:
+        listed = None if callable(qram._source) else qram._source[start : start + _WORDS_AT_ONCE]
+        sums, is_valid = sum_up(np.uint32(start), listed if listed is None else np.uint32(listed))
+        if not is_valid:
+            qram.lookup(start + np.arange(_WORDS_AT_ONCE))  # raises, with the word
+        return np.asarray(sums, np.int64)
+
+    return _digest(workers.in_parallel(checksum, starts, Budget().workers))
+
+
+def _checksum(function: Any, data_bits: int, start: Array, words: Any) -> tuple[Array, Array]:
+    """A 64-bit sum over some words, which any one of them changes, and whether all are valid."""
+    address, is_invalid = start + jnp.arange(_WORDS_AT_ONCE, dtype=jnp.uint32), False
+    if function is not None:
+        words, is_invalid = function(address)
+    terms = (scramble(words ^ scramble(address ^ jnp.uint32(salt))) for salt in SALTS)
+    return jnp.stack([x.sum() for x in terms]), ~(is_invalid | (words >> data_bits != 0)).any()
 
 
 def state_id(state: State) -> str:
@@ -57,6 +90,9 @@ def _channel(channel: Channel) -> dict[str, Any]:
             fields.append(given)
         else:
             fields += tabulate(operators, has_rate=channel._has_rate)
+            jumps = tabulate(operators, has_rate=False).base[1:]
+            if 0 < jumps.sum(axis=0).max() < _WEAK:
+                fields.append(np.log(jumps[jumps > 1e-3 * jumps.max()]).round(3))
     return {"name": channel.name, "rate": channel.rate, "kraus": _digest(fields)} | sites
 
 

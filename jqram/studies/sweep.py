@@ -1,5 +1,6 @@
 """`sweep`: run a grid of points into a results file, resuming whatever it already holds."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -14,7 +15,7 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.seeds import Seed
 from jqram.model.state import State
-from jqram.names import METHODS
+from jqram.names import METHODS, ROUTERS
 from jqram.program.basis import check_inputs
 from jqram.program.compiler import Model
 from jqram.runtime import hosts
@@ -32,7 +33,7 @@ def sweep(
     *,
     out: PathLike | None = None,
     data_bits: Any = None,
-    routers: Any = "qutrit",
+    routers: Any = None,
     depolarizing: Any = None,
     damping: Any = None,
     heating: Any = None,
@@ -67,7 +68,8 @@ def sweep(
         postselect: as in `fidelity`. Filtration has none.
         level: filtration levels, or None for the plain fidelity.
         memory: the words, in place of a random memory drawn with `memory_seed`. See `QRAM`
-            for their forms, and for `pad`.
+            for their forms, and for `pad`. It may also be a `QRAM`, or a list of them.
+        routers: by default those of a `QRAM` that is given as the memory, or else `"qutrit"`.
         state: a `State`, or a function from the QRAM to one; uniform by default. So is `ancilla`,
             which is by default the state.
 
@@ -104,7 +106,7 @@ def sweep(
             done = complete(tasks, stored, append, goal, seed, budget, progress)
     points = [merge(rows) for rows in done]
     for point in points:
-        goal.warn_if_missed(point.result.relative_error, depth=3)
+        goal.warn_if_missed(point.result.relative_error)
     return points
 
 
@@ -128,10 +130,26 @@ def _qrams(
     if memory is None and pad is not None:
         raise ValueError("pad needs a memory")
     sizes = axis("address_bits", address_bits), axis("data_bits", data_bits)
-    grid = product(*sizes, axis("routers", routers))
+    given = list(memory) if isinstance(memory, list | tuple) else [memory]
+    if given and isinstance(given[0], QRAM):
+        if pad is not None:
+            raise ValueError("pad is for a list of words, and a QRAM has all of its own")
+        return [_as_asked(*one) for one in product(given, *sizes, axis("routers", routers))]
+    grid = product(*sizes, axis("routers", "qutrit" if routers is None else routers))
     if memory is None:
         return [QRAM.random(n, 1 if k is None else k, seed, kind) for n, k, kind in grid]
     return [QRAM(memory, k, kind, address_bits=n, pad=pad) for n, k, kind in grid]
+
+
+def _as_asked(qram: QRAM, address_bits: Any, data_bits: Any, routers: str | None) -> QRAM:
+    """A user's QRAM, with the routers of the grid. Its words fix its size."""
+    checks.instance("each memory", qram, QRAM)
+    for name, asked in ("address_bits", address_bits), ("data_bits", data_bits):
+        if asked not in (None, getattr(qram, name)):
+            raise ValueError(f"{name} is {asked}, but the memory is a {qram}; leave {name} out")
+    other = copy.copy(qram)
+    other.routers = qram.routers if routers is None else checks.one_of("routers", routers, ROUTERS)
+    return other
 
 
 def _tasks(

@@ -1,12 +1,12 @@
 import json
 import os
 
-import platformdirs
 import pytest
 
 import jqram
 from jqram.cli import commands
-from tests.cases import output_of
+from jqram.program.no_jump import NoJumpFactor
+from tests.cases import ROOT, output_of
 
 
 def test_no_flags_runs_the_example(python):
@@ -118,7 +118,7 @@ def test_help_does_not_import_jax(python, flag):
     assert not {"jax", "numpy"} & set(imported.split())
 
 
-def test_the_command_keeps_its_programs_in_the_users_cache_folder(cli, monkeypatch):
+def test_no_cache_holds_for_one_command(cli, monkeypatch):
     def folder(*flags):
         code, output, _ = cli("fidelity", *flags)
         assert code == 0
@@ -128,5 +128,22 @@ def test_the_command_keeps_its_programs_in_the_users_cache_folder(cli, monkeypat
     monkeypatch.setenv("JQRAM_CACHE_DIR", "mine")
     assert (folder(), folder("--no-cache"), os.environ["JQRAM_CACHE_DIR"]) == ("mine", "", "mine")
     monkeypatch.delenv("JQRAM_CACHE_DIR")
-    assert folder() == platformdirs.user_cache_dir("jqram")
-    assert "JQRAM_CACHE_DIR" not in os.environ
+    assert (folder("--no-cache"), "JQRAM_CACHE_DIR" in os.environ) == ("", False)
+
+
+def test_report_and_plot_start_no_backend(python, tmp_path):
+    stored = ROOT / "tests" / "studies" / "format_2.csv"
+    for flags in ("report", stored), ("plot", stored, "--out", tmp_path / "figure.png"):
+        assert output_of(python("-m", "jqram", *flags, JAX_PLATFORMS="absent"))
+
+
+def test_check_passes_and_notices_a_small_error(cli, monkeypatch):
+    code, output, _ = cli("check")
+    assert (code, output.count(" ok\n"), "MISMATCH" in output) == (0, 24, False)
+    usual = NoJumpFactor.log
+    monkeypatch.setattr(NoJumpFactor, "log", lambda *given: usual(*given) * (1 + 1e-6))
+    monkeypatch.setattr("jqram.cli.check._SHOTS", {})
+    monkeypatch.setattr("jqram.cli.check.ROUTERS", ["qutrit"])
+    code, output, _ = cli("check", "--json")
+    failed = {row["noise"] for row in json.loads(output)["checks"] if not row["passed"]}
+    assert (code, failed) == (1, {"with damping"})

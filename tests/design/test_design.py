@@ -100,6 +100,36 @@ def test_what_was_not_sampled_is_never_answered():
         jqram.response(qram, jqram.State.uniform(qram), Noise())
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("sampled", "near", "far"),
+    [
+        (Noise(1e-3), Noise(1.3e-3), Noise(1e-2)),
+        (Noise(1e-8), Noise(1e-7), Noise(1e-3)),  # every sample has one fault, and the same weight
+        (Noise(1e-4, 1e-10), Noise(1e-4, 1e-9), Noise(1e-4, 1e-4)),  # none has a decay
+    ],
+)
+def test_rates_far_from_the_samples_give_a_warning(sampled, near, far):
+    qram = jqram.QRAM.random(8)
+    f = jqram.response(qram, jqram.State.uniform(qram), sampled, 2000)
+    assert f(near) > f(sampled) * 0.999
+    assert f.effective_shots(far) < 200 < f.effective_shots(near)
+    for read in f, f.stderr, jax.grad(lambda rate: f(Noise(rate, far.damping))):
+        with pytest.warns(RuntimeWarning, match="too far") as caught:
+            read(far if read in (f, f.stderr) else far.depolarizing)
+        assert caught[0].filename == __file__
+
+
+def test_a_fit_to_a_post_selected_measurement():
+    qram = jqram.QRAM([1, 0, 1, 1])
+    state = jqram.State.uniform(qram)
+    kept = jqram.fidelity(qram, state, Noise(5e-3), method="exact", postselect=2).fidelity
+    assert 1 - kept < 0.6 * exact(qram, state, Noise(5e-3))
+    fit = jqram.fit_noise([jqram.Measurement(qram, state, kept, 1e-4, 2)], Noise(3e-3), 40_000)
+    assert (fit.converged, fit.stderr.depolarizing < 1e-4) == (True, True)
+    assert_agree(fit.noise.depolarizing, 5e-3, fit.stderr.depolarizing, sigmas=3)
+
+
 @pytest.mark.slow
 def test_the_budget_meets_its_target_for_less_than_any_uniform_rate():
     qram = jqram.QRAM.random(5)

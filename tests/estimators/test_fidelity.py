@@ -1,5 +1,9 @@
 """The methods against each other and the literal density matrix, and their error bars."""
 
+import pickle
+from unittest.mock import patch
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -188,6 +192,24 @@ def test_no_failure_seen_gives_an_upper_bound():
     assert "infidelity < 0.0038" in str(result)
 
 
+def test_a_mean_of_pairs_is_never_out_of_range():
+    qram = jqram.QRAM([1, 0, 1, 1], routers="qubit")
+    inputs = qram, jqram.State.random(qram, 8), jqram.Noise(0.3)
+    found = [jqram.fidelity(*inputs, 5, seed, "pairs").fidelity for seed in range(30)]
+    assert (min(found), max(found) <= 1) == (0, True)
+
+
+@pytest.mark.parametrize("name", ["jax_debug_nans", "jax_debug_infs", "jax_disable_jit"])
+def test_debugging_modes_change_nothing(name):
+    inputs = QRAM, UNIFORM, jqram.Noise(0.01, 0.01), 50
+    wanted = [jqram.fidelity(*inputs, method=method) for method in SAMPLED]
+    jax.config.update(name, True)
+    try:
+        assert [jqram.fidelity(*inputs, method=method) for method in SAMPLED] == wanted
+    finally:
+        jax.config.update(name, False)
+
+
 def test_the_cap_on_shots_warns():
     with pytest.warns(RuntimeWarning, match="not reached"):
         result = jqram.fidelity(QRAM, UNIFORM, jqram.Noise(1e-9), 3000, method="pruned", rtol=0.1)
@@ -248,7 +270,10 @@ def word(address):
 def test_a_memory_is_the_same_however_it_is_given(method):
     noise, state = jqram.Noise(0.01, 0.01), jqram.State.uniform(jqram.QRAM.random(4))
     listed = jqram.State(state.addresses, state.data, state.amplitudes)
-    for qram in (jqram.QRAM(word, 3, address_bits=4), jqram.QRAM.random(4, 3)):
+    with patch("jqram.model.functions.INPUTS_CHECKED", 8):  # so that its words are not listed
+        computed = jqram.QRAM(word, 3, address_bits=4)
+    assert not isinstance(computed._source, np.ndarray)
+    for qram in (computed, pickle.loads(pickle.dumps(computed)), jqram.QRAM.random(4, 3)):
         lazy = jqram.fidelity(qram, state, noise, 200, method=method)
         plain = jqram.fidelity(jqram.QRAM(qram.memory, 3), listed, noise, 200, method=method)
         assert lazy.infidelity == pytest.approx(plain.infidelity, abs=1e-12)

@@ -49,6 +49,7 @@ def random_case(routers, n, k, faults, seed):
     return qram, jqram.State.random(qram, min(6, 2 ** (n + k)), seed), listed
 
 
+@pytest.mark.sharp
 @settings(max_examples=50)
 @given(
     st.sampled_from(ROUTERS),
@@ -78,9 +79,14 @@ def test_the_widest_words(k):
     check_replay(*random_case("qutrit", 3, k, 25, seed=1))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("routers", ROUTERS)
-@pytest.mark.parametrize("sites", ["active", "inner", "all"])
+@pytest.mark.sharp
+@pytest.mark.parametrize(
+    ("routers", "sites"),
+    [
+        pytest.param(*case, marks=[pytest.mark.slow] * (case != ("qubit", "active")))
+        for case in product(ROUTERS, ["active", "inner", "all"])
+    ],
+)
 def test_shots_with_jumps_follow_their_own_record(routers, sites):
     qram = jqram.QRAM.random(4, 2, seed=3, routers=routers)
     state, literal = jqram.State.random(qram, 6), Literal(qram.memory, 2, routers)

@@ -59,6 +59,17 @@ def test_units(tmp_path, t1):
     assert noise.channels == (jqram.thermal_relaxation(65, 33, 0.1),)
 
 
+def test_t2_may_be_capped_or_absent_and_words_have_any_case(tmp_path):
+    start = 't1 = "10 us"\nstep_time = "1 us"\nsites = "ALL"\n'
+    assert loaded(tmp_path, start) == Noise(
+        sites="all", channels=[jqram.thermal_relaxation(10, time=1)]
+    )
+    capped = jqram.thermal_relaxation(10, 21, 1, cap_t2=True)
+    assert loaded(tmp_path, start + 't2 = "21 us"\ncap_t2 = true').channels == (capped,)
+    dead = loaded(tmp_path, '[[node]]\nlayer = 0\nposition = 0\nqudit = "Data"\ndead = true')
+    assert dead.channels == (jqram.damping({"data": per_node({(0, 0): 1.0})}, "all"),)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

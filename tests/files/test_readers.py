@@ -1,6 +1,8 @@
 """Files as people and their programs save them."""
 
 import json
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -197,3 +199,19 @@ def test_states_from_numpy(tmp_path):
 def test_bad_states(file, content, cause):
     with pytest.raises(ValueError, match=cause):
         jqram.load_state(file(content), QRAM)
+
+
+@pytest.mark.skipif(not Path("/proc/self/fd").exists(), reason="needs a list of open files")
+@pytest.mark.parametrize("content", [b"PK\x03\x04 cut short", b"\x93NUMPY", b"1\nx\n", b"[1,"])
+def test_a_refused_file_is_closed(tmp_path, content):
+    (path := tmp_path / "refused").write_bytes(content)
+    qram = jqram.QRAM([0, 1])
+    for read in (
+        jqram.load_qram,
+        jqram.load_noise,
+        jqram.report,
+        partial(jqram.load_state, qram=qram),
+    ):
+        with pytest.raises(ValueError, match="refused") as kept:  # it holds on to the frames
+            read(path)
+        assert path.resolve() not in [x.resolve() for x in Path("/proc/self/fd").iterdir()], kept

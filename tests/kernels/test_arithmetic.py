@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jqram
-from jqram.kernels import bits, groups, memory, ragged
+from jqram.kernels import bits, elementary, groups, memory, ragged
 from jqram.program.compiler import Model
 from jqram.program.distributions import poisson
 
@@ -85,6 +85,19 @@ def test_poisson_tables(mean, at_least):
     odds = np.array([math.exp(c * math.log(mean) - mean - math.lgamma(c + 1)) for c in counts])
     odds /= -math.expm1(-mean) if at_least else 1
     np.testing.assert_allclose(np.diff(cumulative, prepend=0), odds, rtol=1e-7, atol=1e-13)
+
+
+@pytest.mark.sharp
+@pytest.mark.parametrize(("name", "least"), [("expm1", -200), ("log1p", -1)])
+def test_elementary_functions_keep_all_their_digits(name, least):
+    sizes = np.append(np.geomspace(1e-30, 80, 20_000), np.linspace(0, 2, 20_000))
+    x = np.concatenate([sizes, -sizes, [least, least + 2.0**-24]]).astype(np.float32)
+    x = x[x >= least]
+    with np.errstate(divide="ignore"):
+        wanted = getattr(np, name)(x.astype(float))
+    np.testing.assert_allclose(getattr(elementary, name)(x), wanted, rtol=2.5e-7)
+    slope = jax.grad(getattr(elementary, name))(np.float32(0.5))
+    assert slope == pytest.approx(np.exp(0.5) if name == "expm1" else 1 / 1.5)
 
 
 def test_a_prefix_sum_compiles_to_one_loop_under_a_users_own_jit():

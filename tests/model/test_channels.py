@@ -2,6 +2,7 @@
 
 import cirq
 import numpy as np
+import pennylane as qml
 import pytest
 import qutip
 from hypothesis import given, settings
@@ -154,6 +155,8 @@ LOWERING = qutip.liouvillian(None, [(-np.log(0.99)) ** 0.5 * qutip.destroy(2)]).
         cirq.amplitude_damp(0.01),
         cirq.amplitude_damp(0.01).on(cirq.LineQubit(0)),
         [qutip.Qobj(one) for one in DECAY],
+        qml.AmplitudeDamping(0.01, wires=0),
+        qml.QubitChannel(DECAY, wires=0),
         LOWERING,
         qutip.to_choi(LOWERING),
     ],
@@ -177,7 +180,7 @@ def test_weak_noise_from_other_packages_goes_straight_into_a_noise(given):
 
 
 @pytest.mark.parametrize(
-    "gate", [XGate(), quantum_info.Pauli("X"), cirq.X, qutip.sigmax()], ids=str
+    "gate", [XGate(), quantum_info.Pauli("X"), cirq.X, qml.X(0), qutip.sigmax()], ids=str
 )
 def test_gates_from_other_packages(gate):
     assert_same(own(gate, rate=0.01), jqram.Noise(channels=[jqram.bit_flip(0.01)]))

@@ -68,6 +68,32 @@ def test_exact_is_not_advised_where_it_does_not_fit():
         jqram.fidelity(qram, jqram.State.uniform(qram), Noise(channels=[jqram.Channel([TURN])]))
 
 
+def exact(*channels):
+    qram = jqram.QRAM([0, 1, 1, 1], routers="qubit")
+    noise = Noise(channels=channels, sites="all")
+    return jqram.fidelity(qram, jqram.State.uniform(qram), noise, method="exact").infidelity
+
+
+def test_a_calibration_with_no_defaults_and_t2_above_twice_t1():
+    nodes = (0, 0), (1, 0), (1, 1)
+    t1, t2, capped = (
+        per_node(dict(zip(nodes, times, strict=True)))
+        for times in ([10, 20, 30], [21, 41, 5], [20, 40, 5])
+    )
+    with pytest.raises(ValueError, match=r"node \(0, 0\).*affects 2 nodes.*cap_t2=True"):
+        jqram.thermal_relaxation(t1, t2, 0.1)
+    with_defaults = (per_node(dict(times.nodes), 1) for times in (t1, capped))
+    wanted = exact(jqram.thermal_relaxation(*with_defaults, 0.1))
+    assert exact(jqram.thermal_relaxation(t1, t2, 0.1, cap_t2=True)) == pytest.approx(wanted)
+    with pytest.raises(ValueError, match="3 layers"):
+        run(Noise(channels=[jqram.thermal_relaxation(t1, capped, 0.1)]), n=3)
+
+
+def test_with_no_t2_there_is_only_decay():
+    wanted = exact(jqram.damping(1 - np.exp(-0.01)))
+    assert exact(jqram.thermal_relaxation(10, time=0.1)) == pytest.approx(wanted)
+
+
 def test_gate_errors_add_a_leaf_only_when_given():
     assert jax.tree.leaves(Noise(0.1)) == [0.1, 0, 0]
     assert jax.tree.leaves(Noise(per_node({(0, 0): 0.1}), gates=0.2)) == [0, 0, 0.2]
@@ -96,6 +122,7 @@ def run(noise, n=2, **options):
         (lambda: jqram.thermal_relaxation(10, 21, 1), "t2 = 21 is more than 2·t1 = 20"),
         (lambda: jqram.thermal_relaxation(per_node({(3, 2): 5}, 60), 30, 1), r"node \(3, 2\)"),
         (lambda: jqram.thermal_relaxation(per_node({(3, 2): 5}), 3, 1), "default of t1"),
+        (lambda: jqram.thermal_relaxation(10, 10), "needs time"),
         (lambda: jqram.thermal_relaxation(10, 10, -1), "time"),
         (lambda: jqram.Circuit(a=1).noise(Noise(gates=0.1), "a"), "give them to query"),
     ],

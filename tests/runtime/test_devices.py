@@ -26,7 +26,7 @@ def test_devices_and_settings_change_no_result(python):
     # The second device has no programs yet, so this run traces and compiles under its settings.
     fussy = probed(python(PROBE, "mesh", JAX_NUM_CPU_DEVICES="2", JAX_ENABLE_X64="1", **STRICT))
     assert fussy == plain | {"devices": [0, 1]}
-    # This one also has XLA's default code generator, as users do.
+    # This one also has no XLA flags, as users do.
     second = probed(python(PROBE, "second_device", JAX_NUM_CPU_DEVICES="2", XLA_FLAGS=""))
     assert second == {"fidelities": plain["fidelities"], "devices": [1]}
 
@@ -49,6 +49,16 @@ def test_circuit_kernels_lower_in_32_bits_without_callbacks(monkeypatch):
     for (kernel, _), arguments in launched.items():
         module = jax.export.export(jax.jit(kernel), platforms=["cuda", "tpu"])(*arguments)
         assert_suits_an_accelerator(module.mlir_module())
+
+
+@pytest.mark.parametrize("method", ["pairs", "pruned"])
+def test_no_kernel_promises_that_an_index_is_in_bounds(method):
+    """Unused rows of a list hold any index, and an accelerator would take the promise."""
+    qram = jqram.QRAM.random(3, routers="qubit")
+    noise = jqram.Noise(1e-3, gates=1e-3)
+    sample = jqram.sampler(qram, jqram.State.uniform(qram), noise, 8, method, "cuda")
+    listing = str(jax.make_jaxpr(sample)(jax.random.key(0)))
+    assert ("FILL_OR_DROP" in listing, "PROMISE_IN_BOUNDS" in listing) == (True, False)
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])

@@ -87,6 +87,20 @@ def test_more_hosts_gather_less_often_and_write_the_same_file(cluster, tmp_path,
     assert out.read_bytes() == alone["out"].read_bytes()
 
 
+LATE = """
+import time
+jax.devices()
+time.sleep(35 * host)
+qram = jqram.QRAM.random(3)
+print(jqram.fidelity(qram, jqram.State.uniform(qram), jqram.Noise(2e-3), 100).shots)
+"""
+
+
+def test_a_host_may_be_late_for_the_first_gather(cluster):
+    for process in cluster(2, "-c", JOIN + LATE, "unused"):
+        assert output_of(process).splitlines()[-1] == "100"
+
+
 FULL_DISK = """
 import resource, sys
 from jqram.cli.main import main

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import jqram
-from jqram.studies.identity import point_id
+from jqram.studies.identity import memory_id, point_id
 from jqram.studies.journal import journal
 from tests.cases import ROOT, assert_agree, output_of
 
@@ -193,6 +193,42 @@ def test_another_memory_or_state_is_another_point(out):
     for options in ({}, {"memory_seed": 5}, {"state": jqram.State([0], [1], [1])}):
         jqram.sweep(3, depolarizing=1e-2, shots=10, out=out, **options)
     assert [point.result.shots for point in jqram.report(out)] == [10, 10, 10]
+
+
+def test_large_memories_that_differ_in_one_word_are_two_points():
+    def marking(marked):
+        return jqram.QRAM(lambda a: a == marked, 1, address_bits=25)
+
+    listed = jqram.QRAM(np.arange(1 << 25, dtype=np.int32) == 5)
+    first, second, third = map(memory_id, (marking(5), marking(6), listed))
+    assert first == third != second
+
+
+def test_memories_keep_the_ids_of_version_0_2():
+    found = [memory_id(jqram.QRAM.random(n, 3, seed=1)) for n in (3, 21, 30)]
+    assert found == [
+        "sha256:72ca59fdb859f8c3",
+        "sha256:f5a34e5807dc4b84",
+        "sha256:a864e0e19c105fb4",
+    ]
+
+
+def test_very_weak_channels_are_two_points():
+    def flips(rate):
+        kraus = [np.sqrt(1 - rate) * np.eye(2), np.sqrt(rate) * np.eye(2)[::-1]]
+        return jqram.Noise(channels=[jqram.Channel(kraus, qudit="data")])
+
+    first, second = jqram.sweep(1, noise=[flips(1e-14), flips(2e-14)], method="exact")
+    assert second.result.infidelity == pytest.approx(2 * first.result.infidelity, rel=1e-9, abs=0)
+
+
+def test_the_memory_may_be_a_qram():
+    qram, options = jqram.QRAM([1, 0], 2, "qubit"), {"damping": 0.01, "method": "exact"}
+    both = jqram.sweep(memory=[1, 0], data_bits=2, routers=["qubit", "qutrit"], **options)
+    assert jqram.sweep(memory=qram, **options) == both[:1]
+    assert jqram.sweep(memory=[qram], routers=["qubit", "qutrit"], **options) == both
+    with pytest.raises(ValueError, match="leave address_bits out"):
+        jqram.sweep(2, memory=qram)
 
 
 def test_exact_points(out):
