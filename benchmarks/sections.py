@@ -78,15 +78,18 @@ def workloads(plan: Plan) -> None:
             row(label, *column, geometric_mean(column))
 
 
-def _process_seconds(source: Path, arguments: list[str], cache: str) -> float:
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(map(str, (source, ROOT))),
-        CACHE: cache,
-    }
-    start = time.perf_counter()
-    command = [sys.executable, *arguments]
-    subprocess.run(command, check=True, cwd=source, env=environment, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - start
+def _process_seconds(source: Path, arguments: list[str], cache: str | None) -> float:
+    """The time of a whole Python process. With no `cache`, it gets a new and empty folder."""
+    with TemporaryDirectory() as empty:
+        environment = os.environ | {
+            "PYTHONPATH": os.pathsep.join(map(str, (source, ROOT))),
+            CACHE: cache or empty,
+        }
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        start = time.perf_counter()
+        command = [sys.executable, *arguments]
+        subprocess.run(command, check=True, cwd=source, env=environment, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - start
 
 
 def startup(plan: Plan) -> None:
@@ -114,14 +117,17 @@ def startup(plan: Plan) -> None:
     )
     readme = ["-m", "jqram", "fidelity", "--address-bits", "20", "--depolarizing", "1e-5"]
     with TemporaryDirectory() as folder:
-        _process_seconds(ROOT, readme, folder)
         for label, arguments, cache in [
-            ("`jqram --help`", ["-m", "jqram", "--help"], ""),
+            ("`jqram --help`", ["-m", "jqram", "--help"], folder),
+            ("`import jax` alone", ["-c", "import jax"], folder),
+            ("a first answer to C, `auto`", ["-c", first.format("auto")], None),
+            ("a first answer to C, `pruned`", ["-c", first.format("pruned")], None),
+            ("C again in a new process, `auto`", ["-c", first.format("auto")], folder),
+            ("C again in a new process, `pruned`", ["-c", first.format("pruned")], folder),
             ("the README's command, run a second time", readme, folder),
-            ("`import jax` alone", ["-c", "import jax"], ""),
-            ("a first, uncached answer to C, `auto`", ["-c", first.format("auto")], ""),
-            ("a first, uncached answer to C, `pruned`", ["-c", first.format("pruned")], ""),
         ]:
+            for source in sources if cache else []:
+                _process_seconds(source, arguments, cache)
             compare(label, partial(_process_seconds, arguments=arguments, cache=cache))
 
 
