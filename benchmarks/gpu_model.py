@@ -116,7 +116,7 @@ def pairs(workload: Workload, shots: int) -> tuple[Counter, int, Counter]:
     import numpy as np
 
     import jqram
-    from jqram.estimators.pairs import settle
+    from jqram.tree.methods.pairs import run
 
     sample = jqram.sampler(*workload.inputs(), shots, "pairs", "cuda")
     text = _compile_for_a100(lambda sample, key: sample(key), sample, jax.random.PRNGKey(0))
@@ -128,5 +128,5 @@ def pairs(workload: Workload, shots: int) -> tuple[Counter, int, Counter]:
     program = sample._program
     program = replace(program, shapes=replace(program.shapes, steps=None, layers=None))
     stream, start = np.zeros(4, np.uint32), np.int32(0)
-    turns = int(jax.jit(lambda p: settle(p, stream, shots, lambda _, n: n + 1, start)[0])(program))
+    turns = int(jax.jit(lambda p: run(p, stream, shots, lambda _, n: n + 1, start)[0])(program))
     return once, turns, count(text, turns)

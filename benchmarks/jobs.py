@@ -82,8 +82,8 @@ def host_share(workload: Workload, method: str, seconds: float) -> float:
     """The share of a long run in which a worker is not inside a compiled program."""
     import jax
 
-    from jqram.runtime import launcher
     from jqram.runtime.batches import Budget
+    from jqram.tree.tables import launcher
 
     shots = 3 * _shots(workload, method, seconds, None)
     executable, spans = launcher.executable, []

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import jqram
+from jqram.estimators.losses import prepare
+from jqram.tree.noise.model import Model
 
 ROOT = Path(__file__).parent.parent
 STRICT = {
@@ -57,9 +59,22 @@ def noise_of(case):
     return jqram.Noise(channels=channels, gates=case["noise"].get("gates"))
 
 
+def program_of(qram):
+    """Tables from which a kernel can read the words of a QRAM."""
+    return prepare(Model(qram, jqram.Noise()), jqram.State([0], [0], [1]), "pairs", "cpu")[
+        1
+    ].program
+
+
 def assert_agree(first, second, *stderrs, sigmas=4):
     """Two estimates differ by no more than their combined error bar allows."""
     assert abs(first - second) <= sigmas * np.linalg.norm(stderrs), (first, second, stderrs)
+
+
+def assert_agree_closely(first, second, *stderrs):
+    """The same, with error bars so small that a difference of 5% would fail."""
+    assert 4 * np.linalg.norm(stderrs) <= 0.05 * second, (second, stderrs)
+    assert_agree(first, second, *stderrs)
 
 
 def output_of(process):

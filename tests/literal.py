@@ -35,18 +35,29 @@ def pauli(d, shift, phase):
 class Literal:
     """A basis state is (address, bus, tree), and a tree is a (router, data) for each node."""
 
-    def __init__(self, memory, k, routers):
+    def __init__(self, memory, k, routers, idle_after=()):
+        """`idle_after` adds a step with no gate after each of some steps, at a time t + ½."""
         self.memory, self.k, self.qutrit = [int(word) for word in memory], k, routers == "qutrit"
         self.n = len(memory).bit_length() - 1
         self.S = 6 * self.n + 2 * k
+        self.times = sorted([*range(self.S), *(t + 0.5 for t in idle_after)])
         self.nodes = [(layer, p) for layer in range(self.n) for p in range(2**layer)]
 
     def levels(self, qudit):
         return 3 if self.qutrit and qudit == "router" else 2
 
     def is_noisy(self, sites, t, layer):
-        active = 3 * layer + 3 <= t <= self.S - 3 * layer - 3
+        active = 3 * layer + 2 < t < self.S - 3 * layer - 2
         return sites == "all" or (active and (sites == "active" or layer <= self.n - 2))
+
+    def matrix_of(self, fault, qudit, name, rate):
+        """The operator of a built-in channel that a shot lists as `fault`, or its no-jump one."""
+        d = self.levels(qudit)
+        if fault is None:
+            return channel(name, d, rate)[0]
+        if hasattr(fault, "targets"):
+            return np.array([[t == s for t in fault.targets] for s in range(d)]) * 1.0
+        return pauli(d, fault.shift, fault.phase)
 
     def step(self, t, basis):
         """The basis state after the gates of step t, and its sign."""
@@ -113,13 +124,13 @@ class Literal:
         }
 
     def run(self, state, operators):
-        """The normalised final state, where `operators[t]` lists (node, qudit, matrix)."""
+        """The normalised final state, where `operators[step]` lists (node, qudit, matrix)."""
         out = {}
         for basis, value in self.hadamards(self.start(state)).items():
-            for t in range(self.S):
+            for step, t in enumerate(self.times):
                 basis, sign = self.step(t, basis)
                 value *= sign
-                for operator in operators.get(t, ()):
+                for operator in operators.get(step, ()):
                     basis, entry = self.strike(basis, *operator)
                     value *= entry
             if value:
@@ -137,7 +148,7 @@ class Literal:
         """F by the density matrix, where `channels(layer, qudit)` lists Kraus sets."""
         vector = self.hadamards(self.start(state))
         rho = {(i, j): a * np.conj(b) for (i, a), (j, b) in product(vector.items(), repeat=2)}
-        for t in range(1, self.S):
+        for t in self.times[1:]:
             moved = {basis: self.step(t, basis) for basis in {i for i, _ in rho}}
             rho = {
                 (moved[i][0], moved[j][0]): v * moved[i][1] * moved[j][1]

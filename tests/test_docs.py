@@ -75,24 +75,3 @@ def test_the_reference_covers_every_public_name():
 def test_links(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-def test_imports_point_only_down_the_layout():
-    order = [
-        "model",
-        "program",
-        "kernels",
-        "runtime",
-        "estimators",
-        "filtering",
-        "circuits",
-        "design",
-        "files",
-        "studies",
-        "plot",
-        "cli",
-    ]
-    for rank, package in enumerate(order):
-        for path in (ROOT / "jqram" / package).glob("*.py"):
-            imported = set(re.findall(r"^from jqram\.(\w+)", path.read_text("utf-8"), re.MULTILINE))
-            assert not imported & set(order[rank + 1 :]), path

@@ -6,6 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from jqram.arguments import checks, seeds
+from jqram.arguments.functions import FrozenFunction
+from jqram.arguments.seeds import Seed
+from jqram.arrays import rounding
 from jqram.circuits import operations
 from jqram.circuits.functions import Function
 from jqram.circuits.operations import (
@@ -22,18 +26,16 @@ from jqram.circuits.operations import (
 from jqram.circuits.registers import Layout, Qubits, Register
 from jqram.circuits.run import Run
 from jqram.circuits.sparse_state import SparseState
-from jqram.estimators.noisy_query import NoisyQuery
-from jqram.model import checks, seeds
 from jqram.model.channels import pauli, unitary_matrix
-from jqram.model.functions import FrozenFunction
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA
-from jqram.model.seeds import Seed
 from jqram.model.words import ComputedWords
-from jqram.program.compiler import Model
 from jqram.runtime.batches import Budget
 from jqram.runtime.streams import Stream
+from jqram.tree.inputs.basis import has_hadamards
+from jqram.tree.methods.noisy_query import NoisyQuery
+from jqram.tree.noise.model import Model
 
 Where = Mapping[Qubits, int] | None
 
@@ -176,9 +178,8 @@ class Circuit:
         """
         x, y, controls = self._operands(x, y, where)
         checks.integer("the width of y", len(y), 1, 32)
-        return self._add(
-            [Xor(self._users_function(function, len(x), len(y), wraps), x, y, controls)]
-        )
+        words = self._users_function(function, len(x), len(y), wraps)
+        return self._add([Xor(words, x, y, controls)])
 
     def rotate(
         self,
@@ -237,7 +238,7 @@ class Circuit:
         if noise is None or checks.instance("noise", noise, Noise) == Noise():
             return self._add([Xor(self._words(qram), *wires)])
         gate = Query(self._noisy(qram, noise), *wires)
-        return self.h(bus)._add([gate]).h(bus) if qram.routers == "qubit" else self._add([gate])
+        return self.h(bus)._add([gate]).h(bus) if has_hadamards(qram) else self._add([gate])
 
     def append(self, other: "Circuit", onto: Mapping[str, Qubits] | None = None) -> Self:
         """Add the operations of another circuit.
@@ -365,7 +366,7 @@ class Circuit:
         if {len(register) for register in registers} - {1, width}:
             raise ValueError(f"cannot pair up registers of widths {[len(r) for r in registers]}")
         rows = zip(*(register * (width // len(register)) for register in registers), strict=True)
-        matrix = as_matrix(np.where(np.abs(array) < 1e-15, 0, array))
+        matrix = as_matrix(np.where(np.abs(array) < rounding.DOUBLE, 0, array))
         kind = operations.unitary_kind(matrix)
         return self._add(
             Gate(kind, (matrix,), q, (*controls, *((control, 1) for control in by)))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jqram.model.functions import OUT_OF_RANGE, FrozenFunction
+from jqram.arguments.functions import OUT_OF_RANGE, FrozenFunction
 
 
 class Function:

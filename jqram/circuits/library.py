@@ -5,10 +5,9 @@ from functools import partial
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jqram.arguments import checks
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.registers import Qubits
-from jqram.filtering.filtration import MAX_LEVEL
-from jqram.model import checks
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 
@@ -21,7 +20,9 @@ def filtered_query(
     `memory` and `ancilla` are each `[address, bus]`. `control` must hold 0, and does so again
     afterwards. The ancilla is left used: reset it or leave it alone.
     """
-    level = checks.integer("the width of control", len(circuit[control]), 1, MAX_LEVEL)
+    level = checks.integer(
+        "the width of control", len(circuit[control]), 1, checks.MAX_FILTRATION_LEVEL
+    )
     wires, bits = circuit[ancilla], qram.data_bits
     circuit.h(control)
     for call in range(1 << level):
@@ -75,7 +76,7 @@ def _angle_of_amplitude(largest: float, word: Array) -> Array:
 def _one_query(qram: QRAM, noise: Noise, level: int) -> Circuit:
     """A query on registers `"address"` and `"bus"`, filtered if `level` is above 0."""
     n, k = checks.instance("qram", qram, QRAM).address_bits, qram.data_bits
-    if not checks.integer("level", level, 0, MAX_LEVEL):
+    if not checks.integer("level", level, 0, checks.MAX_FILTRATION_LEVEL):
         return Circuit(address=n, bus=k).query(qram, "address", "bus", noise)
     circuit = Circuit(address=n, bus=k, ancilla=n + k, control=level)
     filtered_query(circuit, qram, noise, ["address", "bus"], "ancilla", "control")

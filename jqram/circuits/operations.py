@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jqram.circuits.functions import Function
-from jqram.estimators.noisy_query import NoisyQuery
 from jqram.model.qram import QRAM
+from jqram.tree.methods.noisy_query import NoisyQuery
 
 Controls = tuple[tuple[int, int], ...]  # qubits, and the bits that they must hold
 Matrix = tuple[complex, complex, complex, complex]  # by rows

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from jqram.model import checks
+from jqram.arguments import checks
+from jqram.model import schedule
 from jqram.model.qram import QRAM
-from jqram.model.schedule import Step, schedule
 
 _MAX_ADDRESS_BITS = 12
 
@@ -15,13 +15,13 @@ def to_qasm(qram: QRAM) -> str:
     The registers are `address`, `bus`, `router` and `data`. Qubit 0 of the first two is the least
     significant bit, and node (layer, position) is qubit 2^layer − 1 + position of the last two.
     """
-    if checks.instance("qram", qram, QRAM).routers != "qubit":
+    if checks.instance("qram", qram, QRAM).router_levels > 2:
         raise ValueError('OpenQASM has no qutrits; build the QRAM with routers="qubit"')
     n = checks.integer("address_bits, for an export,", qram.address_bits, 1, _MAX_ADDRESS_BITS)
     widths = {"address": n, "bus": qram.data_bits, "router": qram.size - 1, "data": qram.size - 1}
     lines = ["OPENQASM 3.0;", 'include "stdgates.inc";']
     lines += [f"qubit[{width}] {name};" for name, width in widths.items()] + ["h bus;"]
-    for t, step in enumerate(schedule(n, qram.data_bits), start=1):
+    for t, step in enumerate(schedule.of(qram).steps[1:], start=1):
         lines += [f"// step {t}", *_gates(qram, step)]
     return "\n".join([*lines, "h bus;", ""])
 
@@ -31,7 +31,7 @@ def _nodes(layers: tuple[int, ...]) -> Iterator[int]:
         yield from range((1 << layer) - 1, (2 << layer) - 1)
 
 
-def _gates(qram: QRAM, step: Step) -> Iterator[str]:
+def _gates(qram: QRAM, step: schedule.Step) -> Iterator[str]:
     for i in step.inject:
         yield f"cx address[{qram.address_bits - 1 - i}], data[0];"
     for v in _nodes(step.internal_swap):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jqram.model import checks
+from jqram.arguments import checks
 
 MAX_QUBITS = 4096
 

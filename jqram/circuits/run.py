@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jqram.arguments import checks
+from jqram.arrays import host
 from jqram.circuits import operations, registers
-from jqram.circuits.batch import Final, run_batch
-from jqram.circuits.capacity import Room, RoomError
 from jqram.circuits.operations import Gate, Kind, Operation, Query, Rotation
 from jqram.circuits.registers import Qubits, Register
+from jqram.circuits.sparse.batch import FinishedBatch, run_batch
+from jqram.circuits.sparse.capacity import BatchSizes
 from jqram.circuits.sparse_state import SparseState
-from jqram.estimators.result import with_error
-from jqram.model import checks
 from jqram.model.state import dense_vector
-from jqram.program import arrays
-from jqram.runtime import devices, workers
+from jqram.runtime import workers
 from jqram.runtime.batches import Budget
+from jqram.runtime.capacity import Capacity
 from jqram.runtime.streams import Stream
+from jqram.runtime.tally import with_error
 
 _ENTRIES_AT_ONCE = 1 << 22
 _KEPT_SHARE = 1 / 16  # of the memory budget
@@ -50,41 +51,38 @@ class Run:
         max_branches: int,
         budget: Budget,
     ) -> None:
-        self.shots, self._layout, self._budget = shots, start.layout, budget
+        self.shots, self._layout = shots, start.layout
         self._circuit, self._start, self._stream = tuple(circuit), start, stream
-        self._room = Room.first(circuit, start, shots, max_branches, budget)
+        sizes = BatchSizes.first(circuit, start, shots, max_branches, budget)
+        self._capacity = Capacity(sizes, budget, "branch fewer qubits at a time")
         steps = operations.steps(circuit, once=True)
         kinds = {step.kind if isinstance(step, Gate) else type(step) for step in steps}
         self._is_random = bool(kinds & {Kind.MIXES, Kind.COLLAPSES, Query})
         self._is_reordered = bool(kinds & {Kind.BRANCHES, Rotation})
-        self._kept: list[Final] = []
+        self._kept: list[FinishedBatch] = []
         room = budget.total * _KEPT_SHARE
         for final in self._simulate(0):
             self._kept.append(final)
             if (room := room - final.keys.nbytes - final.amplitudes.nbytes) < 0:
                 break
 
-    def _simulate(self, done: int) -> Iterator[Final]:
+    def _simulate(self, done: int) -> Iterator[FinishedBatch]:
         """The shots from number `done` on."""
-        while done < self.shots:
-            room, rest = self._room, range(done, self.shots)
-            jobs = (range(i, min(i + room.shots, rest.stop)) for i in rest[:: room.shots])
-            work = partial(run_batch, self._circuit, self._start, room, self._stream)
-            fitting = self._budget.total // (room.slots * room.bytes_per_slot)
-            try:
-                for final in workers.in_parallel(
-                    work, jobs, min(self._budget.workers, fitting or 1)
-                ):
-                    done += len(final.weight)
-                    yield final
-            except RoomError:
-                self._room = room.deeper()
-            except Exception as error:
-                if not devices.is_out_of_memory(error) or room.smaller().slots == room.slots:
-                    raise
-                self._room = room.smaller()
 
-    def _finals(self) -> Iterator[Final]:
+        def run(shots: range) -> FinishedBatch:
+            work = partial(run_batch, self._circuit, self._start, self._stream, shots)
+            return self._capacity.attempt(work)
+
+        while done < self.shots:
+            size = self._capacity.sizes.shots
+            jobs = (range(i, min(i + size, self.shots)) for i in range(done, self.shots, size))
+            for final in workers.in_parallel(run, jobs, self._capacity.workers):
+                done += len(final.weight)
+                yield final
+                if len(final.weight) < size:  # the batches have shrunk, so later jobs leave gaps
+                    break
+
+    def _finals(self) -> Iterator[FinishedBatch]:
         yield from self._kept
         yield from self._simulate(sum(len(final.weight) for final in self._kept))
 
@@ -119,7 +117,7 @@ class Run:
             shots, values = len(amplitudes), 1 << len(register)
             cell = np.arange(shots)[:, None] * values + registers.read(keys, register)
             weight = np.abs(amplitudes.ravel()) ** 2
-            return arrays.sum_by(cell.ravel(), weight, shots * values).reshape(shots, values)
+            return host.sum_by(cell.ravel(), weight, shots * values).reshape(shots, values)
 
         return self._average(of, lambda _: 1 << len(register))
 
@@ -146,7 +144,7 @@ class Run:
             shot, slot, rest = self._environments(keys, amplitudes, register)
             term = wanted[registers.read(keys[:, shot, slot], register)].conj()
             cell, term = shot * amplitudes.shape[1] + rest, term * amplitudes[shot, slot]
-            overlap = arrays.sum_by(cell, term, amplitudes.size).reshape(amplitudes.shape)
+            overlap = host.sum_by(cell, term, amplitudes.size).reshape(amplitudes.shape)
             return (np.abs(overlap) ** 2).sum(axis=1)
 
         return self._average(of, lambda slots: slots)
@@ -163,7 +161,7 @@ class Run:
         shot, slot = np.nonzero(amplitudes)
         rest = keys[:, shot, slot] & ~registers.mask(register, len(keys))[:, None]
         order = np.lexsort((*rest, shot))
-        new = np.any([arrays.starts_of_runs(row[order]) for row in (*rest, shot)], axis=0)
+        new = np.any([host.starts_of_runs(row[order]) for row in (*rest, shot)], axis=0)
         number = np.cumsum(new)
         return shot, slot[order], number - number[np.searchsorted(shot, shot)]
 

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from jqram.arguments import checks
 from jqram.circuits import registers
 from jqram.circuits.registers import Layout, Qubits
-from jqram.model import checks
 from jqram.model.state import dense_vector, normalised
 
 

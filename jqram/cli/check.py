@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 import jqram
-from jqram.estimators import exact
 from jqram.names import ROUTERS
-from jqram.program.compiler import Model
 from jqram.runtime.sampling import progress_bar
+from jqram.tree.methods import exact
+from jqram.tree.noise.model import Model
 
 _SIGMAS = 4.5  # a sound machine would fail one check in 10,000, if the seeds were not fixed
 _SHOTS = {"pairs": 400_000, "pruned": 100_000, "full": 50_000}

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from jqram.estimators.result import FidelityResult, with_error
+from jqram.estimators.result import FidelityResult
 from jqram.filtering.result import FiltrationResult
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
+from jqram.runtime.tally import with_error
 from jqram.studies.report import Point
 from jqram.studies.rows import PARAMETERS
 

@@ -9,18 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jqram.arguments import checks, seeds
+from jqram.arguments.seeds import Seed
+from jqram.arguments.settings import usual_rules
+from jqram.arrays.elementary import log1p
 from jqram.design.descent import TRUST, descend
 from jqram.design.response import Response, response
 from jqram.estimators.fidelity import fidelity
 from jqram.estimators.result import FidelityResult
-from jqram.kernels.elementary import log1p
-from jqram.model import checks, seeds
+from jqram.model import schedule
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.schedule import noisy
-from jqram.model.seeds import Seed
-from jqram.model.settings import usual_rules
 from jqram.model.state import State
 from jqram.names import SITES
 
@@ -69,7 +69,7 @@ def noise_budget(
     max_rate = checks.real("max_rate", max_rate, 0, 1, closed=False)
     checks.one_of("channel", channel, BUILT_IN)
     seed, n = seeds.checked(seed), checks.instance("qram", qram, QRAM).address_bits
-    exposure = noisy(n, qram.data_bits, checks.one_of("sites", sites, SITES)).sum()
+    exposure = schedule.of(qram).noisy(checks.one_of("sites", sites, SITES)).sum()
     start = np.full(n, min(allowed / max(exposure, 1), max_rate))
     if not callable(cost) or np.shape(cost(jnp.asarray(start))) or not exposure:
         raise ValueError("cost must map n rates to one number, and some site must be noisy")

@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jqram.arguments import checks, seeds
+from jqram.arguments.seeds import Seed
+from jqram.arguments.settings import usual_rules
 from jqram.design.descent import TRUST, descend
 from jqram.design.interpolation import Interpolation
 from jqram.design.response import response
 from jqram.estimators.fidelity import fidelity
-from jqram.model import checks, seeds
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.seeds import Seed
-from jqram.model.settings import usual_rules
 from jqram.model.state import State
-from jqram.program.basis import check_inputs
+from jqram.tree.inputs.basis import check_inputs
 
 _MAX_ROUNDS = 12
 _MAX_RATE = 0.45  # so that a step within the trusted region stays below 1

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jqram.arrays.elementary import expm1
 from jqram.estimators.result import FidelityResult
-from jqram.kernels.elementary import expm1
 
 _STEP = 0.42  # the share by which each rate is moved. A fit that has converged moves by less
 

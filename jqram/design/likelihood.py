@@ -8,25 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jqram.arrays import rounding
+from jqram.arrays.elementary import expm1, log1p
 from jqram.design.samples import Samples
-from jqram.kernels.elementary import expm1, log1p
-from jqram.program.kraus import Composite
-from jqram.program.rules import pair_odds
-
-_NEVER = 1e-30  # stands in for probability 0, whose logarithm has no gradient
-_BELOW_ONE = 1 - np.finfo(np.float32).eps
+from jqram.model.router_types import MAX_LEVELS
+from jqram.tree.noise.kraus import Products
+from jqram.tree.noise.rules import pair_odds
 
 
 class Affine(NamedTuple):
-    """The weights base + slope·rate of one family of rows, stacked as [2, stage, ...]."""
+    """The weights base + slope·rate of one group of rows, stacked as [2, stage, ...]."""
 
-    operators: Float[np.ndarray, "2 stages operators 3"]
-    jumps: Float[np.ndarray, "2 stages 3"]  # all of a stage's jumps together
+    operators: Float[np.ndarray, "2 stages operators levels"]
+    jumps: Float[np.ndarray, "2 stages levels"]  # all of a stage's jumps together
 
     @classmethod
-    def of(cls, part: Composite) -> "Affine":
-        """The arrays of a composite channel."""
-        jumps = np.zeros((2, len(part.stages), 3))
+    def of(cls, part: Products) -> "Affine":
+        """The arrays of the products of some channels."""
+        jumps = np.zeros((2, len(part.stages), MAX_LEVELS))
         for index, (_, kraus, _) in enumerate(part.stages):
             levels = kraus.base.shape[1]
             jumps[:, index, :levels] = kraus.base[1:].sum(axis=0), kraus.slope[1:].sum(axis=0)
@@ -36,7 +35,7 @@ class Affine(NamedTuple):
 class Rates(NamedTuple):
     """Every rate that the rows of `SiteKraus` were made from."""
 
-    stages: list[Any]  # for each family, [place, stage]
+    stages: list[Any]  # for each group, [place, stage]
     gates: Any  # in the order of their rows
 
 
@@ -50,14 +49,15 @@ class LogOdds(NamedTuple):
 @partial(jax.jit, static_argnames=("fixed_rows", "operators"))
 def log_odds(parts: list[Affine], rates: Rates, fixed_rows: int, operators: int) -> LogOdds:
     """What `pair_rule` tabulates without merging. No rate has a say in the first rows."""
-    outcomes, gates = 9 * operators, rates.gates
+    outcomes, gates = MAX_LEVELS**2 * operators, rates.gates
     blocks = [
         (jnp.zeros(fixed_rows), jnp.ones((fixed_rows, outcomes))),
-        *(_family(*both, operators) for both in zip(parts, rates.stages, strict=True)),
-        (log1p(-jnp.minimum(gates, _BELOW_ONE)), jnp.tile(gates[:, None], outcomes)),
+        *(_group(*both, operators) for both in zip(parts, rates.stages, strict=True)),
+        (log1p(-jnp.minimum(gates, rounding.BELOW_ONE)), jnp.tile(gates[:, None], outcomes)),
     ]
     quiet, odds = (jnp.concatenate(column) for column in zip(*blocks, strict=True))
-    return LogOdds(quiet, jnp.log(jnp.where(odds > _NEVER, odds, _NEVER)))
+    # The logarithm of 0 would have no gradient.
+    return LogOdds(quiet, jnp.log(jnp.where(odds > rounding.TINY, odds, rounding.TINY)))
 
 
 def _jump_chances(part: Affine, rate: Any) -> Array:
@@ -76,13 +76,13 @@ def expected_share(
     """
 
     def chances(rates: Rates) -> Array:
-        by_family = map(_jump_chances, parts, rates.stages)
-        return jnp.concatenate([*(table.ravel() for table in by_family), rates.gates])
+        by_group = map(_jump_chances, parts, rates.stages)
+        return jnp.concatenate([*(table.ravel() for table in by_group), rates.gates])
 
     stages = [table.shape[1] for table in old.stages for _ in table] + [1] * len(old.gates)
     counts = jnp.repeat(sites[fixed_rows:], np.array(stages))
     now, before = chances(new), chances(old)
-    counts *= (before > 0) & (before < _BELOW_ONE)
+    counts *= (before > 0) & (before < rounding.BELOW_ONE)
     wanted, sampled = jnp.sum(counts * now), jnp.sum(counts * before)
     squared = jnp.sum(counts * now * (now / jnp.where(before > 0, before, 1)))
     struck, drawn, weighted = (-expm1(-mean) for mean in (wanted, sampled, squared))
@@ -90,18 +90,19 @@ def expected_share(
     return jnp.where(wanted > 0, share, 1)
 
 
-def _family(part: Affine, rate: Any, operators: int) -> tuple[Array, Array]:
+def _group(part: Affine, rate: Any, operators: int) -> tuple[Array, Array]:
     jump = _jump_chances(part, rate)
-    quiet = log1p(-jnp.minimum(jump, _BELOW_ONE)).sum(axis=1)
+    quiet = log1p(-jnp.minimum(jump, rounding.BELOW_ONE)).sum(axis=1)
     chance = -expm1(quiet)[:, None, None, None]
     weight = (part.operators[0] + part.operators[1] * rate[..., None, None]).prod(axis=1)
     odds, shortfall = pair_odds(weight, jnp)
     jumps, shortfall = odds[..., 1:], shortfall[..., None]
-    # The default's share is found from the small terms, since 1 − them would round away.
+    # The share of operator 0 is found from the small terms, since 1 − them would round away.
     default = chance - jumps.sum(axis=-1, keepdims=True) - shortfall
     unused = jnp.zeros((*jumps.shape[:-1], operators - 2 - jumps.shape[-1]), rate.dtype)
     table = jnp.concatenate([default, jumps, unused, shortfall], axis=-1).reshape(len(rate), -1)
-    is_certain = (jump >= _BELOW_ONE).any(axis=1)  # then no site is quiet, and this term cancels
+    # At a rate of 1 no site is quiet, and that term cancels from every ratio.
+    is_certain = (jump >= rounding.BELOW_ONE).any(axis=1)
     return jnp.where(is_certain, 0, quiet), table
 
 

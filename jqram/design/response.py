@@ -9,6 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jqram.arguments import checks, seeds
+from jqram.arguments.seeds import Seed
+from jqram.arguments.settings import usual_rules
+from jqram.arguments.warning import warn
 from jqram.design.likelihood import (
     Affine,
     LogOdds,
@@ -19,26 +23,23 @@ from jqram.design.likelihood import (
 )
 from jqram.design.samples import Samples, draw_failures
 from jqram.design.sensitivity import Sensitivity, sensitivity
-from jqram.model import checks, rates, seeds
+from jqram.model import rates
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.rates import QUDITS, PerNode, Rate
-from jqram.model.schedule import Phase, noisy
-from jqram.model.seeds import Seed
-from jqram.model.settings import usual_rules
+from jqram.model.schedule import Activity
 from jqram.model.state import State
-from jqram.model.warning import warn
 from jqram.names import GATES
-from jqram.program.anchors import NO_PLACE
-from jqram.program.basis import check_inputs
-from jqram.program.compiler import Model
-from jqram.program.kraus import FIXED_ROWS, NO_ROW
-from jqram.program.tables import BITS, KINDS
 from jqram.runtime import devices
 from jqram.runtime.batches import Budget
-from jqram.runtime.launcher import Launcher
 from jqram.runtime.streams import Stream
+from jqram.tree import sites
+from jqram.tree.inputs.basis import check_inputs
+from jqram.tree.methods import pairs
+from jqram.tree.noise.kraus import FIXED_ROWS, NO_ROW
+from jqram.tree.noise.model import Model
+from jqram.tree.tables.launcher import Launcher
 
 Scalar = Float[Array, ""]
 
@@ -61,15 +62,12 @@ class Response:
         self.noise, self.shots, self._scale = model.noise, shots, scale
         self._places, self._kraus, self._samples = model.places, model.kraus, samples
         self._failures, self._exposed = samples.failures, _exposed_layers(model)
-        anchored = model.hazards.classes.places
-        rows = np.where(anchored[..., None, None] == NO_PLACE, NO_ROW, model.kraus.row[anchored])
-        self._rows = rows.swapaxes(1, 2).reshape(-1, KINDS)  # [class, kind]
-        steps = np.zeros((len(Phase), BITS, 2))
-        steps[:, : model.places.layers] = model.places.phases.sum(axis=1)[:, ::-1, None]
+        self._rows = model.hazards.classes.by_kind(model.kraus.row, NO_ROW)
+        rows, steps = self._rows, sites.by_kind(model.schedule.activities.sum(axis=1))
         exposure = np.zeros((len(rows), model.kraus.row.max() + 2), np.float32)
-        np.add.at(exposure, (np.arange(len(rows))[:, None], self._rows), steps.ravel())
+        np.add.at(exposure, (np.arange(len(rows))[:, None], self._rows), steps)
         self._exposure = exposure[:, :NO_ROW]
-        self._parts = [Affine.of(family.composite) for family in self._kraus.families]
+        self._parts = [Affine.of(group.products) for group in self._kraus.groups]
         self._sampled_rates = self._rates(self.noise)
         self._sampled = self._log_odds(self._sampled_rates)
         self._typical_sites = _typical_anchors(samples, len(rows)) @ self._exposure
@@ -101,7 +99,7 @@ class Response:
         sampled = self._sampled_rates
         below_one = jax.tree.map(lambda rate: rate * (rate < 1), sampled)
         slopes = jax.jvp(self._log_odds, (sampled,), (below_one,))[1]
-        where = self._rows, self._places.phases
+        where = self._rows, self._places.schedule.activities
         return sensitivity(slopes, *where, self._samples, self.shots, self._scale)
 
     def _rates(self, noise: Noise) -> Rates:
@@ -118,7 +116,7 @@ class Response:
             return rates.column(name, given[name, key], key, places.layers, places.examples)
 
         tables = []
-        for _, qudit, numbers, used, _ in self._kraus.families:
+        for _, qudit, numbers, used, _ in self._kraus.groups:
             stages = (places.stages[qudit][number] for number in numbers)
             columns = [
                 by_place(stage.name, QUDITS[qudit]) if is_built_in else stage.rate
@@ -200,9 +198,9 @@ def _held_fixed(noise: Noise) -> tuple:
 
 def _exposed_layers(model: Model) -> dict[str, np.ndarray]:
     """For each qudit and each gate, the layers in which its rates matter."""
-    qram, phases = model.qram, model.places.phases
-    layers = noisy(qram.address_bits, qram.data_bits, model.noise.sites).any(axis=0)
-    found: Any = layers, layers, phases[Phase.LEFT].any(axis=0), phases[Phase.SWAP].any(axis=0)
+    layers = model.schedule.noisy(model.noise.sites).any(axis=0)
+    gates: Any = model.schedule.activities[[Activity.LEFT, Activity.SWAP]].any(axis=1)
+    found = layers, layers, *gates
     return dict(zip((*QUDITS, *GATES), found, strict=True))
 
 
@@ -236,7 +234,7 @@ def response(
         at_one = rates.column(name, rate, key, qram.address_bits) == 1
         if (at_one & exposed[key]).any() and not isinstance(rate, PerNode):
             raise ValueError("at a rate of 1 no site is ever quiet; sample below 1")
-    compiled = model.pairs(state, devices.platform())
+    compiled = pairs.prepare(model, state, devices.platform())
     if not compiled.no_jump.is_trivial or compiled.hazards is not model.hazards:
         raise ValueError("a channel whose no-jump operator has phases cannot be reweighted")
     launch = Launcher(compiled, Budget(memory_budget))

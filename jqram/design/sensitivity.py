@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jqram.arrays import host
 from jqram.design.likelihood import LogOdds
 from jqram.design.samples import Samples
-from jqram.model.schedule import Phase
-from jqram.program import arrays
-from jqram.program.tables import BITS, KINDS, QUDIT_KINDS
+from jqram.model.schedule import Activity
+from jqram.tree import sites
+from jqram.tree.sites import KINDS, Site
 
 _SAMPLES_AT_ONCE = 1 << 13
 
@@ -36,7 +37,7 @@ class Sensitivity:
 def sensitivity(
     slopes: LogOdds,
     rows: np.ndarray,
-    phases: np.ndarray,
+    activities: np.ndarray,
     samples: Samples,
     shots: int,
     scale: float,
@@ -48,17 +49,18 @@ def sensitivity(
     quiet, outcome = (np.asarray(slope, float) for slope in slopes)
     (_, loss, anchors), draws, specials = samples
     # The two errors of a Routing are one cell of the result, so they count as one kind here.
-    on_anchor = np.append(quiet, 0)[rows].reshape(len(rows), len(Phase), -1)
-    on_anchor[:, Phase.LEFT] += on_anchor[:, Phase.RIGHT]
-    on_anchor[:, Phase.RIGHT] = 0
+    on_anchor = sites.by_field(np.append(quiet, 0)[rows])
+    on_anchor[:, Activity.LEFT] += on_anchor[:, Activity.RIGHT]
+    on_anchor[:, Activity.RIGHT] = 0
     on_anchor = on_anchor.reshape(-1, KINDS)
-    kind = draws.kind - QUDIT_KINDS * (draws.kind >= Phase.RIGHT * QUDIT_KINDS)
+    activity, height, qudit = Site.of(draws.kind)
+    kind = Site(np.minimum(activity, Activity.LEFT), height, qudit).kind
 
-    steps = phases.shape[1]
+    steps = activities.shape[1]
     keys, group = np.unique((draws.shot * steps + draws.step) * KINDS + kind, return_inverse=True)
     shot, cell = np.divmod(keys, steps * KINDS)
     change = outcome[draws.row, draws.outcome] - quiet[draws.row]
-    extra = loss[shot] * arrays.sum_by(group, change, len(keys))
+    extra = loss[shot] * host.sum_by(group, change, len(keys))
     first, second = np.zeros((2, steps, KINDS))
     for start in range(0, len(loss), _SAMPLES_AT_ONCE):
         some = slice(start, start + _SAMPLES_AT_ONCE)
@@ -68,15 +70,15 @@ def sensitivity(
         usual *= loss[some, None]
         own = slice(*np.searchsorted(shot, [some.start, some.stop]))
         both = extra[own] * (extra[own] + 2 * usual[shot[own] - start, cell[own] % KINDS])
-        first += usual.sum(0) + arrays.sum_by(cell[own], extra[own], first.size).reshape(steps, -1)
-        second += (usual**2).sum(0) + arrays.sum_by(cell[own], both, first.size).reshape(steps, -1)
+        first += usual.sum(0) + host.sum_by(cell[own], extra[own], first.size).reshape(steps, -1)
+        second += (usual**2).sum(0) + host.sum_by(cell[own], both, first.size).reshape(steps, -1)
     spread = np.sqrt(np.maximum(second - first**2 / shots, 0))
     spread = np.maximum(spread, scale * on_anchor.any(axis=0))
 
     def parts(table: np.ndarray) -> tuple[np.ndarray, ...]:
-        by_layer = table.reshape(steps, len(Phase), BITS, 2)[:, :, phases.shape[2] - 1 :: -1]
-        due = by_layer.swapaxes(0, 1) * phases[..., None] / shots
-        channels = due[: Phase.SWAP].sum(axis=0)
-        return channels[1:], channels[0], due[Phase.SWAP :, 1:, :, 0].sum(axis=0)
+        by_layer = sites.by_field(table)[:, :, activities.shape[2] - 1 :: -1]
+        due = by_layer.swapaxes(0, 1) * activities[..., None] / shots
+        channels = due[: Activity.SWAP].sum(axis=0)
+        return channels[1:], channels[0], due[Activity.SWAP :, 1:, :, 0].sum(axis=0)
 
     return Sensitivity(*(x for both in zip(parts(first), parts(spread), strict=True) for x in both))

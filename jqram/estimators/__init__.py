@@ -1,1 +1,1 @@
-"""Fidelities and output states: trajectories, pairs, exact sums and their statistics."""
+"""The public verbs and their results. They check the input, and pick a method of the engine."""

@@ -1,10 +1,11 @@
 """What `method="auto"` picks. It reads no clock, so a seed always gives the same result."""
 
-from jqram.model import checks
+from jqram.arguments import checks
 from jqram.model.qram import QRAM
 from jqram.model.state import State
-from jqram.program.compiler import Model
-from jqram.runtime.sampling import Goal
+from jqram.runtime.stopping import Goal
+from jqram.tree.inputs.basis import working_branches
+from jqram.tree.noise.model import Model
 
 _FEW_BRANCHES = 16
 _SMALL_TREE = 32  # spots in the whole tree, over those on one path
@@ -32,8 +33,7 @@ def method_for_shots(model: Model, state: State) -> str:
 
 def is_trajectory_cheap(model: Model, state: State) -> bool:
     """Are there few branches, in a small tree?"""
-    qram, hazards = model.qram, model.hazards
-    branches = len(state) if qram.routers == "qutrit" else state.address_count << qram.data_bits
+    branches, hazards = working_branches(model.qram, state), model.hazards
     return branches <= _FEW_BRANCHES and hazards.in_tree <= _SMALL_TREE * hazards.on_worst_path
 
 
@@ -41,4 +41,4 @@ def _exact_cost(qram: QRAM) -> int:
     """Roughly how many pair samples take as long as the exact sum."""
     if qram.address_bits == 1:
         return 2000 << qram.data_bits
-    return (15_000 if qram.routers == "qutrit" else 5000) * 5**qram.data_bits
+    return (15_000 if qram.router_levels > 2 else 5000) * 5**qram.data_bits

@@ -1,20 +1,21 @@
 """`fidelity`: check the input, pick a method, collect shots."""
 
-from jqram.estimators import exact
+from jqram.arguments import checks, seeds
+from jqram.arguments.seeds import Seed
 from jqram.estimators.choice import choose_method
+from jqram.estimators.losses import Losses
 from jqram.estimators.result import FidelityResult
-from jqram.estimators.sampler import Losses
-from jqram.model import checks, seeds
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.seeds import Seed
 from jqram.model.state import State
 from jqram.names import METHODS
-from jqram.program.basis import check_inputs
-from jqram.program.compiler import Model
 from jqram.runtime.batches import Budget
-from jqram.runtime.sampling import Goal, collect
+from jqram.runtime.sampling import collect
+from jqram.runtime.stopping import Goal
 from jqram.runtime.streams import Stream
+from jqram.tree.inputs.basis import check_inputs
+from jqram.tree.methods import exact
+from jqram.tree.noise.model import Model
 
 
 def fidelity(

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jqram.model import checks
-from jqram.runtime.tally import Tally
+from jqram.arguments import checks
+from jqram.arrays import rounding
+from jqram.runtime.tally import Tally, relative, with_error
 
-# A mean of kept probability, or for pairs a sum, that is below this is rounding or a mere bound.
-_NOTHING, _NO_PAIR = 1e-13, 1e-3
+_NO_PAIR = 1e-3  # if all pairs together keep less than this, then none of them was really kept
 _SHOTS_BEFORE_GIVING_UP = 100_000
 
 
@@ -50,7 +50,7 @@ class FidelityResult:
             return cls(loss, tally.stderr(np.ones(1), scale), shots, method, scale)
         rejected, wrong = tally.mean.tolist()
         kept, kept_stderr = min(1 - rejected, 1), tally.stderr(np.array([1, 0]), rejection_scale)
-        if kept < _NOTHING or (method == "pairs" and kept * shots < _NO_PAIR):
+        if kept < rounding.DOUBLE_LOSS or (method == "pairs" and kept * shots < _NO_PAIR):
             unknown: Any = None
             return _NothingKept(unknown, unknown, shots, method, scale, 0.0, kept_stderr)
         loss = min(max(wrong / kept, 0.0), 1.0)
@@ -135,18 +135,3 @@ class _NothingKept(FidelityResult):
 
     def __str__(self) -> str:
         return f"post-selection kept nothing, so there is no fidelity ({self._source})"
-
-
-def relative(stderr: float, value: float) -> float:
-    """stderr / value, which is 0 for an exact value and infinite if nothing has been seen."""
-    if not stderr:
-        return 0.0
-    return stderr / value if value > 0 else np.inf
-
-
-def with_error(value: float, stderr: float) -> str:
-    """`value ± stderr`, to two digits of the error."""
-    if not 0 < stderr < np.inf:
-        return f"{value:.12g}"
-    digits = max(0, 1 - int(np.floor(np.log10(stderr))))
-    return f"{value:.{digits}f} ± {stderr:.{digits}f}"

@@ -1,45 +1,27 @@
-"""`sampler`, a batch of shots as one JAX function, and the loop that `fidelity` runs it in."""
+"""`sampler`: a batch of shots as one JAX function."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float32
 
-from jqram.estimators import pairs, postselected_pairs, trajectories
-from jqram.kernels import loops
-from jqram.model import checks, seeds
+from jqram.arguments import checks, seeds
+from jqram.arguments.settings import usual_rules
+from jqram.arrays import loops
+from jqram.estimators.losses import SAMPLED, prepare
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.settings import usual_rules
 from jqram.model.state import State
-from jqram.program.basis import check_inputs
-from jqram.program.compiler import Compiled, Model
-from jqram.program.shapes import PLATFORMS, Shapes
-from jqram.program.tables import Program
 from jqram.runtime import devices, executables
-from jqram.runtime.batches import Budget
-from jqram.runtime.launcher import Kernel, Launcher
-from jqram.runtime.streams import Stream
+from jqram.tree.inputs.basis import check_inputs
+from jqram.tree.noise.model import Model
+from jqram.tree.program import Program
+from jqram.tree.shapes import PLATFORMS
 
 MAX_SHOTS = 1 << 28
-KERNELS: dict[str, Kernel] = {
-    "pairs": pairs.losses,
-    "pruned": trajectories.losses,
-    "full": trajectories.losses,
-}
-_BLOCKS_PER_CALL = 256  # about half a second
-
-
-def _compile(
-    model: Model, state: State, method: str, platform: str, shots: int | None = None
-) -> Compiled:
-    if method == "pairs":
-        return model.pairs(state, platform, shots)
-    return model.trajectories(state, platform, shots, prune=method == "pruned")
 
 
 @jax.tree_util.register_dataclass
@@ -71,7 +53,7 @@ def _sample(program: Program, key: Array, method: str) -> Array:
     def one_batch(program: Program, key: Array) -> Array:
         with loops.varying_like(key[0]):
             stream, shots = jnp.concatenate([key, 0 * key]), jnp.int32(program.shapes.outputs)
-            return program.unit * KERNELS[method](*loops.stored((program, stream, shots)))[0][-1]
+            return program.unit * SAMPLED[method](*loops.stored((program, stream, shots)))[0][-1]
 
     return one_batch(program, key)
 
@@ -113,47 +95,10 @@ def sampler(
     """
     check_inputs(qram, state)
     shots = checks.integer("shots", shots, 1, MAX_SHOTS)
-    checks.one_of("method", method, KERNELS)
+    checks.one_of("method", method, SAMPLED)
     platform = checks.one_of(
         "platform", devices.platform() if platform is None else platform, PLATFORMS
     )
-    program = _compile(Model(qram, noise), state, method, platform, shots).program
-    program = replace(program, options=program.options._replace(gives_up=np.bool_(False)))
+    compiled = prepare(Model(qram, noise), state, method, platform, shots)[1]
     with usual_rules(), jax.ensure_compile_time_eval():
-        return Sampler(jax.device_put(program), method)
-
-
-class Losses:
-    """1 − F of any range of a stream's shots, with capacities that grow until each one fits.
-
-    With post-selection, that is 1 − P and P·(1 − F).
-    """
-
-    inputs = 1
-
-    def __init__(
-        self, model: Model, state: State, method: str, stream: Stream, budget: Budget
-    ) -> None:
-        compiled = _compile(model, state, method, devices.platform())
-        self._launch, self._stream = Launcher(compiled, budget), stream
-        self.method, self.scale, self.work = method, compiled.scale, compiled.work
-        self.rejection_scale = compiled.rejection_scale
-        self._quantities = 1 + bool(model.postselect)
-        is_special = method == "pairs" and model.postselect
-        self._kernel = postselected_pairs.losses if is_special else KERNELS[method]
-        self.workers, shapes = self._launch.workers, self._launch.shapes
-        useful = max(_BLOCKS_PER_CALL * shapes.paths, 4 * shapes.lanes) / self.work
-        self.batch_size = budget.batch_size or max(1, min(int(useful), shapes.outputs))
-
-    def __call__(self, shots: range) -> np.ndarray:
-        """As [quantity, shot]."""
-
-        def arguments(shapes: Shapes) -> tuple:
-            return self._stream.starting_at(shots.start), np.int32(min(len(shots), shapes.outputs))
-
-        parts = []
-        while shots:
-            found = self._launch(self._kernel, arguments)[-self._quantities :]
-            parts.append([column[: len(shots)] for column in found])
-            shots = shots[len(found[0]) :]
-        return np.concatenate(parts, axis=1, dtype=float) * self._launch.compiled.unit
+        return Sampler(jax.device_put(compiled.with_options(gives_up=False).program), method)

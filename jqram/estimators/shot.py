@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jqram.estimators.inspection import Nodes
-from jqram.model import checks
+from jqram.arguments import checks
 from jqram.model.faults import Fault, Jump
+from jqram.tree.methods.inspection import Nodes
 
 
 @dataclass(frozen=True, eq=False)

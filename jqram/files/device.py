@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from jqram.arguments import checks
 from jqram.files import text
-from jqram.model import checks, hardware, rates
+from jqram.model import hardware, rates
 from jqram.model.channels import Channel
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from jqram.arguments import checks, listed
+from jqram.arrays.host import next_power_of_two
 from jqram.files import table, text
 from jqram.files.cells import Cells, Column, as_bytes
 from jqram.files.table import Table
 from jqram.files.text import PathLike
 from jqram.files.words import BitStrings, Words, first_repeat, read_words
-from jqram.model import checks, listed
 from jqram.model.qram import QRAM
 from jqram.names import BASES
-from jqram.program.arrays import next_power_of_two
 
 ADDRESS_NAMES = re.compile(r"addr(?!essed)|^(index|idx|key|cell|location|i)$")
 _PANDAS_HINT = "; if the first line is a pandas header, pass --skip-rows 1 (skip_rows=1)"

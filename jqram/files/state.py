@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from jqram.arguments import checks
 from jqram.files import table, text
 from jqram.files.cells import Column, floats
 from jqram.files.memory import ADDRESS_NAMES
 from jqram.files.table import Table
 from jqram.files.text import PathLike
 from jqram.files.words import first_repeat, read_words
-from jqram.model import checks
 from jqram.model.qram import QRAM
 from jqram.model.state import State, branch_key
 from jqram.names import BASES

@@ -86,7 +86,7 @@ def _head(pieces: Iterator[str], base: int | None, skip: int) -> tuple[list[str]
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _TableFormat:
     delimiter: str | None
     margin: int  # empty cells before the first column
     names: int  # how many the header has
@@ -129,7 +129,7 @@ class _Layout:
         yield from self.in_bulk(piece[middle:], first + piece.count("\n", 0, middle))
 
 
-def _layout(lines: dict[int, str], base: int | None) -> tuple[list[str], _Layout]:
+def _layout(lines: dict[int, str], base: int | None) -> tuple[list[str], _TableFormat]:
     """The header and the layout, from numbered lines that are not blank."""
     content = {number: _COMMENT.sub("", line) for number, line in lines.items()}
     body = [line for line in content.values() if line.strip(_BLANK)]
@@ -145,7 +145,7 @@ def _layout(lines: dict[int, str], base: int | None) -> tuple[list[str], _Layout
         trimmed = _trimmed(row[margin:])
         if trimmed and _is_data(trimmed, width, base):
             width = len(row[margin : margin + max(len(trimmed), len(header))])
-            return header, _Layout(delimiter, margin, len(header), number, width)
+            return header, _TableFormat(delimiter, margin, len(header), number, width)
         header = trimmed or split(lines[number].lstrip(" #"), delimiter)
     number, line = lines.popitem()
     raise ValueError(f"line {number}: expected numbers, found {line[:40]!r}")

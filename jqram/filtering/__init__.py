@@ -1,1 +1,1 @@
-"""Error filtration: the sampled protocol, its exact sums, and the paper's formulas."""
+"""Error filtration: the sampled protocol, and its exact sums."""

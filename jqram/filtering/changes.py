@@ -5,7 +5,6 @@ number and d has a few terms, the *changes*. The kept state is the sum over c of
 amplitude A with which the ancilla gave its outcome. Small losses are then sums of small terms.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,13 +12,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int32
 
-from jqram.kernels import bits, branches, groups, loops, memory, no_jump, ragged
-from jqram.kernels.bits import squared
-from jqram.kernels.pruning import Ends, Lanes, cancelled
-from jqram.kernels.ragged import Rows
-from jqram.program.tables import Program
-
-_ROUNDING = 1e-6  # of a reliable branch's factor, what its lane may differ by
+from jqram.arrays import bits, groups, loops, ragged, rounding
+from jqram.arrays.bits import squared
+from jqram.arrays.ragged import Rows
+from jqram.arrays.rounding import cancelled
+from jqram.tree.faults.pruning import BranchLanes, LaneEnds
+from jqram.tree.inputs import branches, memory
+from jqram.tree.noise import no_jump
+from jqram.tree.program import Program
 
 
 class _Change(NamedTuple):
@@ -46,30 +46,36 @@ class Changes(NamedTuple):
         return cls(Rows.of(_Change(*zeros)), jnp.int32(0))
 
     def after(
-        self, program: Program, which: Array, call: Array, lanes: Lanes, ends: Ends, shared: Array
+        self,
+        program: Program,
+        which: Array,
+        call: Array,
+        lanes: BranchLanes,
+        ends: LaneEnds,
+        shared: Array,
     ) -> "Changes":
-        """Add those of some lanes. `shared` is the logarithm of a reliable branch's factor, apart
-        from its own no-jump factor, and `ends.size` is −∞ for a branch with another tree."""
+        """Add the changes of some lanes.
+
+        `shared` is the logarithm of a reliable branch's factor, apart from its own no-jump factor.
+        `ends.size` is −∞ for a branch that left another tree than the guide did.
+        """
         psi, error = branches.of_state(program, 2 * which), ends.bus_error
         word = memory.read(program, jnp.maximum(lanes.address, 0), which)[0]
         usual = exp(shared + no_jump.log_factor(program, lanes.address, lanes.bus, word))
-        factor = exp(lax.complex(ends.size, ends.phase))
-        if not program.qutrit:
-            factor = jnp.where(bits.is_odd(error & word), -factor, factor)
+        factor = program.with_fetch_sign(exp(lax.complex(ends.size, ends.phase)), error, word)
         factor, usual = loops.stored((factor, usual))
         stays, moves = bits.where_set(error == 0, factor) - usual, bits.where_set(error, factor)
         amplitude = branches.ranked_amplitude(psi, lanes.rank) * branches.unit(psi)
 
         change, before = jnp.stack([stays, moves]), jnp.stack([usual, 0 * usual])
-        is_listed = (lanes.weight != 0) & (squared(change) > _ROUNDING**2 * squared(before))
+        is_listed = (lanes.weight != 0) & (squared(change) > rounding.PRODUCT**2 * squared(before))
         norm = lanes.weight * (2 * (before.conj() * change).real + squared(change))
         change, bus = amplitude * change, jnp.stack([lanes.bus, lanes.bus ^ error])
         columns = jnp.broadcast_arrays(call, lanes.address, bus, change.real, change.imag, norm)
-        place, count = ragged.true_places(is_listed.ravel())
-        new = ragged.gather(Rows.of(_Change(*map(jnp.ravel, columns))), place)
-        rows = jax.tree.map(
-            partial(lax.dynamic_update_slice, start_indices=(self.length, 0)), self.rows, new
-        )
+        index, count = ragged.true_slots(is_listed.ravel())
+        new = ragged.gather(Rows.of(_Change(*map(jnp.ravel, columns))), index)
+        end = self.length, 0
+        rows = jax.tree.map(lambda *x: lax.dynamic_update_slice(*x, end), self.rows, new)
         return Changes(rows, jnp.minimum(self.length + count, program.shapes.changes + 1))
 
 
@@ -80,14 +86,14 @@ def exp(log: Array) -> Array:
 
 def scores(program: Program, which: Array, changes: Changes, ancilla: Array, rest: Array) -> Array:
     """(1 − F₀, 1 − P, P·(1 − F_T)) of each run, from each call's A and s, as [run·M + c]."""
-    protocol = program.protocol
-    level, runs = protocol.level, len(which)
+    filtration = program.filtration
+    level, runs = filtration.level, len(which)
     change = _Change(*(column[: program.shapes.changes] for column in changes.rows.columns()))
     calls, is_live = 1 << level, ragged.slots(len(change.call)) < changes.length
     call = jnp.where(is_live, change.call, ragged.NOWHERE)
     run, of_call = call >> level, ragged.slots(len(ancilla)) >> level
-    overlap, loss = ragged.gather((protocol.overlap, protocol.loss), which)
-    # A bound on the number of terms that does not depend on the batch, and so keeps the rounding.
+    overlap, loss = ragged.gather((filtration.overlap, filtration.loss), which)
+    # This bound on the number of terms ignores the batch, so that the rounding does too.
     most = 2 * program.branches.state.total[::2].max()
 
     inputs = ragged.gather(which, run)
@@ -95,15 +101,14 @@ def scores(program: Program, which: Array, changes: Changes, ancilla: Array, res
     ideal = (branches.amplitude(psi, change.address, change.bus) * branches.unit(psi)).conj()
     word = memory.read(program, change.address, inputs)[0]
     log = no_jump.log_factor(program, change.address, change.bus, word)
-    tilt = jnp.exp(log - ragged.gather(protocol.log_scale, inputs)).conj() - ragged.gather(
-        overlap, run
-    )
+    skew = jnp.exp(log - ragged.gather(filtration.log_scale, inputs)).conj()
+    skew -= ragged.gather(overlap, run)
     value = lax.complex(change.real, change.imaginary)
     along, term = loops.stored((ideal * value, ragged.gather(ancilla, call) * value))
-    # ⟨r|d⟩ = overlap·⟨ψ|d⟩ + ⟨tilt·ψ|d⟩, and the tilt is 0 if the no-jump operators are trivial.
-    aside = bits.where_set(ideal != 0, tilt * ideal * term)
+    # ⟨r|d⟩ = overlap·⟨ψ|d⟩ + ⟨skew·ψ|d⟩, and the skew is 0 if the no-jump operators are trivial.
+    skewed = bits.where_set(ideal != 0, skew * ideal * term)
 
-    # Each call alone, which is the run in which the control is measured: one unfiltered query.
+    # Measuring the control would leave one call, an unfiltered query. These terms so give F₀.
     norm, *parts = groups.sum_by(call, [change.norm, along.real, along.imag], len(ancilla), most)
     along, weight, share = lax.complex(*parts), squared(ancilla), ancilla * rest
     linear = 2 * ragged.gather(overlap, of_call) * (rest.conj() * along).real
@@ -115,19 +120,18 @@ def scores(program: Program, which: Array, changes: Changes, ancilla: Array, res
     along *= ancilla
     total = lax.complex(*over_calls(share.real, share.imag))
     spread = squared(share - ragged.gather(total, of_call) * (1 / calls))
-    spread, norm, lost, *parts = over_calls(
-        spread, weight * norm, weight * lost, along.real, along.imag
-    )
+    norm, lost = weight * norm, weight * lost
+    spread, norm, lost, *parts = over_calls(spread, norm, lost, along.real, along.imag)
     along = lax.complex(*parts)
 
-    leader = groups.leaders(run, (change.address.astype(jnp.uint32), change.bus), is_live)
-    real, imaginary = groups.sum_by(leader, [term.real, term.imag], len(leader), 2 * calls)
-    columns = loops.stored([real**2 + imaginary**2, aside.real, aside.imag])
+    group = groups.first_equal(run, (change.address.astype(jnp.uint32), change.bus), is_live)
+    real, imaginary = groups.sum_by(group, [term.real, term.imag], len(group), 2 * calls)
+    columns = loops.stored([real**2 + imaginary**2, skewed.real, skewed.imag])
     length, *parts = groups.sum_by(run, columns, runs, most << level)
-    aside = 2 * (total.conj() * lax.complex(*parts)).real
-    linear = aside + 2 * overlap * (total.conj() * along).real
+    skewed = 2 * (total.conj() * lax.complex(*parts)).real
+    linear = skewed + 2 * overlap * (total.conj() * along).real
 
-    whole = squared(total) + calls * (spread + norm)
+    whole = jnp.maximum(squared(total) + calls * (spread + norm), rounding.TINY)
     rejected = calls * spread + cancelled(calls * norm, -linear, -length)
-    wrong = squared(total) * loss + cancelled(aside, length, -squared(along))
-    return jnp.clip(jnp.stack([calls * lost, rejected, wrong]) / jnp.maximum(whole, 1e-30), 0, 1)
+    wrong = squared(total) * loss + cancelled(skewed, length, -squared(along))
+    return (jnp.stack([calls * lost, rejected, wrong]) / whole).clip(0, 1)

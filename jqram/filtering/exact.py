@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jqram.estimators.exact import CANCELLED
-from jqram.estimators.superoperators import change_of_kraus
+from jqram.arrays import rounding
+from jqram.tree.methods.superoperators import change_of_kraus
 
 MAX_DIMENSION = 32
 
@@ -15,12 +15,12 @@ class Operation(NamedTuple):
 
     ideal: np.ndarray  # a unitary
     change: np.ndarray  # the channel less that unitary's, as [ket out, bra out, ket in, bra in]
-    rounding: float = 0.0  # what the precision of the input may have added to the change
+    error: float = 0.0  # what the precision of the input may have added to the change
 
     @classmethod
     def of(cls, kraus: np.ndarray, ideal: np.ndarray) -> "Operation":
         """From Kraus matrices."""
-        return cls(ideal, change_of_kraus(kraus, ideal), 1e-28)
+        return cls(ideal, change_of_kraus(kraus, ideal), rounding.DOUBLE_SUM**2)
 
 
 def exact_scores(
@@ -32,7 +32,7 @@ def exact_scores(
     one call and the bra at the other. The sum needs only three running totals: the runs in which
     neither side has been swapped yet, the ket alone, and both.
     """
-    ideal, change, rounding = operation
+    ideal, change, error = operation
 
     def call(operator: np.ndarray, ket: bool = False, bra: bool = False) -> np.ndarray:
         """One call on [faultless or change, memory, ancilla, memory′, ancilla′], with swaps."""
@@ -55,4 +55,4 @@ def exact_scores(
     unfiltered = np.einsum("ijkl,k,l->ij", change, state, state.conj())
     base, good = ((wanted.conj() @ rho @ wanted).real for rho in (unfiltered, kept))
     scores = np.array([-base, -np.trace(kept).real, np.trace(kept).real - good])
-    return np.where(scores > CANCELLED * np.abs(change).max() + rounding, scores, 0)
+    return np.where(scores > rounding.DOUBLE_SUM * np.abs(change).max() + error, scores, 0)

@@ -6,27 +6,26 @@ from typing import Any, overload
 
 import numpy as np
 
-from jqram.estimators import exact
+from jqram.arguments import checks, seeds
+from jqram.arguments.seeds import Seed
 from jqram.filtering.choice import choose_method
 from jqram.filtering.exact import MAX_DIMENSION, Operation, exact_scores
+from jqram.filtering.inputs import FiltrationInputs
 from jqram.filtering.result import FiltrationResult, of_inputs
 from jqram.filtering.sampler import Filtration
-from jqram.model import checks, seeds
 from jqram.model.channels import complete_matrices, unitary_matrix
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.seeds import Seed
 from jqram.model.state import State, dense_vector
 from jqram.names import METHODS
-from jqram.program.basis import check_inputs
-from jqram.program.compiler import Model
-from jqram.program.inputs import Inputs
 from jqram.runtime.batches import Budget
-from jqram.runtime.sampling import Goal, collect
+from jqram.runtime.sampling import collect
+from jqram.runtime.stopping import Goal
 from jqram.runtime.streams import Stream
 from jqram.runtime.tally import Tally
-
-MAX_LEVEL = 8
+from jqram.tree.inputs.basis import check_inputs
+from jqram.tree.methods import exact
+from jqram.tree.noise.model import Model
 
 QRAMs = QRAM | Sequence[QRAM]
 States = State | Sequence[State]
@@ -131,7 +130,7 @@ def filter_operation(
 def checked_levels(level: int | Iterable[int]) -> list[int]:
     """One level or several, as a list."""
     given: Any = level if np.iterable(level) else [level]
-    levels = [checks.integer("level", t, 0, MAX_LEVEL) for t in given]
+    levels = [checks.integer("level", t, 0, checks.MAX_FILTRATION_LEVEL) for t in given]
     if not levels:
         raise ValueError("level is an empty list")
     return levels
@@ -146,7 +145,7 @@ def check_exact_fits(qram: QRAM) -> None:
         )
 
 
-def exact_tallies(inputs: Inputs, noise: Noise, levels: list[int]) -> list[Tally]:
+def exact_tallies(inputs: FiltrationInputs, noise: Noise, levels: list[int]) -> list[Tally]:
     """For each level, the exact scores as a tally of one shot."""
     check_exact_fits(inputs.qrams[0])
 
@@ -164,7 +163,7 @@ def exact_tallies(inputs: Inputs, noise: Noise, levels: list[int]) -> list[Tally
     return [Tally.of(rows if len(rows) > 1 else rows[0]) for rows in by_level]
 
 
-def _inputs(qram: QRAMs, state: States, ancilla: States | None) -> Inputs:
+def _inputs(qram: QRAMs, state: States, ancilla: States | None) -> FiltrationInputs:
     """A single QRAM, state or ancilla serves every input."""
     qrams, states = _listed("qram", qram), _listed("state", state)
     ancillas = states if ancilla is None else _listed("ancilla", ancilla)
@@ -186,7 +185,9 @@ def _inputs(qram: QRAMs, state: States, ancilla: States | None) -> Inputs:
     count = max(len(qrams), len(states))
     if len(ancillas) not in (1, count):
         raise ValueError(f"give one ancilla, or one for each of the {count} states")
-    return Inputs(*(listed * (count // len(listed)) for listed in (qrams, states, ancillas)))
+    return FiltrationInputs(
+        *(listed * (count // len(listed)) for listed in (qrams, states, ancillas))
+    )
 
 
 def _listed(name: str, given: Any) -> list[Any]:

@@ -6,9 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from jqram.estimators.result import relative, with_error
-from jqram.filtering.theory import predicted_suppression
-from jqram.runtime.tally import Tally
+from jqram.runtime.tally import Tally, relative, with_error
+from jqram.theory import predicted_suppression
 
 _ERRORS = "stderr", "success_stderr", "base_stderr", "suppression_stderr"
 

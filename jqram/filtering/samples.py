@@ -6,12 +6,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jqram.kernels import bits, branches, loops, memory, path_spots, ragged, random
-from jqram.kernels.bits import Wide
-from jqram.kernels.random import Use
-from jqram.program.tables import Program
+from jqram.arrays import bits, loops, ragged, random
+from jqram.arrays.bits import Wide
+from jqram.arrays.random import Use
+from jqram.tree.faults import pair_spots
+from jqram.tree.inputs import branches, memory
+from jqram.tree.program import Program
 
-_SPARSEST = 5  # a bit of a sparse offset is set with a chance of at least 2^−this
+_SPARSEST = 5  # where the bra's bus has a few other bits, each differs with a chance ≥ 2^−this
 
 
 class Branch(NamedTuple):
@@ -45,30 +47,28 @@ class Sample(NamedTuple):
     alone: Array
     with_ket: Array
     with_bra: Array
-    with_any: Array  # one more of the memory's, which has no other use
+    with_any: Array  # a further branch of the memory, which is drawn only for this number
 
 
 def draw(program: Program, stream: Array, which: Array) -> Sample:
     """A sample for each input that `which` names."""
     key = random.shot_keys(stream, ragged.slots(len(which)))
-    calls = jnp.uint32(1) << program.protocol.level.astype(jnp.uint32)
+    calls = jnp.uint32(1) << program.filtration.level.astype(jnp.uint32)
     high, low = random.words(key, Use.CONTROL)
     one, other = bits.high_product(high, calls), bits.high_product(low, calls - 1)
-    first, last = (
-        jnp.int32(pick(one, other + (other >= one))) for pick in (jnp.minimum, jnp.maximum)
-    )
+    other += other >= one  # so that the two differ
+    first, last = jnp.int32(jnp.minimum(one, other)), jnp.int32(jnp.maximum(one, other))
 
     # The memory's ket, the ancilla's, the memory's bra and one more.
     number = jnp.arange(4)[:, None]
-    address, bus = branches.draw_working(
-        branches.of_state(program, 2 * which + (number == 1)), key, number
-    )
-    address, bus = loops.stored((address, bus))
+    states = branches.of_state(program, 2 * which + (number == 1))
+    word = random.words(key, Use.BRANCH, number)
+    address, bus = loops.stored(branches.draw_working(states, word, key, number))
     drawn = Branch(address, bus, loops.stored(memory.read(program, address, which)[0]))
     kets = Branch(*(x[:2] for x in drawn))
     traced = _traced(branches.of_state(program, 2 * which + number[:2]), key, kets, number[:2])
     own, ancilla = (ragged.gather(traced, jnp.int32(i)) for i in range(2))
-    hazard = path_spots.hazard(program, jnp.stack(jnp.broadcast_arrays(address[1], address)))
+    hazard = pair_spots.hazard(program, jnp.stack(jnp.broadcast_arrays(address[1], address)))
     bra = Branch(*(x[2] for x in drawn))
     hazards = hazard[1], hazard[0], hazard[2], hazard[3]
     return loops.stored(Sample(key, which, first, last, own, bra, ancilla, *hazards))
@@ -97,9 +97,6 @@ def _traced(program: Program, key: Wide, ket: Branch, number: Array) -> Traced:
     flips, rate = jnp.float32(lax.population_count(bus ^ ket.bus)), 0.5 ** jnp.float32(halvings)
     chance = (flips == 0) / 2 + (rate**flips * (1 - rate) ** (k - flips) + 1 / siblings) / 4
     chance = jnp.where(siblings == 1, 1, chance)
-    buses = jnp.stack([ket.bus, bus])
-    own, other = branches.working_amplitude(
-        program, jnp.broadcast_to(ket.address, buses.shape), buses
-    )
+    own, other = branches.working_amplitude(program, ket.address, jnp.stack([ket.bus, bus]))
     drawn = chance * jnp.where(is_any_bus, 1, bits.squared(own))
     return Traced(ket, bus, own * other.conj() * (1 / drawn), (flips == 0) / chance)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jqram.model import annotated, checks, foreign, rates
+from jqram.arguments import annotated, checks, foreign
+from jqram.model import rates
 from jqram.model.decomposition import BranchingError, canonical
 from jqram.model.rates import DATA, QUDITS, ROUTER, Rate
 from jqram.names import RATES, SITES

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from jqram.model import checks
+from jqram.arguments import checks
+from jqram.model import schedule
 from jqram.model.qram import QRAM
 from jqram.model.rates import QUDITS
-from jqram.model.schedule import last_step
+from jqram.model.router_types import MAX_LEVELS
 
 
 @dataclass(frozen=True)
@@ -24,20 +25,20 @@ class Fault:
 
     def __post_init__(self) -> None:
         checks.one_of("qudit", self.qudit, QUDITS)
-        self._check(checks.MAX_ADDRESS_BITS, checks.MAX_DATA_BITS, router_levels=3)
+        self._check(schedule.of_paper(checks.MAX_ADDRESS_BITS, checks.MAX_DATA_BITS), MAX_LEVELS)
 
     def check_fits(self, qram: QRAM) -> None:
         """Raise `ValueError` unless this fault can happen in `qram`."""
-        self._check(qram.address_bits, qram.data_bits, qram.router_levels)
+        self._check(schedule.of(qram), qram.router_levels)
 
-    def _check(self, n: int, k: int, router_levels: int) -> None:
+    def _check(self, steps: schedule.Schedule, router_levels: int) -> None:
         def within(field: str, low: int, high: int) -> None:
             value = checks.integer(f"the fault's {field}", getattr(self, field), low, high)
             object.__setattr__(self, field, value)
 
         levels = router_levels if self.qudit == "router" else 2
-        within("step", 0, last_step(n, k))
-        within("layer", 0, n - 1)
+        within("step", 0, steps.last_step)
+        within("layer", 0, steps.layers - 1)
         within("position", 0, (1 << self.layer) - 1)
         within("shift", 0, levels - 1)
         within("phase", 0, levels - 1)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jqram.model import annotated, checks, rates
-from jqram.model.annotated import Microseconds
+from jqram.arguments import annotated, checks
+from jqram.arguments.annotated import Microseconds
+from jqram.model import rates
 from jqram.model.rates import QUDITS, PerNode, Rate
 
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from jqram.model import checks, foreign, rates
+from jqram.arguments import checks, foreign
+from jqram.model import rates
 from jqram.model.channels import BUILT_IN, Channel, Stage
 from jqram.model.rates import QUDITS, Node, Rate
 from jqram.names import GATES, SITES

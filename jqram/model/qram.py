@@ -6,8 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from jqram.model import checks, listed, seeds, words
-from jqram.model.seeds import Seed
+from jqram.arguments import checks, listed, seeds
+from jqram.arguments.seeds import Seed
+from jqram.model import words
+from jqram.model.router_types import ROUTER_TYPES
 from jqram.model.words import ComputedWords, RandomWords
 from jqram.names import ROUTERS
 
@@ -92,7 +94,7 @@ class QRAM:
     @property
     def router_levels(self) -> int:
         """3 for qutrit routers, 2 for qubit routers."""
-        return 3 if self.routers == "qutrit" else 2
+        return ROUTER_TYPES[self.routers].levels
 
     @cached_property
     def memory(self) -> np.ndarray:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jqram.model import annotated, checks
+from jqram.arguments import annotated, checks
 
 QUDITS = ("router", "data")
 ROUTER, DATA = range(2)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jqram.model import annotated, checks, foreign, seeds
+from jqram.arguments import annotated, checks, foreign, seeds
+from jqram.arguments.seeds import Seed
 from jqram.model.qram import QRAM
-from jqram.model.seeds import Seed
 
 Branches = tuple[np.ndarray, np.ndarray, np.ndarray]  # addresses, data, amplitudes
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jqram.model.functions import OUT_OF_RANGE, FrozenFunction, inputs_to_check
+from jqram.arguments.functions import OUT_OF_RANGE, FrozenFunction, inputs_to_check
 
 SPLITMIX_STEP = 0x9E3779B97F4A7C15
 SPLITMIX_ROUNDS = (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)  # shift and multiplier

@@ -5,8 +5,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from jqram.arguments import checks
 from jqram.filtering.result import FiltrationResult
-from jqram.model import checks
 from jqram.plot.style import series, whole_ticks
 
 LABELS = {

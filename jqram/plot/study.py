@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from matplotlib.axes import Axes
 
-from jqram.model import checks
+from jqram.arguments import checks
 from jqram.model.channels import BUILT_IN
 from jqram.plot.filtration import LABELS, quantity
 from jqram.plot.style import axes, series, whole_ticks

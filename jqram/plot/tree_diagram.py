@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 
-from jqram.model import checks
+from jqram.arguments import checks
 from jqram.model.faults import Fault, Jump
 from jqram.model.qram import QRAM
 from jqram.plot.style import COLOURS, axes
-from jqram.program.anchors import reach
+from jqram.tree.noise.anchors import reach
 
 _MAX_ADDRESS_BITS = 8
 

@@ -1,1 +1,1 @@
-"""Devices, batches, hosts, interrupts and error bars. There is no physics here."""
+"""Devices, compiled programs, capacities, hosts and stopping rules. There is no physics here."""

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 
-from jqram.model import checks
+from jqram.arguments import checks
 from jqram.runtime import devices
 
 DEFAULT_BUDGET = 512 << 20

@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from jqram.model.settings import own_settings
-from jqram.program.arrays import next_power_of_two
+from jqram.arguments.settings import own_settings
+from jqram.arrays.host import next_power_of_two
 
 Result = TypeVar("Result")
 

@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-_SINGLE_PRECISION = 2.0**-21  # of a mean: the most that rounding on the device can bias it
-ROUNDING = 1e-13  # a sampled loss below this is noise from summing doubles, not a failure
+from jqram.arrays import rounding
 
 
 @dataclass(frozen=True)
@@ -52,5 +51,20 @@ class Tally:
         """
         spread = weights @ (self.products - np.outer(self.sums, self.mean)) @ weights
         variance = max(spread, 0) / max(self.shots - 1, 1)
-        rounding = _SINGLE_PRECISION * abs(weights @ self.mean) * (self.shots > 1)
-        return float(max(np.sqrt(variance / self.shots), scale / self.shots, rounding))
+        bias = rounding.MEAN * abs(weights @ self.mean) * (self.shots > 1)
+        return float(max(np.sqrt(variance / self.shots), scale / self.shots, bias))
+
+
+def relative(stderr: float, value: float) -> float:
+    """stderr / value, which is 0 for an exact value and infinite if nothing has been seen."""
+    if not stderr:
+        return 0.0
+    return stderr / value if value > 0 else np.inf
+
+
+def with_error(value: float, stderr: float) -> str:
+    """`value ± stderr`, to two digits of the error."""
+    if not 0 < stderr < np.inf:
+        return f"{value:.12g}"
+    digits = max(0, 1 - int(np.floor(np.log10(stderr))))
+    return f"{value:.{digits}f} ± {stderr:.{digits}f}"

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from jqram.model.settings import own_settings, refuse_fork
+from jqram.arguments.settings import own_settings, refuse_fork
 from jqram.runtime import devices, hosts
 
 Job = TypeVar("Job")

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from jqram.estimators import exact
+from jqram.arguments import annotated
 from jqram.estimators.choice import method_for_shots
-from jqram.estimators.sampler import Losses
+from jqram.estimators.losses import Losses
 from jqram.filtering.choice import choose_method
 from jqram.filtering.filtration import check_exact_fits, exact_tallies
+from jqram.filtering.inputs import FiltrationInputs
 from jqram.filtering.sampler import Filtration
-from jqram.model import annotated
 from jqram.model.qram import QRAM
 from jqram.model.rates import QUDITS
 from jqram.model.state import State
 from jqram.names import GATES, METHODS
-from jqram.program.compiler import Model
-from jqram.program.inputs import Inputs
 from jqram.runtime.batches import Budget
-from jqram.runtime.sampling import Sampler
+from jqram.runtime.sampling import ShotSource
 from jqram.runtime.streams import Stream
 from jqram.runtime.tally import Tally
 from jqram.studies import identity
+from jqram.tree.methods import exact
+from jqram.tree.noise.model import Model
 
 StateSource = State | Callable[[QRAM], State] | None
 
@@ -100,7 +100,7 @@ class Task:
         else:
             check_exact_fits(self.model.qram)
 
-    def sampler(self, stream: Stream, budget: Budget) -> Sampler:
+    def sampler(self, stream: Stream, budget: Budget) -> ShotSource:
         """The sampler that `fidelity` or `filtration` would use."""
         if self.level is None:
             return Losses(self.model, self.state, self.method, stream, budget)
@@ -112,8 +112,8 @@ class Task:
             return exact.tally(self.model, self.state)
         return exact_tallies(self._inputs(), self.model.noise, [self.level])[0]
 
-    def _inputs(self) -> Inputs:
-        return Inputs([self.model.qram], [self.state], [self.ancilla or self.state])
+    def _inputs(self) -> FiltrationInputs:
+        return FiltrationInputs([self.model.qram], [self.state], [self.ancilla or self.state])
 
 
 def distinct(tasks: Iterable[Task]) -> dict[str, Task]:

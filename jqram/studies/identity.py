@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jqram.kernels.fingerprint import SALTS, scramble
+from jqram.arguments.checks import MAX_BRANCHES
+from jqram.arrays.groups import SALTS, scramble
 from jqram.model.channels import BUILT_IN, Branching, Channel, tabulate
-from jqram.model.checks import MAX_BRANCHES
 from jqram.model.decomposition import is_monomial
 from jqram.model.hardware import StandardChannel
 from jqram.model.noise import Noise
@@ -21,10 +21,10 @@ from jqram.model.qram import QRAM
 from jqram.model.rates import PerNode
 from jqram.model.state import State, UniformState
 from jqram.model.words import RandomWords
-from jqram.program import memory
 from jqram.runtime import workers
 from jqram.runtime.batches import Budget
 from jqram.studies.rows import SINCE_FORMAT_2
+from jqram.tree.inputs import memory
 
 _WORDS_AT_ONCE = 1 << 20
 _NODES_LISTED = 64

@@ -11,10 +11,11 @@ from itertools import islice
 
 import numpy as np
 
-from jqram.program.arrays import next_power_of_two
+from jqram.arrays.host import next_power_of_two
 from jqram.runtime import devices, hosts
 from jqram.runtime.batches import Budget
-from jqram.runtime.sampling import ROUND, Goal, Sampler, progress_bar, sample
+from jqram.runtime.sampling import ROUND, ShotSource, progress_bar, sample
+from jqram.runtime.stopping import Goal
 from jqram.runtime.streams import Stream
 from jqram.runtime.tally import Tally
 from jqram.studies.grid import Task
@@ -23,11 +24,10 @@ from jqram.studies.rows import Row
 from jqram.version import __version__
 
 _LANES_PER_ROW = 1 << 19  # about a second on a laptop: the most that a crash can cost
-_FIRST_LOOK = 1 << 10
 
 
 @dataclass
-class _Point:
+class _Progress:
     """A point, with the rows that it has so far."""
 
     name: str
@@ -38,10 +38,10 @@ class _Point:
 
     def is_precise(self, shots: range) -> bool:
         """Has the error bar made these shots needless? That is not known until they are next."""
-        if self.goal.rtol is None or shots.start < _FIRST_LOOK:
+        if not self.goal.may_stop_at(shots.start):
             return False
         if not self._is_precise and any(row.stop == shots.start for row in self.rows):
-            self._is_precise = merge(self.rows).result.relative_error <= self.goal.rtol
+            self._is_precise = self.goal.is_met(merge(self.rows).result)
         return self._is_precise
 
     def missing(self, work: float) -> Iterator[range]:
@@ -52,20 +52,18 @@ class _Point:
             if later and later[0].first_shot == start:
                 start = later.pop(0).stop
                 continue
-            stop = min((start // size + 1) * size, self.goal.shots)
+            stop = min((start // size + 1) * size, self.goal.next_fixed_look(start))
             stop = min(stop, later[0].first_shot) if later else stop
-            if self.goal.rtol is not None:
-                stop = min(stop, max(2 * start, _FIRST_LOOK))
             if self.is_precise(range(start, stop)):
                 return
             yield range(start, stop)
             start = stop
 
 
-Job = tuple[_Point, Sampler | None, range]
+Job = tuple[_Progress, ShotSource | None, range]
 
 
-def _jobs(points: list[_Point], seed: int, budget: Budget) -> Iterator[Job]:
+def _jobs(points: list[_Progress], seed: int, budget: Budget) -> Iterator[Job]:
     for point in points:
         if point.task.method != "exact":
             sampler = point.task.sampler(Stream(seed), budget)
@@ -99,7 +97,7 @@ def complete(
     for row in stored:
         if row.seed == seed:
             found[row.point].append(row)
-    points = [_Point(name, task, disjoint(found[name]), goal) for name, task in tasks.items()]
+    points = [_Progress(name, task, disjoint(found[name]), goal) for name, task in tasks.items()]
     numbers = {name: number for number, name in enumerate(tasks, start=1)}
     jobs, unsaved = _jobs(points, seed, budget), list[Row]()
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jqram.arguments import checks
 from jqram.files import text
 from jqram.files.cells import read_number, split
-from jqram.model import checks
 from jqram.names import METHODS, ROUTERS, SITES
 from jqram.runtime.tally import Tally
 

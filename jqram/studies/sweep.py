@@ -7,25 +7,25 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+from jqram.arguments import checks, seeds
+from jqram.arguments.seeds import Seed
 from jqram.files.text import PathLike
 from jqram.filtering import filtration
-from jqram.model import checks, seeds
 from jqram.model.channels import Channel
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.seeds import Seed
 from jqram.model.state import State
 from jqram.names import METHODS, ROUTERS
-from jqram.program.basis import check_inputs
-from jqram.program.compiler import Model
 from jqram.runtime import hosts
 from jqram.runtime.batches import Budget
-from jqram.runtime.sampling import Goal
+from jqram.runtime.stopping import Goal
 from jqram.studies.grid import StateSource, Task, axis, distinct, state_for
 from jqram.studies.identity import memory_id
 from jqram.studies.journal import journal
 from jqram.studies.report import Point, merge
 from jqram.studies.rounds import complete
+from jqram.tree.inputs.basis import check_inputs
+from jqram.tree.noise.model import Model
 
 
 def sweep(
@@ -106,7 +106,7 @@ def sweep(
             done = complete(tasks, stored, append, goal, seed, budget, progress)
     points = [merge(rows) for rows in done]
     for point in points:
-        goal.warn_if_missed(point.result.relative_error)
+        goal.warn_if_missed(point.result)
     return points
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jqram
-from tests.cases import QUBITS_ARE_SLOW, assert_agree
+from tests.cases import QUBITS_ARE_SLOW, assert_agree, assert_agree_closely
 from tests.literal import Literal, channel, pauli
 
 ROUTERS = ["qutrit", "qubit"]
@@ -22,9 +22,9 @@ def check_all_methods(qram, state, noise, expected):
     assert jqram.fidelity(qram, state, noise, method="exact").fidelity == pytest.approx(
         expected, abs=1e-10
     )
-    for method, shots in (("pruned", 30_000), ("pairs", 60_000)):
-        result = jqram.fidelity(qram, state, noise, shots, method=method)
-        assert_agree(result.fidelity, expected, result.stderr)
+    for method in "pruned", "pairs":
+        result = jqram.fidelity(qram, state, noise, method=method, rtol=0.006)
+        assert_agree_closely(result.infidelity, 1 - expected, result.stderr)
 
 
 def leaky(d):
@@ -95,8 +95,8 @@ def test_a_rate_of_one(routers, name):
     state, noise = jqram.State.random(qram, 6), jqram.Noise(**{name: 1})
     exact = jqram.fidelity(qram, state, noise, method="exact")
     for method in SAMPLED:
-        result = jqram.fidelity(qram, state, noise, 1000, method=method)
-        assert_agree(result.fidelity, exact.fidelity, result.stderr)
+        result = jqram.fidelity(qram, state, noise, method=method, rtol=0.012)
+        assert_agree_closely(result.infidelity, exact.infidelity, result.stderr)
 
 
 @pytest.mark.parametrize("routers", ROUTERS)
@@ -108,17 +108,19 @@ def test_a_rate_of_zero(routers, method):
 
 
 @pytest.mark.parametrize("routers", ROUTERS)
-@pytest.mark.parametrize("name", ["depolarizing", "damping", "heating"])
 @pytest.mark.parametrize(
-    ("n", "rate", "shots"), [(8, 1e-4, 20_000), (8, 4e-3, 1200), (12, 6e-4, 600), (16, 3e-5, 3000)]
+    ("name", "n", "rate"),
+    [
+        *(("depolarizing", 6, 1e-3), ("depolarizing", 9, 2e-3), ("depolarizing", 12, 6e-4)),
+        *(("damping", 5, 1e-2), ("damping", 8, 4e-3), ("heating", 5, 8e-3), ("heating", 8, 2e-3)),
+    ],
 )
-def test_pairs_match_pruned(routers, name, n, rate, shots):
+def test_pairs_match_pruned(routers, name, n, rate):
     qram = jqram.QRAM.random(n, 2, seed=n, routers=routers)
     inputs = qram, jqram.State.random(qram, 12, seed=1), jqram.Noise(**{name: rate})
-    pruned = jqram.fidelity(*inputs, shots, method="pruned")
-    pairs = jqram.fidelity(*inputs, 10_000, method="pairs")
-    assert pruned.stderr < 0.2 * pruned.infidelity
-    assert_agree(pairs.infidelity, pruned.infidelity, pairs.stderr, pruned.stderr)
+    pruned = jqram.fidelity(*inputs, method="pruned", rtol=0.0108)
+    pairs = jqram.fidelity(*inputs, method="pairs", rtol=0.0055)
+    assert_agree_closely(pairs.infidelity, pruned.infidelity, pairs.stderr, pruned.stderr)
 
 
 @pytest.mark.parametrize("routers", ROUTERS)
@@ -223,21 +225,33 @@ def test_auto():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("routers", ROUTERS)
-def test_the_largest_qram(routers):
-    qram = jqram.QRAM.random(30, 32, routers=routers)
-    result = jqram.fidelity(qram, jqram.State.uniform(qram), jqram.Noise(1e-6), rtol=0.03)
-    # At least the routers of one path matter, and at most all sites that two paths can reach.
-    sites = sum(239 - 6 * layer for layer in range(30))
-    assert 1e-6 * sites < result.infidelity < 1e-6 * sites * (4 if routers == "qutrit" else 30)
+@pytest.mark.parametrize(
+    ("routers", "name", "loss_of_layer"),
+    [
+        ("qubit", "dephasing", lambda w: 2 - w),
+        ("qutrit", "dephasing", lambda w: 3 - 2.25 * w),
+        ("qutrit", "depolarizing", lambda w: (2 * (3 - 2.25 * w) + 6 * (2 - w)) / 8),
+    ],
+)
+def test_the_largest_qram(routers, name, loss_of_layer):
+    """To first order, by hand. A share w of the addresses passes each of a layer's 1/w routers.
+
+    A phase there leaves the overlap 1 − w on a qubit, and 1 − 1.5·w on a qutrit. A shifted qutrit
+    loses the addresses below it, which leaves 1 − w.
+    """
+    qram, rate = jqram.QRAM.random(30, 32, routers=routers), 1e-7
+    noise = jqram.Noise(channels=[getattr(jqram, name)({"router": rate})])
+    result = jqram.fidelity(qram, jqram.State.uniform(qram), noise, rtol=0.007)
+    expected = rate * sum((239 - 6 * layer) * loss_of_layer(0.5**layer) for layer in range(30))
+    assert_agree_closely(result.infidelity, expected, result.stderr)
 
 
 def test_very_strong_noise_is_explored_from_the_top(monkeypatch):
     qram = jqram.QRAM.random(7, routers="qubit")
     inputs = qram, jqram.State.uniform(qram), jqram.Noise(8e-3), 2000, 0, "pairs"
-    monkeypatch.setattr("jqram.program.sizing._NARROW", 10**9)
+    monkeypatch.setattr("jqram.tree.tables.sizing._NARROW", 10**9)
     whole = jqram.fidelity(*inputs)
-    monkeypatch.setattr("jqram.program.sizing._NARROW", 0)
+    monkeypatch.setattr("jqram.tree.tables.sizing._NARROW", 0)
     assert jqram.fidelity(*inputs) == whole
     assert whole.fidelity > 3 * whole.stderr
 
@@ -245,7 +259,7 @@ def test_very_strong_noise_is_explored_from_the_top(monkeypatch):
 @pytest.mark.parametrize("routers", ROUTERS)
 @pytest.mark.parametrize(("method", "n"), [("pairs", 30), ("pruned", 19)])
 def test_noise_too_strong_to_simulate_is_refused_at_once(routers, method, n, monkeypatch):
-    monkeypatch.delattr("jqram.runtime.launcher.executable")
+    monkeypatch.delattr("jqram.tree.tables.launcher.executable")
     qram = jqram.QRAM.random(n, routers=routers)
     state = jqram.State([5], [0], [1]) if method == "pairs" else jqram.State.uniform(qram)
     with pytest.raises(ValueError, match=r"so strong.*past the limit"):
@@ -255,7 +269,7 @@ def test_noise_too_strong_to_simulate_is_refused_at_once(routers, method, n, mon
 def test_hadamard_values_are_sampled_when_too_many_to_list(monkeypatch):
     qram = jqram.QRAM([3, 0, 2, 1], 2, "qubit")
     inputs = qram, jqram.State.random(qram, 11), jqram.Noise(0.01, 0.02)
-    monkeypatch.setattr("jqram.program.branches._WORTH_TRANSFORMING", 0)
+    monkeypatch.setattr("jqram.tree.inputs.states._WORTH_TRANSFORMING", 0)
     result = jqram.fidelity(*inputs, 100_000, method="pairs")
     assert_agree(result.fidelity, jqram.fidelity(*inputs, method="exact").fidelity, result.stderr)
 
@@ -270,7 +284,7 @@ def word(address):
 def test_a_memory_is_the_same_however_it_is_given(method):
     noise, state = jqram.Noise(0.01, 0.01), jqram.State.uniform(jqram.QRAM.random(4))
     listed = jqram.State(state.addresses, state.data, state.amplitudes)
-    with patch("jqram.model.functions.INPUTS_CHECKED", 8):  # so that its words are not listed
+    with patch("jqram.arguments.functions.INPUTS_CHECKED", 8):  # so that its words are not listed
         computed = jqram.QRAM(word, 3, address_bits=4)
     assert not isinstance(computed._source, np.ndarray)
     for qram in (computed, pickle.loads(pickle.dumps(computed)), jqram.QRAM.random(4, 3)):

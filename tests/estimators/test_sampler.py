@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jqram
-from jqram.program import sizing
-from jqram.program.shapes import Shapes
+from jqram.tree.shapes import Shapes
+from jqram.tree.tables import sizing
 from tests.cases import assert_suits_an_accelerator, output_of
 
 NOISE = jqram.Noise(2e-3, 2e-3, 1e-3)
@@ -90,12 +90,12 @@ def test_small_capacities_and_full_words_change_no_answer(method, routers, monke
     """Blocks this small overflow all the time, so that lanes wait, start again and are cut."""
     qram = jqram.QRAM.random(9, 2, routers=routers)
     inputs = qram, jqram.State.random(qram, 40), jqram.Noise(2e-3, 1e-3), 300, 0, method
-    expected, usual = jqram.fidelity(*inputs), sizing._block
+    expected, usual = jqram.fidelity(*inputs), sizing.block
 
     def small(*arguments):
-        return [replace(shapes, paths=256, half_words=False) for shapes in usual(*arguments)]
+        return replace(usual(*arguments), paths=256, half_words=False)
 
-    monkeypatch.setattr(sizing, "_block", small)
+    monkeypatch.setattr(sizing, "block", small)
     monkeypatch.setattr(Shapes, "wider", None)
     assert jqram.fidelity(*inputs) == expected
 
@@ -103,18 +103,18 @@ def test_small_capacities_and_full_words_change_no_answer(method, routers, monke
 @pytest.mark.slow
 def test_a_shot_that_does_not_fit_is_nan_and_fidelity_runs_it_wider(monkeypatch):
     qram = jqram.QRAM.random(8)
-    inputs, usual = (qram, jqram.State([5], [0], [1]), jqram.Noise(0.04)), sizing._block
+    inputs, usual = (qram, jqram.State([5], [0], [1]), jqram.Noise(0.04)), sizing.block
     expected = jqram.fidelity(*inputs, 200, method="pairs")
 
     def tiny(*arguments):
-        return [replace(shapes, paths=64) for shapes in usual(*arguments)]
+        return replace(usual(*arguments), paths=64)
 
-    monkeypatch.setattr(sizing, "_block", tiny)
+    monkeypatch.setattr(sizing, "block", tiny)
     losses = np.asarray(jqram.sampler(*inputs, shots=200)(jax.random.key(0)), float)
     unknown = np.isnan(losses).mean()
     assert 0.02 < unknown < 0.9
     assert 0 <= expected.infidelity - np.nansum(losses) / 200 <= 2 * unknown
-    monkeypatch.setattr("jqram.program.shapes._GROWTH", 32)
+    monkeypatch.setattr("jqram.tree.shapes._GROWTH", 32)
     assert jqram.fidelity(*inputs, 200, method="pairs") == expected
 
 

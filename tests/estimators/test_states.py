@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jqram
-from tests.literal import Literal, channel, pauli
+from tests.literal import Literal, pauli
 
 ROUTERS = ["qutrit", "qubit"]
 
@@ -107,15 +107,9 @@ def test_shots_with_jumps_follow_their_own_record(routers, sites):
         operators = defaultdict(list)
         for site in product(range(1, literal.S), literal.nodes, ("router", "data"), rates):
             t, node, qudit, name = site
-            d, fault = literal.levels(qudit), struck.pop(site, None)
-            matrix = channel(name, d, rates[name][qudit][node[0]])[0]
-            if isinstance(fault, jqram.Fault):
-                matrix = pauli(d, fault.shift, fault.phase)
-            elif fault:
-                matrix, jumps = (
-                    np.array([[t == s for t in fault.targets] for s in range(d)]) * 1.0,
-                    jumps + 1,
-                )
+            fault = struck.pop(site, None)
+            matrix = literal.matrix_of(fault, qudit, name, rates[name][qudit][node[0]])
+            jumps += isinstance(fault, jqram.Jump)
             if literal.is_noisy(sites, t, node[0]):
                 operators[t].append((node, qudit, matrix))
         expected = literal.run(state, operators)

@@ -6,9 +6,9 @@ import pytest
 
 import jqram
 from jqram.filtering import pairs, trajectories
+from jqram.filtering.inputs import FiltrationInputs
 from jqram.filtering.sampler import Filtration
-from jqram.program.compiler import Model
-from jqram.program.inputs import Inputs
+from jqram.tree.noise.model import Model
 from tests.cases import (
     QUBITS_ARE_SLOW,
     assert_agree,
@@ -126,7 +126,7 @@ def test_a_batch_whose_lists_overflow_is_cut_and_gives_the_same(monkeypatch):
     qram = jqram.QRAM.random(3)
     run = partial(jqram.filtration, qram, jqram.State.uniform(qram), jqram.Noise(0.05), 4)
     expected = run(shots=1500, method="pruned")
-    monkeypatch.setattr(Filtration, "_room", lambda *_: 1500)
+    monkeypatch.setattr(Filtration, "_runs", lambda *_: 1500)
     assert run(shots=1500, method="pruned") == expected
 
 
@@ -134,12 +134,15 @@ def test_a_batch_whose_lists_overflow_is_cut_and_gives_the_same(monkeypatch):
 @pytest.mark.parametrize(("method", "routers"), [("pairs", "qubit"), ("pruned", "qutrit")])
 def test_all_calls_lower_for_a_gpu_as_one_program_in_32_bits(method, routers):
     qram = jqram.QRAM([1, 0], 1, routers)
-    inputs = Inputs([qram], [jqram.State.uniform(qram)], [jqram.State.uniform(qram)])
-    program = Model(qram, jqram.Noise(0.01, 0.01)).filtration(inputs, 3, method, "cuda").program
+    inputs = FiltrationInputs([qram], [jqram.State.uniform(qram)], [jqram.State.uniform(qram)])
+    module, model = (
+        pairs if method == "pairs" else trajectories,
+        Model(qram, jqram.Noise(0.01, 0.01)),
+    )
+    program = module.prepare(model, inputs, 3, method, "cuda").program
     arguments = program, np.zeros(4, np.uint32), np.int32(5), np.int32(0)
-    kernel = jax.jit(pairs.scores if method == "pairs" else trajectories.scores)
-    module = kernel.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
-    assert_suits_an_accelerator(module)
+    lowered = jax.jit(module.scores).trace(*arguments).lower(lowering_platforms=("cuda",))
+    assert_suits_an_accelerator(lowered.as_text())
 
 
 @pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)

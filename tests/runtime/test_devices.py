@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import jqram
-from jqram.runtime import executables, launcher
+from jqram.runtime import executables
+from jqram.tree.tables import launcher
 from tests.cases import ROOT, STRICT, assert_suits_an_accelerator, output_of
 
 PROBE = ROOT / "tests" / "runtime" / "probe.py"
@@ -79,29 +80,29 @@ def test_the_response_lowers_with_full_precision_products(platform):
 SHORT_OF_MEMORY = """
 import resource, jqram
 from dataclasses import replace
-from jqram.program import sizing
-from jqram.program.shapes import Shapes
+from jqram.tree.tables import sizing
+from jqram.tree.shapes import Shapes
 
 qram = jqram.QRAM.random(6)
 inputs = qram, jqram.State.uniform(qram), jqram.Noise(1e-3), 500, 0, "pairs"
 expected = jqram.fidelity(*inputs)
 
 # A device's worth of room for losses, 4 GiB, where 2 GiB more is allowed.
-sizing._outputs, sizes = lambda platform: 1 << 30, []
-def smaller(shapes, least):
+sizing.outputs, sizes = lambda platform: 1 << 30, []
+def smaller(shapes):
     sizes.append(shapes.outputs)
     return replace(shapes, outputs=1 << 16)
 Shapes.smaller = smaller
 held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + (2 << 30),) * 2)
-print(jqram.fidelity(*inputs, memory_budget=1 << 40) == expected, sizes)
+print(jqram.fidelity(*inputs, memory_budget=1 << 40) == expected, set(sizes))
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
 @pytest.mark.slow
 def test_really_running_out_of_memory_shrinks_the_batch(python):
-    assert output_of(python("-c", SHORT_OF_MEMORY)).strip() == f"True [{1 << 30}]"
+    assert output_of(python("-c", SHORT_OF_MEMORY)).strip() == f"True {{{1 << 30}}}"
 
 
 @pytest.mark.parametrize("kind", [ValueError, jax.errors.JaxRuntimeError])
@@ -145,7 +146,7 @@ print(all(jax.config.values[name] == value for name, value in old.items()))
 
 INTERRUPTED = """
 import signal, jqram
-from jqram.runtime import launcher
+from jqram.tree.tables import launcher
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
 qram = jqram.QRAM.random(8)

@@ -11,10 +11,9 @@ import pytest
 
 import jqram
 from jqram import source
-from jqram.kernels import memory
-from jqram.program.compiler import Model
 from jqram.runtime import cache_folder, executables
-from tests.cases import ROOT, output_of
+from jqram.tree.inputs import memory
+from tests.cases import ROOT, output_of, program_of
 
 pytestmark = [pytest.mark.sharp, pytest.mark.filterwarnings("error")]
 
@@ -23,7 +22,7 @@ pytestmark = [pytest.mark.sharp, pytest.mark.filterwarnings("error")]
 def compilations(monkeypatch):
     """Run a small kernel as a new process would, with a folder. Gives the compilations so far."""
     program, traced = (
-        Model(jqram.QRAM.random(5), jqram.Noise()).operator("cpu", None, 0).program,
+        program_of(jqram.QRAM.random(5)),
         [],
     )
 
@@ -111,7 +110,7 @@ def test_only_the_latest_memory_functions_keep_their_programs():
     kept, address = [], np.arange(20, dtype=np.int32)
     for marked in range(18):
         qram = jqram.QRAM(lambda a, marked=marked: a == marked, 1, address_bits=17, wraps=True)
-        program = Model(qram, jqram.Noise()).operator("cpu", None, 0).program
+        program = program_of(qram)
         compiled = executables.executable(memory.read, jax.devices()[0], program, (address,))
         assert compiled(program, address)[0].argmax() == marked
         kept.append(weakref.ref(compiled))

@@ -1,0 +1,1 @@
+"""Building blocks for fixed-shape JAX programs, and for their tables. There is no physics here."""

@@ -1,0 +1,57 @@
+"""Discrete distributions as integer tables, so that every device draws the same outcomes."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jqram.arrays import ragged
+from jqram.arrays.bits import Wide
+from jqram.arrays.host import aligned, next_capacity
+
+_SIGMAS = 7.5  # Poisson tails beyond this, and beyond `_MARGIN` more outcomes, are below 1e-13
+_MARGIN = 12
+
+
+class Distributions(NamedTuple):
+    """Rows of cumulative probabilities, as 64-bit integers, over outcomes from `least` up."""
+
+    high: Any  # [row, outcome]
+    low: Any
+    least: Any  # [row]
+    length: Any  # how many outcomes the longest row has
+
+    def draw(self, row: Any, word: Wide, skips: bool) -> Array:
+        """Turn random words into draws from some rows. See `loops` for `skips`."""
+        width = self.high.shape[1]
+        keys, start = (self.high.ravel(), self.low.ravel()), row * width
+        needle = word[0], word[1] | 1  # never 0, so that an outcome of probability 0 is never drawn
+        longest = self.length if skips else width
+        found = ragged.count_below(keys, needle, start, start + self.length, longest)
+        return found - start + ragged.gather(self.least, jnp.int32(row))
+
+
+def tabulate(odds: np.ndarray, rows: int, width: int, least: np.ndarray | int = 0) -> Distributions:
+    """From unnormalised `odds` [row, outcome], padded to [rows, width]."""
+    cumulative = np.cumsum(odds, axis=1)
+    total = cumulative[:, -1:]
+    share = np.divide(cumulative, total, out=np.ones_like(cumulative), where=total > 0)
+    high, low = aligned((2, rows, width), np.uint32, 0xFFFFFFFF)
+    used, uncertain = np.s_[: len(odds), : odds.shape[1]], share < 1
+    fraction, whole = np.modf(share[uncertain] * 2.0**32)
+    high[used][uncertain], low[used][uncertain] = whole, fraction * 2.0**32
+    offsets = np.zeros(rows, np.int32)
+    offsets[: len(odds)] = least
+    return Distributions(high, low, offsets, np.int32(uncertain.sum(axis=1).max() + 1))
+
+
+def poisson(means: np.ndarray, rows: int, at_least: np.ndarray | int = 0) -> Distributions:
+    """Poisson counts, given that they are `at_least` this."""
+    spread = _SIGMAS * np.sqrt(means) + _MARGIN
+    least = np.maximum(np.floor(means - spread), at_least)
+    counts = least[:, None] + np.arange(1, int((means + spread - least).max()) + 1)
+    with np.errstate(divide="ignore"):
+        log_odds = np.pad(np.cumsum(np.log(means[:, None] / counts), axis=1), [(0, 0), (1, 0)])
+    odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
+    return tabulate(odds, rows, next_capacity(odds.shape[1], 1 << 10), least)

@@ -1,0 +1,1 @@
+"""The simulator of whole states behind `Circuit.run`."""

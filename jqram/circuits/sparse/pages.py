@@ -1,0 +1,112 @@
+"""A circuit's operations as the tables that its kernels read."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from jqram.arrays import host
+from jqram.circuits import operations, registers
+from jqram.circuits.operations import Controls, Gate, Kind, Operation, Query, Rotation, Step, Xor
+from jqram.circuits.sparse.interpreter import ROWS, Page
+from jqram.circuits.sparse.oracles import Operands
+from jqram.circuits.sparse.terms import MAX_DEPTH, Control, Wires
+from jqram.model.qram import QRAM
+
+_USUAL_OPERATORS = 4
+
+Rows = tuple[Gate | Xor, ...]  # the look-ups among them are all in one QRAM
+
+
+def qram_of(step: Step) -> QRAM | None:
+    """The QRAM of a step that is a faultless look-up."""
+    return step.source if isinstance(step, Xor) and isinstance(step.source, QRAM) else None
+
+
+def launches(circuit: Iterable[Operation]) -> Iterator[tuple[Rows, QRAM | None, Step | None]]:
+    """The steps in order: the rows of a page with their QRAM, then a step that no page can hold."""
+    rows: list[Any] = []
+    qram = None
+    for step in operations.steps(circuit):
+        own = qram_of(step)
+        if len(rows) == ROWS or (own and qram and own is not qram):
+            yield tuple(rows), qram, None
+            rows, qram = [], None
+        if own or isinstance(step, Gate):
+            rows.append(step)
+            qram = own or qram
+            continue
+        if isinstance(step, Rotation) and step.axis[1]:  # this makes its target dense
+            rows.append(Gate(Kind.BRANCHES, (operations.IDENTITY,), step.y[0]))
+        yield tuple(rows), qram, step
+        rows, qram = [], None
+    yield tuple(rows), qram, None
+
+
+def operators(circuit: Iterable[Operation]) -> int:
+    """How many matrices a row has room for. It is 1 only if every gate is unitary."""
+    gates = (step for step in operations.steps(circuit, once=True) if isinstance(step, Gate))
+    counts = [len(gate.matrices) for gate in gates if gate.kind > Kind.BRANCHES]
+    return host.next_capacity(max(counts), _USUAL_OPERATORS, 4) if counts else 1
+
+
+def page(rows: Rows, words: int, operators: int) -> Page:
+    """The tables of some rows, for keys of so many words."""
+    return _page(tuple(row if isinstance(row, Gate) else row[1:] for row in rows), words, operators)
+
+
+@lru_cache(maxsize=128)
+def _page(rows: tuple[Any, ...], words: int, operators: int) -> Page:
+    """Look-ups come without their QRAMs, which the cache would keep alive."""
+    gates = {index: row for index, row in enumerate(rows) if isinstance(row, Gate)}
+    matrices = host.aligned((ROWS, operators, 4), np.complex64)
+    kind, qubit = np.full(ROWS, Kind.LOOKS_UP, np.int32), np.zeros(ROWS, np.int32)
+    for index, gate in gates.items():
+        matrices[index, : len(gate.matrices)] = gate.matrices
+        kind[index], qubit[index] = gate.kind, gate.qubit
+    wires = (((), (), row.controls) if isinstance(row, Gate) else row for row in rows)
+    return Page._make((kind, qubit, _operands(list(wires), ROWS, words), matrices, _upcoming(rows)))
+
+
+def _upcoming(rows: tuple[Any, ...]) -> Wires:
+    """For each gate that branches, the targets of such gates from it on, round the page.
+
+    Qubits that are only flipped come last. They need not be dense, but if they are, whatever
+    controls them stays so.
+    """
+    branching, flipped = {}, []
+    for index, row in enumerate(rows):
+        if not isinstance(row, Gate):
+            flipped += row[1]
+        elif row.kind == Kind.BRANCHES:
+            branching[index] = row.qubit
+        elif row.controls and not row.matrices[0][0]:
+            flipped.append(row.qubit)
+    order = list(dict.fromkeys([*branching.values(), *flipped]))
+    qubits, width = host.aligned((ROWS, MAX_DEPTH), np.int32), min(len(order), MAX_DEPTH)
+    for index, qubit in reversed(branching.items()):
+        order.insert(0, order.pop(order.index(qubit)))
+        qubits[index, :width] = order[:width]
+    return Wires._make((qubits, np.full(ROWS, width, np.int32)))
+
+
+def operands(step: Xor | Rotation | Query, words: int) -> Operands:
+    """The qubits of a step that is launched on its own."""
+    controls = () if isinstance(step, Query) else step.controls
+    return jax.tree.map(lambda column: column[0], _operands([(step.x, step.y, controls)], 1, words))
+
+
+def _operands(rows: list[tuple[Any, Any, Controls]], size: int, words: int) -> Operands:
+    qubits, widths = host.aligned((2, size, 32), np.int32), np.zeros((2, size), np.int32)
+    mask, value = host.aligned((2, size, words), np.uint32)
+    for index, (*wires, controls) in enumerate(rows):
+        for side, register in enumerate(wires):
+            if register:
+                qubits[side, index, : len(register)], widths[side, index] = register, len(register)
+        if controls:
+            mask[index] = registers.mask((q for q, _ in controls), words)
+            value[index] = registers.mask((q for q, bit in controls if bit), words)
+    x, y = map(Wires._make, zip(qubits, widths, strict=True))
+    return Operands(x, y, Control._make((mask, value)))

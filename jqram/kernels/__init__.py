@@ -1,1 +1,0 @@
-"""Pure JAX in 32 bits: everything whose work grows with shots, faults or branches."""

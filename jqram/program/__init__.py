@@ -1,1 +1,0 @@
-"""On the host, once a call: from a model to the tables that the kernels read."""

@@ -1,0 +1,78 @@
+"""Trying again with other array sizes, when a shot outgrows them or a device runs out of memory.
+
+A compiled program has arrays of fixed sizes, and what a shot needs is known only once it has run.
+No size ever changes an answer.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, Protocol, Self, TypeVar
+
+from jqram.runtime import devices, workers
+from jqram.runtime.batches import Budget
+
+_SMALL_BYTES = 32 << 20  # smaller programs are not worth compiling again to meet a budget
+
+
+class Sizes(Protocol):
+    """The sizes of a program's arrays."""
+
+    @property
+    def bytes(self) -> int:
+        """About the working memory of one call."""
+
+    def smaller(self) -> Self:
+        """Sizes that need less memory, or the same ones if a single shot needs them."""
+
+
+AnySizes = TypeVar("AnySizes", bound=Sizes)
+
+
+class OutgrownError(Exception):
+    """A shot did not fit. The one argument is the larger sizes to try next."""
+
+
+class Capacity(Generic[AnySizes]):
+    """The sizes that the worker threads now use, and how many of them may run at once."""
+
+    def __init__(self, sizes: AnySizes, budget: Budget, advice: str) -> None:
+        """`advice` tells users what to do if not even one shot fits the device."""
+        share = max(budget.total / budget.workers, _SMALL_BYTES)
+        while sizes.bytes > share and sizes.smaller().bytes <= 0.8 * sizes.bytes:
+            sizes = sizes.smaller()
+        self._budget, self._advice = budget, advice
+        self._resize(sizes, budget.workers)
+
+    def __reduce__(self) -> tuple:
+        return Capacity, (self.sizes, self._budget, self._advice)
+
+    def _resize(self, sizes: AnySizes, most_workers: int) -> None:
+        self.workers = max(1, min(most_workers, self._budget.total // sizes.bytes))
+        self.sizes, self._turns = sizes, threading.Semaphore(self.workers)
+
+    def attempt(self, work: Callable[[AnySizes], Any]) -> Any:
+        """Call `work(sizes)` on this worker thread, until it neither overflows nor lacks memory."""
+        while True:
+            turns, sizes = self._turns, self.sizes
+            try:
+                with turns:
+                    workers.check_wanted()
+                    return work(sizes)
+            except OutgrownError as error:
+                if turns is self._turns:  # or else another worker has already resized
+                    self._resize(error.args[0], self.workers)
+            except Exception as error:
+                if not devices.is_out_of_memory(error):
+                    raise
+                if turns is self._turns:
+                    self._use_less_memory(error)
+
+    def _use_less_memory(self, error: Exception) -> None:
+        """Shrink the arrays, and once they are at their smallest, let the workers take turns."""
+        is_smallest = self.sizes.smaller() == self.sizes
+        if is_smallest and self.workers == 1:
+            raise MemoryError(
+                f"the device has no room for a single shot, about {self.sizes.bytes >> 20} MiB; "
+                f"{self._advice}"
+            ) from error
+        self._resize(self.sizes.smaller(), 1 if is_smallest else self.workers)

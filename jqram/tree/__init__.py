@@ -1,0 +1,1 @@
+"""The engine for the paper's QRAM, at any depth. Start with docs/engine.md."""

@@ -1,0 +1,1 @@
+"""Where noise strikes, and which branches it can reach."""

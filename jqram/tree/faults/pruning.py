@@ -1,0 +1,133 @@
+"""Pruning: giving lanes only to the branches below harmful spots, and running those lanes."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float32, Int32, UInt32
+
+from jqram.arrays import bits, loops, ragged
+from jqram.arrays.ragged import Rows
+from jqram.tree.faults.tree_spots import SpotList, TreeSpots
+from jqram.tree.inputs import branches
+from jqram.tree.lanes import loop
+from jqram.tree.lanes.block import LaneInputs, Queue, starting_paths
+from jqram.tree.lanes.detours import Detours, foreseen
+from jqram.tree.lanes.query import BlockRun
+from jqram.tree.nodes import BACKGROUND
+from jqram.tree.program import Program
+from jqram.tree.tables.launcher import Overflow
+
+
+class PrunedShots(NamedTuple):
+    """Shots whose spots are listed, and the branches that need lanes in each."""
+
+    trees: TreeSpots
+    guide: tuple[Array, ...]  # the address and the bus of copy 0
+    first_rank: Int32[Array, " spots"]  # the first branch below each spot
+    unreliable_ends: Int32[Array, " spots"]  # prefix sums of the branches below the top spots
+    has_reliable: Bool[Array, " shots"]
+    lane_ends: Int32[Array, " shots"]
+    backgrounds: Int32[Array, ""]  # 1 if each shot's first lane runs the background, or else 0
+    which: Int32[Array, " shots"] | None  # in filtration, of several inputs
+
+
+class BranchLanes(NamedTuple):
+    """Some consecutive lanes of those shots."""
+
+    shot: Int32[Array, " lanes"]
+    address: Int32[Array, " lanes"]
+    bus: UInt32[Array, " lanes"]
+    weight: Float32[Array, " lanes"]  # 0 for the background, and past the last lane
+    rank: Int32[Array, " lanes"]  # of the branch in the state
+    foreseen: Detours
+    start: Int32[Array, ""]  # how many lanes come before these
+
+
+class LaneEnds(NamedTuple):
+    """How each lane's branch ended, against copy 0."""
+
+    size: Float32[Array, " lanes"]  # the logarithm of its factor; NaN until it is known
+    phase: Float32[Array, " lanes"]
+    bus_error: UInt32[Array, " lanes"]
+    tree: bits.Wide  # as `BlockRun.tree_name`
+    busy: Any = None  # under post-selection, `BlockRun.busy_nodes` of each copy
+
+
+def _with_state(program: Program, which: Array | None, shot: Array) -> Program:
+    return program if which is None else branches.of_state(program, 2 * ragged.gather(which, shot))
+
+
+def prune(
+    program: Program,
+    listed: SpotList,
+    guide: tuple[Array, ...],
+    backgrounds: Array,
+    which: Array | None = None,
+) -> PrunedShots:
+    """Branches are sorted by address, so those below a spot are a range."""
+    trees, every = TreeSpots.of(program, listed, guide[0]), ragged.slots(program.shapes.shots)
+    total = _with_state(program, which, every).branches.state.total
+    edges = loops.stored(listed.anchor + bits.lowest_bit(listed.anchor) * jnp.array([[-1], [1]]))
+    first, stop = branches.count_below(_with_state(program, which, listed.shot), edges)
+    ends = ragged.running_sum(trees.subtrees.is_top * (stop - first))
+
+    up_to_start = ragged.before(ends, ragged.before(listed.ends, every))
+    unreliable = ragged.before(ends, listed.ends) - up_to_start
+    lanes = jnp.where(program.options.prunes, unreliable, total) + backgrounds
+    lane_ends = ragged.running_sum(lanes * (every < listed.shots))
+    return PrunedShots(trees, guide, first, ends, unreliable < total, lane_ends, backgrounds, which)
+
+
+def choose_lanes(program: Program, shots: PrunedShots, first: Array, count: Array) -> BranchLanes:
+    """So many lanes, from the one with the number `first`."""
+    slot, trees, ends = ragged.slots(program.shapes.lanes), shots.trees, shots.unreliable_ends
+    shot, in_shot, _ = ragged.members(shots.lane_ends, first + slot)
+    rank = in_shot - shots.backgrounds
+
+    # Find the spot that makes this branch unreliable, and then the branch's rank in the state.
+    start, stop = loops.stored(trees.span(shot))
+    index = loops.stored(ragged.before(ends, start) + rank)
+    spot = ragged.count_below([ends], [index + 1], start, stop, trees.longest)
+    unreliable = ragged.gather(shots.first_rank, spot) + index - ragged.before(ends, spot)
+
+    is_branch = (rank >= 0) & (slot < count)
+    rank = loops.stored(jnp.where(program.options.prunes, unreliable, rank))
+    address, bus, weight = branches.ranked(_with_state(program, shots.which, shot), rank)
+    bus, weight = (bits.where_set(is_branch, column) for column in (bus, weight))
+    shot = jnp.where(slot < count, shot, program.shapes.shots)
+    address = jnp.where(is_branch, address, BACKGROUND)
+    spots, wakes_to = trees.listed.spots, trees.subtrees.wakes_to * program.options.prunes
+    cause = Rows.of((trees.listed.anchor, spots.step, spots.kind, wakes_to))[spot]
+    layers, guess = foreseen(program, address, *cause)
+    detours = Detours(bits.where_set(is_branch, layers), guess)
+    return loops.stored(BranchLanes(shot, address, bus, weight, rank, detours, first))
+
+
+def run_branches(
+    program: Program,
+    shots: PrunedShots,
+    chosen: BranchLanes,
+    count: Array,
+    overflow: Overflow,
+    measured: loop.ExtraPaths | None = None,
+) -> tuple[Rows, Overflow]:
+    """Run the first `count` of some lanes, and return rows of `LaneEnds`."""
+    guide = ragged.gather(shots.guide, chosen.shot)
+    address, bus = zip(guide, (chosen.address, chosen.bus), strict=True)
+    given = Rows.of((address, bus, chosen.shot, chosen.foreseen))
+    queue = Queue(count, ragged.running_sum(starting_paths(address, chosen.foreseen)))
+
+    def inputs_of(lane: Array) -> LaneInputs:
+        address, bus, shot, detours = given[lane]
+        which = 0 if shots.which is None else ragged.gather(shots.which, shot)
+        return LaneInputs(jnp.stack(address), jnp.stack(bus), shot, detours, which)
+
+    def record(run: BlockRun, ends: Rows) -> Rows:
+        size, phase = loops.stored(run.factor().size_and_phase(program))
+        name, busy = tuple(run.tree_name().T), measured and tuple(run.busy_nodes())
+        return run.store(ends, Rows.of(LaneEnds._make((size, phase, run.bus_error[1], name, busy))))
+
+    unknown, zero = jnp.full_like(chosen.weight, jnp.nan), jnp.zeros_like(chosen.bus)
+    nothing = LaneEnds(unknown, unknown, zero, (zero, zero), measured and (0 * chosen.shot,) * 2)
+    start = Rows.of(nothing), overflow
+    return loop.run_lanes(program, queue, inputs_of, shots.trees, record, start, measured)

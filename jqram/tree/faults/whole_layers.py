@@ -1,0 +1,58 @@
+"""Making lanes hold every listed spot of the top layers, for post-selection or for whole trees."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int32
+
+from jqram.arrays import bits, loops, ragged
+from jqram.tree.faults.tree_spots import TreeSpots
+from jqram.tree.lanes.block import LaneInputs
+from jqram.tree.nodes import BACKGROUND, first_address
+
+
+class WholeLayers(NamedTuple):
+    """See `ExtraPaths`."""
+
+    trees: TreeSpots
+    layers: Int32[Array, ""]  # a mask of them
+    is_for_all: bool  # or else only for the lanes of the background
+    ends: Int32[Array, " spots"]  # prefix sums of the spots that are anchored in those layers
+    anchors: Int32[Array, " spots"]  # of those spots
+
+    @classmethod
+    def of(cls, trees: TreeSpots, layers: Array, *, is_for_all: bool) -> "WholeLayers":
+        """For the layers in a mask."""
+        anchor = trees.listed.anchor
+        is_due = bits.lowest_bit(anchor) & layers != 0
+        ends = ragged.running_count(is_due)
+        anchors = ragged.scatter("set", jnp.zeros_like(anchor), ends - 1, anchor, is_due)
+        return cls(trees, layers, is_for_all, ends, anchors)
+
+    def _first_below(self, shot: Array, first: Array, count: Array) -> tuple[Array, Array]:
+        """The first such spot in the subtree of some addresses, and whether there is one."""
+        span = self.trees.find(shot, jnp.stack([first + 1, first + count]))
+        start, stop = ragged.before(self.ends, span)
+        return start, start < stop
+
+    def watched(self, inputs: LaneInputs) -> Array:
+        """See `ExtraPaths`."""
+        return bits.where_set(self.is_for_all | (inputs.address[1] == BACKGROUND), self.layers)
+
+    def wanted(self, turns: Array, inputs: LaneInputs) -> Array:
+        """See `ExtraPaths`."""
+
+        def add_layer(height: Array, layers: Array) -> Array:
+            bit = 1 << height
+            has_spots = self._first_below(inputs.shot, (turns ^ bit) & -bit, bit)[1]
+            return layers | bits.where_set(has_spots, bit)
+
+        start, stop = bits.top_index(bits.lowest_bit(self.layers)), bits.top_index(self.layers)
+        wanted = loops.repeat(start + 1, stop + 1, add_layer, 0 * turns)
+        return bits.where_set(self.watched(inputs), wanted)
+
+    def steer(self, inputs: LaneInputs, escape: Array, guess: Array) -> Array:
+        """See `ExtraPaths`."""
+        spot, exists = self._first_below(inputs.shot, guess & -escape, escape)
+        is_steered = exists & (self.watched(inputs) != 0) & (escape != 0)
+        return jnp.where(is_steered, first_address(ragged.gather(self.anchors, spot)), guess)

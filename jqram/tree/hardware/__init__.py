@@ -1,0 +1,1 @@
+"""What only a real chip needs. All of it shares one program, so plain noise pays for none."""

@@ -1,0 +1,1 @@
+"""One noisy query on a few paths."""

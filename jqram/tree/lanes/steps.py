@@ -1,0 +1,163 @@
+"""One noisy query, step by step, on every path of a block. Read it beside docs/model.md."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jqram.arrays import bits, loops, ragged
+from jqram.arrays.chunks import Chunk, ChunkedList
+from jqram.tree.hardware import gate_errors
+from jqram.tree.lanes import gates
+from jqram.tree.lanes.block import Block
+from jqram.tree.lanes.block_spots import BlockSpots
+from jqram.tree.lanes.gates import Paths, Qudits, Words
+from jqram.tree.lanes.strike import strike
+from jqram.tree.nodes import HEIGHTS
+from jqram.tree.program import MAX_STEPS, Counters, GateMasks, Program
+
+
+class Lanes(NamedTuple):
+    """The lanes of a block in the middle of a query."""
+
+    qudits: Qudits
+    outcome: Array  # of each spot that has acted
+    counts: list[Array]  # for each set of `Counters`, [counter, copies]
+    # The last two are [copy, path] and not flat, for the reason that `loops.accumulate` gives.
+    escaped: Array  # the layers at which a router has led out of the lane
+    last_step_inside: Array  # the step before the first of those escapes
+
+
+class Steps:
+    """The query of one block."""
+
+    def __init__(self, program: Program, block: Block, paths: Paths, on_paths: BlockSpots) -> None:
+        self.program, self.block, self.paths, self.on_paths = program, block, paths, on_paths
+        self.skips, self.passes = program.shapes.skips, gate_errors.passes(program)
+        self.masks = GateMasks(*loops.stored(list(program.timing.gates.astype(paths.turns.dtype))))
+        self.counters = [x.counters for x in (program.no_jump, program.node_rates) if x]
+        self.spots = ChunkedList((on_paths.path, on_paths.spots, on_paths.is_held), self.skips)
+        self.junctions, self.junctions_due = self._far_junctions()
+
+    def step(self, t: Array, lanes: Lanes) -> Lanes:
+        """A line for each row of the model's table of gates, and then the noise."""
+        lanes = self.note_escapes(t, lanes)
+        lanes = self.route(t, lanes)
+        lanes = self.inject(t, lanes)
+        lanes = self.apply_gate(t, lanes, gates.internal_swap, self.masks.internal_swap)
+        lanes = self.apply_gate(t, lanes, gates.swap_bus, self.masks.bus_out, self.masks.bus_in)
+        lanes = self.apply_gate(t, lanes, gates.fetch, self.masks.fetch)
+        lanes = self.apply_gate_errors(t, lanes)
+        lanes = self.count_for_no_jump(t, lanes)
+        return self.apply_channels(t, lanes)
+
+    def run(self, bus: Words) -> Lanes:
+        """All steps, from an idle tree."""
+        program, zero = self.program, jnp.zeros_like(bus).reshape(2, -1)
+        first = program.shapes.bound(program.options.first_step, 0)
+        last = jnp.minimum(self.block.last_valid_step(program).max(), program.timing.last_step)
+        counts = [jnp.zeros((len(x.layers), len(bus)), bus.dtype) for x in self.counters]
+        before_first = zero + jnp.int32(first - 1).astype(bus.dtype)  # −1 wraps, and wraps back
+        qudits, outcome = gates.idle(self.paths, bus), 0 * self.on_paths.path
+        start = Lanes(qudits, outcome, counts, zero, before_first)
+        return loops.repeat(
+            first, program.shapes.bound(last, program.shapes.steps) + 1, self.step, start
+        )
+
+    def note_escapes(self, t: Array, lanes: Lanes) -> Lanes:
+        """A lane runs on after an escape, although what it finds from then on is void."""
+        new = gates.escapes(lanes.qudits, self.paths, _at(self.masks.linking, t))
+        # Storing the qudits too tells XLA that this comes first, which saves it a copy of them.
+        escaped, qudits = loops.stored((lanes.escaped.ravel() | new, lanes.qudits))
+        inside = lanes.last_step_inside.ravel() + (escaped == 0)
+        return Lanes(qudits, *lanes[1:3], escaped.reshape(2, -1), inside.reshape(2, -1))
+
+    def route(self, t: Array, lanes: Lanes) -> Lanes:
+        """Routing goes across a short list of junctions, and everywhere else it is bitwise."""
+        layers = _at(self.masks.routing, t)
+
+        def across(chunk: Chunk, qudits: Qudits) -> Qudits:
+            child, parent, bit = chunk.columns
+            child, parent = (gates.both_copies(self.paths, path) for path in (child, parent))
+            bit = bits.where_set(chunk.is_live, bit.astype(layers.dtype) & layers)
+            return gates.route_across(qudits, parent, child, bit)
+
+        qudits = self.junctions.fold(ragged.gather(self.junctions_due, t), across, lanes.qudits)
+        return lanes._replace(qudits=gates.route(qudits, self.paths, layers))
+
+    def inject(self, t: Array, lanes: Lanes) -> Lanes:
+        """XLA fuses this into Routing, so skipping it would cost more than doing it."""
+        qudits = gates.inject(lanes.qudits, self.paths, _at(self.masks.inject, t))
+        return lanes._replace(qudits=qudits)
+
+    def apply_gate(
+        self, t: Array, lanes: Lanes, gate: Callable[..., Qudits], *masks: Array
+    ) -> Lanes:
+        """Apply a gate once for each mask. A CPU skips the steps at which all of them are empty."""
+
+        def act(t: Array, qudits: Qudits) -> Qudits:
+            for mask in masks:
+                qudits = gate(qudits, self.paths, _at(mask, t))
+            return qudits
+
+        return lanes._replace(qudits=loops.when(self.skips, sum(masks) != 0, t, act, lanes.qudits))
+
+    def apply_gate_errors(self, t: Array, lanes: Lanes) -> Lanes:
+        """They take all passes of a step but the last."""
+        first, count = t * self.passes, self.passes - 1
+        if not count:
+            return lanes
+        count = self.program.shapes.bound(count * gate_errors.are_present(self.program), count)
+        return loops.repeat(0, count, lambda i, lanes: self._apply_pass(first + i, lanes), lanes)
+
+    def count_for_no_jump(self, t: Array, lanes: Lanes) -> Lanes:
+        """No-jump operators only scale a branch, so it is enough to count the excited qudits."""
+        both = zip(self.counters, lanes.counts, strict=True)
+        return lanes._replace(counts=[self._count(t, lanes.qudits, *one) for one in both])
+
+    def apply_channels(self, t: Array, lanes: Lanes) -> Lanes:
+        """Draw an operator at each spot of this step."""
+        return self._apply_pass((t + 1) * self.passes - 1, lanes)
+
+    def _apply_pass(self, number: Array, lanes: Lanes) -> Lanes:
+        def apply_chunk(chunk: Chunk, lanes: Lanes) -> Lanes:
+            path, spots, is_held = chunk.columns
+            where = self.paths, path, spots, is_held & chunk.is_live
+            qudits, outcome = strike(self.program.operators, lanes.qudits, *where)
+            return lanes._replace(qudits=qudits, outcome=chunk.store(lanes.outcome, outcome))
+
+        span = ragged.gather(self.on_paths.starts, number + jnp.arange(2))
+        return self.spots.fold(span, apply_chunk, lanes)
+
+    def _count(self, t: Array, qudits: Qudits, counters: Counters, counts: Array) -> Array:
+        def add(counter: Array, counts: Array) -> Array:
+            masks = ragged.gather(counters.layers.reshape(-1, 3), counter * MAX_STEPS + t)
+            masks, total = loops.stored(masks.astype(counts.dtype)), _at(counts, counter)
+            total = loops.stored(total + gates.excitations(qudits, self.paths, *masks))
+            return lax.dynamic_update_index_in_dim(
+                counts, total, counter, 0, allow_negative_indices=False
+            )
+
+        return loops.repeat(0, self.program.shapes.bound(counters.used, len(counts)), add, counts)
+
+    def _far_junctions(self) -> tuple[ChunkedList, Array]:
+        """The junctions between paths that are not in adjacent slots, as (child, parent, layer).
+
+        Also returns, for each step, the stretch of that list that Routing may cross.
+        """
+        block, timing, size = self.block, self.program.timing, self.program.shapes.paths
+        child, junction = ragged.slots(size), bits.where_set(~block.follows_parent, block.junction)
+        due = jnp.zeros_like(timing.routed).at[:, 1].set(size)
+        if self.skips:
+            rank = ragged.gather(timing.routing_rank, bits.top_index(junction))
+            rank = jnp.where(junction, rank, HEIGHTS)
+            rank, child = ragged.sort_pairs(rank, child, (size - 1).bit_length(), packed=True)
+            due = ragged.count_below([rank], [timing.routed])
+        parent, junction = ragged.gather((block.parent, junction), child)
+        return ChunkedList((child, parent, junction), self.skips), due
+
+
+def _at(masks: Array, t: Array) -> Array:
+    return loops.stored(ragged.gather(masks, t))

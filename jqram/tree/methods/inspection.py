@@ -1,0 +1,93 @@
+"""Looking at whole trees. Each shot gets one lane, which holds every node that has a spot."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jqram.arrays import host
+from jqram.tree.hardware import gate_errors
+from jqram.tree.methods.noisy_query import BasisStates, NoisyQuery, Record
+
+Nodes = dict[tuple[int, int], tuple[int, int]]
+
+
+class DrawnSpots(NamedTuple):
+    """Spots, sorted by shot, with the operator that each drew."""
+
+    shot: np.ndarray
+    step: np.ndarray
+    order: np.ndarray  # within the step
+    layer: np.ndarray
+    position: np.ndarray
+    qudit: np.ndarray
+    row: np.ndarray
+    operator: np.ndarray
+
+
+def survey(query: NoisyQuery, record: Record) -> tuple[DrawnSpots, np.ndarray]:
+    """Follow copy 0 through all spots. Also returns the phase that it gains in each shot."""
+    model, shots = query.model, np.arange(record.edges[-1])
+    guides = [
+        np.concatenate([getattr(part, name)[: part.listed.shots] for part in record.parts])
+        for name in ("address", "bus")
+    ]
+    program, is_negated = query.launch.compiled.program, []
+    each, n = gate_errors.most_parts(program), model.qram.address_bits
+    outcomes = [np.full(each * len(part.listed.anchor), -1) for part in record.parts]
+    runs = query.run(record, shots, (guides[0], guides[1]), prune=False, holds_all=True)
+    for index, count, found in runs:
+        np.maximum(outcomes[index], found.outcome, out=outcomes[index])
+        is_negated.append(found.is_first_negated[:count])
+
+    parts, angles = [], []
+    for part, first, outcome in zip(record.parts, record.edges, outcomes, strict=False):
+        (number,) = np.nonzero(outcome >= 0)  # a spot that repeats a site has no outcome
+        listed, (spot, which) = part.listed, np.divmod(number, each)
+        drawn = host.take(listed.spots, spot)
+        spots, below, _ = gate_errors.part_of(program, drawn, listed.anchor[spot], which)
+        where = n - 1 - spots.site.height, below >> spots.site.height + 1, spots.site.qudit
+        when = first + listed.shot[spot], spots.step, gate_errors.pass_of(program, spots.site)
+        levels, operator = program.operators.levels_and_operator(outcome[number])
+        parts.append(DrawnSpots._make((*when, *where, spots.row, operator)))
+        angles.append(np.angle(model.kraus.phase[spots.row, operator, levels[0]]))
+    struck = host.concatenate(parts)
+    angle = host.sum_by(struck.shot, np.concatenate(angles), len(shots))
+    return struck, np.exp(1j * angle) * (1 - 2 * np.concatenate(is_negated))
+
+
+class FinalTrees:
+    """The trees of one shot's branches, each simulated when it is first asked for."""
+
+    def __init__(
+        self, query: NoisyQuery, spots: tuple, branches: BasisStates, names: np.ndarray
+    ) -> None:
+        """`spots` are as `Record.of_shot` gives them. BasisStates of one name share a tree."""
+        self._source = query, spots, branches
+        self._names, self._known = names, dict[int, Nodes]()
+
+    @cached_property
+    def _record(self) -> Record:
+        query, spots, _ = self._source
+        return query.given(*spots)
+
+    def __call__(self, branch: int) -> Nodes:
+        """The nodes that are not idle."""
+        if (name := int(self._names[branch])) not in self._known:
+            query, _, (address, bus) = self._source
+            self._known[name] = _final_tree(query, self._record, (address[[branch]], bus[[branch]]))
+        return dict(self._known[name])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_record"}
+
+
+def _final_tree(query: NoisyQuery, record: Record, branch: BasisStates) -> Nodes:
+    ((*_, found),) = query.run(record, np.zeros(1, int), branch, prune=False, holds_all=True)
+    turns, left, right, data = found.last_nodes
+    path, bit = host.set_bits(left * query.model.router.waits | right | data)
+    left, right, data = (words[path] & bit != 0 for words in (left, right, data))
+    height = host.top_bit_index(bit)
+    layer, position = query.qram.address_bits - 1 - height, turns[path] >> height + 1
+    nodes = np.stack([layer, position, query.model.router.level(left, right), data])
+    return {(row[0], row[1]): (row[2], row[3]) for row in sorted(nodes.T.tolist())}

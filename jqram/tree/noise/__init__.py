@@ -1,0 +1,1 @@
+"""The noise of one QRAM, multiplied out on the host."""

@@ -1,0 +1,164 @@
+"""Choosing capacities from the rates, and refusing noise that is too strong to simulate.
+
+These are estimates. One that is too small costs a second attempt, and never changes an answer.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jqram.arguments.checks import USE_PAIRS
+from jqram.arrays.host import next_capacity, next_power_of_two
+from jqram.tree.hardware.postselection import waking_spots
+from jqram.tree.inputs.states import capacity
+from jqram.tree.noise.hazards import Hazards
+from jqram.tree.noise.model import Model
+from jqram.tree.shapes import MAX_PATHS, Shapes
+
+MAX_SPOTS = 1 << 24
+MAX_PAIR_WORK = 1 << 16  # paths and spots, times the layers: a wide lane runs about once for each
+MAX_WAKING = 1 << 9
+MAX_SHOT_SIZE = 1 << 32
+_CPU_PATHS, _ACCELERATOR_PATHS = 1 << 11, 1 << 17  # to fit a cache, and to fill a device
+_HEADROOM = 16  # the widest of many lanes, over the mean
+_NARROW = 32  # paths and spots: a lane of this size need not be explored a layer at a time
+_PACKED_LAYERS = 20
+
+
+class Size(NamedTuple):
+    """The shapes of a program, and the `Options` that go with them."""
+
+    shapes: Shapes
+    work: float  # about how many paths a shot runs, on any machine
+    first_depth: int
+    shots_per_list: int = 0
+
+    def with_shapes(self, least: dict[str, int] | None = None, **capacities: Any) -> "Size":
+        """With some other capacities, and the `least` that a shot needs of them."""
+        return self._replace(shapes=replace(self.shapes, **capacities).needing(**least or {}))
+
+
+def outputs(platform: str) -> int:
+    """The most shots in one call."""
+    return 1 << (16 if platform == "cpu" else 20)
+
+
+def block(model: Model, platform: str, lane: float, useful: float = np.inf) -> Shapes:
+    """The shapes for lanes of a mean size, of which only so many paths are `useful` at once."""
+    n, k = model.qram.address_bits, model.qram.data_bits
+    needed = min(_HEADROOM * lane, MAX_PATHS)
+    shapes = Shapes(_CPU_PATHS, half_words=max(n, k) <= 16 and platform != "tpu")
+    if platform != "cpu":
+        paths = next_power_of_two(int(np.clip(useful, _CPU_PATHS, _ACCELERATOR_PATHS)))
+        shapes = replace(shapes, paths=paths, steps=model.schedule.last_step, layers=n)
+    shapes = replace(shapes, paths=min(next_capacity(needed, shapes.paths), MAX_PATHS))
+    return shapes.needing(paths=next_power_of_two(int(needed)))
+
+
+def for_pairs(
+    model: Model, hazards: Hazards, platform: str, same_path: float = 1.0, shots: int | None = None
+) -> Size:
+    """Under strong noise most pairs are annihilated early, so they simulate the top layers first.
+
+    That does not help pairs whose branches have the same path, which are the share `same_path`.
+    """
+    n, whole = model.qram.address_bits, 2 * hazards.lane_size(listed=False)
+    depth, lane = n, whole
+    if whole > 2 * _NARROW and same_path < 0.5:
+        depth, lane = min(n, 3), _size_when_annihilated(model, hazards, same_path)
+    if lane * n > MAX_PAIR_WORK:
+        raise ValueError(
+            f"the noise is so strong that it would link a pair of branches to about {lane:.2g} "
+            f"paths and faults, past the limit of {MAX_PAIR_WORK // n:,} for its depth; lower the "
+            "rates or address_bits"
+        )
+    lane *= 2 * hazards.lane_size() / whole
+    # Few lanes outlive the top layers, so the host waits for one that does before it makes room.
+    # A `sampler`, which names its `shots`, has no host to do that.
+    room = min(lane, _CPU_PATHS / 2) if depth < n and shots is None else lane
+    shapes, work = block(model, platform, room, shots or np.inf), room * (1 + np.log2(room / 2))
+    return Size(shapes, work, depth).with_shapes(outputs=shots or outputs(platform))
+
+
+def for_postselected_pairs(model: Model, hazards: Hazards, platform: str) -> Size:
+    """A sample has up to three lanes, each with a path to every spot that could wake a node."""
+    depth = for_pairs(model, hazards, platform).first_depth
+    drawn, is_sure, _ = waking_spots(hazards, model.measured_layers)
+    if (spots := float((drawn + is_sure) @ hazards.classes.members)) > MAX_WAKING:
+        raise ValueError(
+            f"about {spots:.2g} faults a shot would fall in the layers that postselect measures, "
+            f"past the limit of {MAX_WAKING} for pairs, so hardly any shot would be kept; lower "
+            "postselect or the rates"
+        )
+    lane = (2 + spots) * hazards.lane_size()
+    shapes, work = block(model, platform, lane / 4), lane * (1 + np.log2(lane / 2))
+    return Size(shapes, work, depth).with_shapes(outputs=outputs(platform) // 8)
+
+
+def _size_when_annihilated(model: Model, hazards: Hazards, same_path: float) -> float:
+    """The mean size that a pair grows to before a spot tells its copies apart.
+
+    The copies differ from when the first address bit that differs has entered, and from then on in
+    more and more qudits. If idle routers do not wait, stray bits make twice as many differ.
+    """
+    steps, n = model.schedule.steps, model.qram.address_bits
+    enters = [next(t for t, step in enumerate(steps) if i in step.inject) for i in range(n)]
+    fork, rate = np.arange(n)[:, None], hazards.per_site * (1 if model.router.waits else 2)
+    steps_apart = np.maximum(model.schedule.first_use[1:] - np.array(enters)[fork] - 3, 0)
+    alive = (0.5 ** (fork + 1) * np.exp(-rate * steps_apart**2 / 4)).sum(axis=0)
+    alive = np.append(1, np.maximum(alive, same_path))  # on reaching each layer
+    sizes = [2 * hazards.lane_size(layer + 3, listed=False) for layer in range(n)]
+    return float(-np.diff(alive, append=0) @ sizes)
+
+
+def for_trees(model: Model, platform: str, useful: float = np.inf, listed_spots: int = 0) -> Size:
+    """For listing all spots of whole trees, with room for at least so many in one."""
+    hazards, n = model.guided[1], model.qram.address_bits
+    mean, lane = hazards.spots_in_tree, hazards.lane_size()
+    if mean > MAX_SPOTS:
+        raise ValueError(
+            f"a shot would draw about {mean:.2g} faults, past the limit of 2**24; "
+            f"lower the rates or address_bits or, {USE_PAIRS}"
+        )
+    if lane > MAX_PATHS / 2:
+        raise ValueError(
+            f"the noise is so strong that it would link a branch to about {lane:.2g} paths and "
+            "faults, past the limit of 2**19; lower the rates or address_bits"
+        )
+    shapes, packs = block(model, platform, lane, useful), n <= _PACKED_LAYERS
+    unit = _CPU_PATHS if platform == "cpu" else min(shapes.paths, _ACCELERATOR_PATHS)
+    one_shot = next_power_of_two(max(int(mean + 8 * np.sqrt(mean)) + 32, listed_spots + 1))
+    spots, shots = max(next_capacity(min(64 * mean, 1 << 16), 4 * unit), one_shot), 16 * unit
+    per_list = min(shots, (1 << 32 - n) - 1) if packs else shots
+    return Size(shapes, lane * (1.5 + np.log2(lane)), n, per_list).with_shapes(
+        {"spots": one_shot}, lanes=shots, shots=shots, spots=spots, packs_nodes=packs
+    )
+
+
+def for_trajectories(
+    model: Model, platform: str, branches: int, prunes: bool, shots: int | None = None
+) -> Size:
+    """All lanes of a shot are held at once, to group them by their final trees."""
+    hazards = model.guided[1]
+    lanes, lane = branches * (-np.expm1(-hazards.on_path) if prunes else 1), hazards.lane_size()
+    if lanes * lane > MAX_SHOT_SIZE:
+        raise ValueError(
+            f"the noise is so strong that a shot would run about {lanes * lane:.2g} paths and "
+            'faults, past the limit of 2**32; give fewer branches, or try method="pairs"'
+        )
+    size = for_trees(model, platform, (shots or np.inf) * (1 + lanes))
+    whole_shot = capacity(branches) + 1  # the last lane is for the background
+    # With post-selection, that lane holds every spot in the measured layers.
+    is_measured = model.measured_layers >> hazards.classes.height & 1
+    held = hazards.parts * (hazards.drawn + hazards.certain).sum(axis=1) * is_measured
+    held = float(held @ hazards.classes.members) + lane * bool(model.postselect)
+    return size._replace(
+        work=(lanes + 1 / 4) * size.work + hazards.spots_in_tree / 2 + 4 * held,
+        shots_per_list=min(size.shots_per_list, (1 << 30) // (branches + 1)),  # lanes are int32
+    ).with_shapes(
+        {"lanes": whole_shot},
+        paths=next_capacity(2 * held, size.shapes.paths),
+        lanes=max(size.shapes.lanes, whole_shot),
+        outputs=shots or outputs(platform),
+    )
