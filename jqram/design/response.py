@@ -198,10 +198,10 @@ def _held_fixed(noise: Noise) -> tuple:
 
 def _exposed_layers(model: Model) -> dict[str, np.ndarray]:
     """For each qudit and each gate, the layers in which its rates matter."""
-    layers = model.schedule.noisy(model.noise.sites).any(axis=0)
-    gates: Any = model.schedule.activities[[Activity.LEFT, Activity.SWAP]].any(axis=1)
-    found = layers, layers, *gates
-    return dict(zip((*QUDITS, *GATES), found, strict=True))
+    noisy = model.schedule.noisy(model.noise.sites)
+    gates = model.schedule.activities[[Activity.LEFT, Activity.SWAP]]
+    layers = [np.asarray(steps.any(axis=0)) for steps in (noisy, noisy, *gates)]
+    return dict(zip((*QUDITS, *GATES), layers, strict=True))
 
 
 def response(

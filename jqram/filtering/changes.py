@@ -5,6 +5,7 @@ number and d has a few terms, the *changes*. The kept state is the sum over c of
 amplitude A with which the ancilla gave its outcome. Small losses are then sums of small terms.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -74,8 +75,8 @@ class Changes(NamedTuple):
         columns = jnp.broadcast_arrays(call, lanes.address, bus, change.real, change.imag, norm)
         index, count = ragged.true_slots(is_listed.ravel())
         new = ragged.gather(Rows.of(_Change(*map(jnp.ravel, columns))), index)
-        end = self.length, 0
-        rows = jax.tree.map(lambda *x: lax.dynamic_update_slice(*x, end), self.rows, new)
+        append = partial(lax.dynamic_update_slice, start_indices=(self.length, 0))
+        rows = jax.tree.map(append, self.rows, new)
         return Changes(rows, jnp.minimum(self.length + count, program.shapes.changes + 1))
 
 
