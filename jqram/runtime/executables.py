@@ -21,9 +21,9 @@ _CPU_OPTIONS_OF_JAX_0_10 = {
     # waiting. The second pass would remove the barriers of `loops.stored`.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_prefer_vector_width": 512,
-    # These two halve the time to compile, and the programs run about as fast.
+    # This compiles sooner, and runs as fast. Turning `xla_cpu_use_fusion_emitters` off would save
+    # another fifth of the first answer, but would slow every later shot by as much.
     "xla_backend_optimization_level": 1,
-    "xla_cpu_use_fusion_emitters": False,
 }
 _FUNCTIONS_KEPT = 16
 
