@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from benchmarks import jobs, peer, sections
 from benchmarks.circuits import circuits
 from benchmarks.cost_plot import cost
+from benchmarks.designs import designs
 from benchmarks.earlier import source_of
 from benchmarks.filtration import filtration
 from benchmarks.hardware import hardware
@@ -29,6 +30,7 @@ SECTIONS = {name: getattr(sections, name) for name in _NAMES} | {
     "filtration": filtration,
     "hardware": hardware,
     "circuits": circuits,
+    "designs": designs,
     "loading": loading,
     "hosts": hosts,
     "cost": cost,

@@ -96,7 +96,8 @@ def seconds(counts: Counter) -> float:
     return overhead + counts["bytes"] / BYTES_PER_SECOND
 
 
-def _compile_for_a100(function: Any, *arguments: Any) -> str:
+def compile_for_a100(function: Any, *arguments: Any) -> str:
+    """The optimised HLO text of a function."""
     import jax
     from jax.experimental import topologies
 
@@ -119,7 +120,7 @@ def pairs(workload: Workload, shots: int) -> tuple[Counter, int, Counter]:
     from jqram.tree.methods.pairs import run
 
     sample = jqram.sampler(*workload.inputs(), shots, "pairs", "cuda")
-    text = _compile_for_a100(lambda sample, key: sample(key), sample, jax.random.PRNGKey(0))
+    text = compile_for_a100(lambda sample, key: sample(key), sample, jax.random.PRNGKey(0))
     once = count(text)
     if once["waits"] != 1:
         raise NotImplementedError("the model knows the turns of one loop only")

@@ -1,12 +1,14 @@
 # Every public name, and where it lives. `__init__.py` reads this list.
 
+from . import architectures as architectures
 from . import plot as plot
 from . import theory as theory
 from .circuits.circuit import Circuit as Circuit
+from .circuits.exchange.convert import as_circuit as as_circuit
+from .circuits.exchange.qasm import to_qasm as to_qasm
 from .circuits.library import filtered_query as filtered_query
 from .circuits.library import grover as grover
 from .circuits.library import prepare_state as prepare_state
-from .circuits.qasm import to_qasm as to_qasm
 from .circuits.run import Estimate as Estimate
 from .circuits.run import Run as Run
 from .circuits.sparse.capacity import CapacityError as CapacityError
@@ -25,6 +27,7 @@ from .estimators.sampler import sampler as sampler
 from .estimators.shot import Shot as Shot
 from .estimators.states import query as query
 from .estimators.states import replay as replay
+from .files.circuit import load_circuit as load_circuit
 from .files.device import load_noise as load_noise
 from .files.memory import load_qram as load_qram
 from .files.state import load_state as load_state

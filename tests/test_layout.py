@@ -10,7 +10,8 @@ ORDER = [
     *("arguments", "model", "arrays", "runtime"),
     *("tree", "tree.inputs", "tree.noise", "tree.hardware", "tree.tables"),
     *("tree.lanes", "tree.faults", "tree.methods"),
-    *("circuits", "estimators", "filtering", "design", "files", "studies", "plot", "cli"),
+    *("circuits", "circuits.methods", "circuits.exchange", "architectures"),
+    *("estimators", "filtering", "design", "files", "studies", "plot", "cli"),
 ]
 SOURCES = {path: path.read_text("utf-8") for path in PACKAGE.glob("*/**/*.py")}
 

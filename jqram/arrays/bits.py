@@ -62,6 +62,12 @@ def high_product(a: Array, b: Array) -> Array:
     return (a >> 16) * (b >> 16) + (across >> 16) + (back >> 16) + (middle >> 16)
 
 
+def scaled(word: Wide, count: Array) -> Wide:
+    """The whole part of count·word / 2⁶⁴, and the first 32 bits of what is left."""
+    product = high_product(word[0], count), word[0] * count
+    return wide_sum(product, (jnp.uint32(0), high_product(word[1], count)))
+
+
 def wide_product(a: Wide, number: int) -> Wide:
     """a·number modulo 2⁶⁴."""
     high, low = map(jnp.uint32, divmod(number, 1 << 32))

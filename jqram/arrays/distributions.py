@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jqram.arrays import ragged
+from jqram.arrays import bits, loops, ragged
 from jqram.arrays.bits import Wide
-from jqram.arrays.host import aligned, next_capacity
+from jqram.arrays.host import aligned, next_capacity, padded
 
 _SIGMAS = 7.5  # Poisson tails beyond this, and beyond `_MARGIN` more outcomes, are below 1e-13
 _MARGIN = 12
@@ -55,3 +55,36 @@ def poisson(means: np.ndarray, rows: int, at_least: np.ndarray | int = 0) -> Dis
         log_odds = np.pad(np.cumsum(np.log(means[:, None] / counts), axis=1), [(0, 0), (1, 0)])
     odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
     return tabulate(odds, rows, next_capacity(odds.shape[1], 1 << 10), least)
+
+
+class Aliases(NamedTuple):
+    """One distribution over very many outcomes, which takes a single look-up to draw from.
+
+    This is Walker's method: the outcomes are cut into equally likely cells, at most two to a cell.
+    """
+
+    cells: Any  # [cell, share of the first outcome out of 2³² or that outcome or the other]
+    count: Any
+
+    def draw(self, word: Wide) -> Array:
+        """Turn random words into outcomes."""
+        cell, rest = loops.stored(bits.scaled(word, self.count))
+        share, own, other = loops.stored(ragged.gather(self.cells, cell.astype(jnp.int32))).T
+        return jnp.where(rest < share, own, other).astype(jnp.int32)
+
+
+def aliases(odds: np.ndarray, outcomes: np.ndarray, cells: int) -> Aliases:
+    """From the unnormalised `odds` of some `outcomes`, padded to so many cells.
+
+    Likely outcomes fill up the cells of unlikely ones, one after another. One that has given too
+    much has its own cell filled up by the next.
+    """
+    share = odds / odds.mean() if odds.any() else np.ones(len(odds))
+    is_small = share < min(1, share.max(initial=0))
+    (small,), (large,), other = is_small.nonzero(), (~is_small).nonzero(), np.arange(len(odds))
+    taken, given = np.append(0, np.cumsum(1 - share[small])), np.cumsum(share[large] - 1)
+    other[small] = large[np.minimum(np.searchsorted(given, taken[:-1], "right"), len(large) - 1)]
+    other[large[:-1]] = large[1:]
+    share[large] = 1 + given - taken[np.minimum(np.searchsorted(taken, given), len(small))]
+    columns = np.rint(share * 2.0**32).clip(0, 0xFFFFFFFF), outcomes, outcomes[other]
+    return Aliases(padded(np.stack(columns, axis=1), cells, np.uint32), np.uint32(len(odds)))

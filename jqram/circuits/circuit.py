@@ -9,10 +9,11 @@ import numpy as np
 from jqram.arguments import checks, seeds
 from jqram.arguments.functions import FrozenFunction
 from jqram.arguments.seeds import Seed
-from jqram.arrays import rounding
+from jqram.circuits import noise as written
 from jqram.circuits import operations
-from jqram.circuits.functions import Function
+from jqram.circuits.functions import Function, words_of
 from jqram.circuits.operations import (
+    HADAMARD,
     Controls,
     Gate,
     Kind,
@@ -20,17 +21,17 @@ from jqram.circuits.operations import (
     Query,
     Repeat,
     Rotation,
+    Swap,
+    Tick,
     Xor,
     as_matrix,
 )
 from jqram.circuits.registers import Layout, Qubits, Register
 from jqram.circuits.run import Run
 from jqram.circuits.sparse_state import SparseState
-from jqram.model.channels import pauli, unitary_matrix
+from jqram.model.channels import Channel, pauli, unitary_matrix
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.rates import DATA
-from jqram.model.words import ComputedWords
 from jqram.runtime.batches import Budget
 from jqram.runtime.streams import Stream
 from jqram.tree.inputs.basis import has_hadamards
@@ -40,17 +41,19 @@ from jqram.tree.noise.model import Model
 Where = Mapping[Qubits, int] | None
 
 MAX_REPEATS = 1 << 30
+_NO_NOISE = Noise()
 _X, _Z = pauli(2, 1, 0).real, pauli(2, 0, 1).real
-_Y, _H = 1j * _X @ _Z, (_X + _Z) / np.sqrt(2)
+_Y = 1j * _X @ _Z
 _AXES = {"x": _X, "y": _Y, "z": _Z}
-_PROJECTORS = np.array([np.diag([1.0, 0.0]), np.diag([0.0, 1.0])])
-_RESET = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]])
+_GATES = {name: operations.unitary(x, 0) for name, x in (_AXES | {"h": HADAMARD}).items()}
 
 
 class Circuit:
     """A list of operations on registers, given as `name=width`.
 
-    Each method adds to the circuit and returns it, but `repeat` and `inverse` return a new one.
+    Each method adds to the circuit and returns it, but `repeat`, `inverse` and `with_noise` return
+    a new one. A circuit with the registers `address` and `bus` is a *design* of a QRAM, which
+    `fidelity` and `sampler` take in place of a `QRAM`.
 
     Qubits are named by a register (`"a"`), a part of one (`circuit["a"][0]`, `circuit["a"][:2]`),
     or a list of those, most significant first. A gate on a register acts on each of its qubits,
@@ -83,23 +86,23 @@ class Circuit:
         """Any 2 × 2 unitary: a matrix, or a gate of Qiskit, Cirq, PennyLane or QuTiP."""
         if (matrix := unitary_matrix("matrix", matrix, needs_phase=bool(where))).shape != (2, 2):
             raise ValueError("matrix must be a 2 × 2 unitary")
-        return self._controlled(matrix, [qubits], where)
+        return self._controlled(operations.unitary(matrix, 0), [qubits], where)
 
     def x(self, qubits: Qubits, where: Where = None) -> Self:
         """Pauli X."""
-        return self._controlled(_X, [qubits], where)
+        return self._controlled(_GATES["x"], [qubits], where)
 
     def y(self, qubits: Qubits, where: Where = None) -> Self:
         """Pauli Y."""
-        return self._controlled(_Y, [qubits], where)
+        return self._controlled(_GATES["y"], [qubits], where)
 
     def z(self, qubits: Qubits, where: Where = None) -> Self:
         """Pauli Z."""
-        return self._controlled(_Z, [qubits], where)
+        return self._controlled(_GATES["z"], [qubits], where)
 
     def h(self, qubits: Qubits, where: Where = None) -> Self:
         """Hadamard."""
-        return self._controlled(_H, [qubits], where)
+        return self._controlled(_GATES["h"], [qubits], where)
 
     def s(self, qubits: Qubits, where: Where = None) -> Self:
         """diag(1, i)."""
@@ -111,7 +114,7 @@ class Circuit:
 
     def phase(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
         """diag(1, exp(i·angle))."""
-        return self._controlled(np.diag([1, np.exp(1j * _angle(angle))]), [qubits], where)
+        return self._controlled(_phase(_angle(angle)), [qubits], where)
 
     def rx(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
         """exp(−i·angle·X/2)."""
@@ -127,29 +130,35 @@ class Circuit:
 
     def negate(self, where: Where) -> Self:
         """Flip the sign of the basis states that meet `where`."""
-        return self._add([Gate(Kind.PERMUTES, ((-1, 0, 0, -1),), 0, self._controls(where))])
+        if not (controls := self._controls(where)):
+            return self._add([Gate(Kind.PERMUTES, ((-1, 0, 0, -1),), 0)])
+        qubit, bit = controls[0]
+        return self._add([operations.unitary(_Z if bit else -_Z, qubit, controls[1:])])
 
     def cnot(self, control: Qubits, target: Qubits, where: Where = None) -> Self:
         """Controlled X."""
-        return self._controlled(_X, [control, target], where)
+        return self._controlled(_GATES["x"], [control, target], where)
 
     def cz(self, control: Qubits, target: Qubits, where: Where = None) -> Self:
         """Controlled Z."""
-        return self._controlled(_Z, [control, target], where)
+        return self._controlled(_GATES["z"], [control, target], where)
 
     def toffoli(self, first: Qubits, second: Qubits, target: Qubits, where: Where = None) -> Self:
         """Doubly controlled X."""
-        return self._controlled(_X, [first, second, target], where)
+        return self._controlled(_GATES["x"], [first, second, target], where)
 
     def swap(self, first: Qubits, second: Qubits, where: Where = None) -> Self:
         """Exchange two registers."""
-        if len(self[first]) != len(self[second]):
+        first, second, controls = self[first], self[second], self._controls(where)
+        if len(first) != len(second):
             raise ValueError("only registers of one width can be swapped")
-        return self.cnot(first, second, where).cnot(second, first, where).cnot(first, second, where)
+        self._disjoint([first, second], controls)
+        return self._add(Swap(pair, controls) for pair in zip(first, second, strict=True))
 
     def cswap(self, control: Qubits, first: Qubits, second: Qubits) -> Self:
         """Exchange two registers where every qubit of `control` is 1."""
-        return self.swap(first, second, {self[control]: (1 << len(self[control])) - 1})
+        control = self[control]
+        return self.swap(first, second, {control: (1 << len(control)) - 1})
 
     def qft(self, qubits: Qubits, where: Where = None, *, inverse: bool = False) -> Self:
         """|x⟩ → Σ_y exp(2πi·xy/N)|y⟩/√N on a register of N values, or the inverse of that."""
@@ -158,7 +167,7 @@ class Circuit:
         for high in reversed(range(len(register))):
             block.h(register[high], where)
             for low in range(max(high - 50, 0), high):  # smaller phases round to nothing
-                phase = np.diag([1, np.exp(1j * np.pi / 2 ** (high - low))])
+                phase = _phase(np.pi / 2 ** (high - low))
                 block._controlled(phase, [register[low], register[high]], where)
         if half := len(register) // 2:
             block.swap(register[:half], register[: -half - 1 : -1], where)
@@ -200,14 +209,59 @@ class Circuit:
         angle = self._users_function(function, len(x), None, wraps)
         return self._add(Rotation(angle, x, (q,), as_matrix(matrix), controls) for q in target)
 
-    def noise(self, noise: Noise, qubits: Qubits) -> Self:
-        """Send each qubit once through the channels of `noise`, as if it were a data qubit."""
-        if checks.instance("noise", noise, Noise).gates not in (None, 0) or noise.nodes():
-            raise ValueError("gate errors and per_node rates belong to a tree; give them to query")
-        for stage in (stages := noise.stages(1, DATA, levels=2)):
-            stage.check_sampled("Circuit.unitary for a coherent error, or ")
-        sets = [stage.kraus.matrices(stage.rate[0]) for stage in stages]
-        return self._add(operations.channel(kraus, q) for q in self[qubits] for kraus in sets)
+    def tick(self) -> Self:
+        """End a step. Steps matter only to `with_noise` and to `fidelity`.
+
+        The gates of one step act in the order given. In a circuit with no tick, each gate takes
+        the earliest step after all earlier gates that share a qubit with it.
+
+        Returns:
+            This circuit.
+
+        >>> Circuit(a=2).h("a").tick().cnot(0, 1).tick()
+        <Circuit of 5 operations on {'a': 2}>
+        """
+        return self._add([Tick()])
+
+    def noise(self, noise: Noise | Channel, qubits: Qubits) -> Self:
+        """Write noise into the circuit. It acts once, where it stands, and takes no step.
+
+        Args:
+            noise: a `Noise`, whose channels act in their order; or one `Channel`; or a channel of
+                Qiskit, Aer, Cirq, PennyLane or QuTiP. A dict of rates is read by register. If its
+                only keys are `"router"` and `"data"`, all qubits get the data's rate.
+            qubits: where it acts. A channel on one qubit acts on each of them. A channel on two or
+                three needs just so many, the most significant first.
+
+        Returns:
+            This circuit.
+
+        >>> import jqram
+        >>> both = jqram.Channel([np.eye(4)[::-1]], rate=0.25)
+        >>> Circuit(a=2).noise(both, "a").run(4000).probabilities("a").value.round(1)
+        array([0.8, 0. , 0. , 0.2])
+        """
+        return self._add(written.once(noise, self[qubits], self._layout))
+
+    def with_noise(self, noise: Noise) -> Self:
+        """A new circuit with a noise model written in, ready for `run`.
+
+        Args:
+            noise: its gate errors come right after each gate, and its channels after each step on
+                its `sites`. The channels that a qubit meets between two gates are written as one.
+
+        Returns:
+            The new circuit, which has the same steps as this one.
+
+        >>> import jqram
+        >>> noise = jqram.Noise(damping=0.5, sites="all")
+        >>> decaying = Circuit(a=1).x("a").tick().tick().with_noise(noise)
+        >>> decaying.run(4000).probabilities("a").value.round(2)
+        array([0.75, 0.25])
+        """
+        noisy = self._with(written.throughout(self._operations, self._layout, noise))
+        noisy._keys.update(self._keys)
+        return noisy
 
     def measure(self, qubits: Qubits, key: str | None = None) -> Self:
         """Measure, and record the value under `key`, which is the register's name by default."""
@@ -215,18 +269,15 @@ class Circuit:
         if not isinstance(key, str) or key in self._keys:
             raise ValueError("give this measurement a key=... that no other has")
         self._keys.add(key)
-        return self._add(operations.channel(_PROJECTORS, q, key) for q in register)
+        return self._add(operations.measurement(q, key) for q in register)
 
     def reset(self, qubits: Qubits) -> Self:
         """Discard some qubits and replace them with |0⟩."""
-        return self._add(operations.channel(_RESET, q) for q in self[qubits])
+        return self._add(map(operations.reset, self[qubits]))
 
     def postselect(self, qubits: Qubits, value: int = 0) -> Self:
         """Keep only the part of each shot in which a register holds `value`."""
-        return self._add(
-            Gate(Kind.PROJECTS, tuple(map(as_matrix, _PROJECTORS[[bit, 1 - bit]])), q)
-            for q, bit in self._controls({self[qubits]: value})
-        )
+        return self._add(operations.projection(*x) for x in self._controls({self[qubits]: value}))
 
     def query(self, qram: QRAM, address: Qubits, bus: Qubits, noise: Noise | None = None) -> Self:
         """One QRAM query, with a fresh tree that is then traced out."""
@@ -235,8 +286,8 @@ class Circuit:
         widths = checks.instance("qram", qram, QRAM).address_bits, qram.data_bits
         if tuple(map(len, wires)) != widths:
             raise ValueError(f"{qram} needs registers of widths {widths}")
-        if noise is None or checks.instance("noise", noise, Noise) == Noise():
-            return self._add([Xor(self._words(qram), *wires)])
+        if noise is None or checks.instance("noise", noise, Noise) == _NO_NOISE:
+            return self._add([Xor(words_of(qram, self._function), *wires)])
         gate = Query(self._noisy(qram, noise), *wires)
         return self.h(bus)._add([gate]).h(bus) if has_hadamards(qram) else self._add([gate])
 
@@ -274,7 +325,7 @@ class Circuit:
 
     def inverse(self) -> Self:
         """A new circuit that undoes this one. Each noisy query is made again, with fresh noise."""
-        return self._with(map(operations.inverted, reversed(self._operations)))
+        return self._with(operations.inverse(self._operations))
 
     def run(
         self,
@@ -325,11 +376,6 @@ class Circuit:
             self._checked.add((function, width))
         return function
 
-    def _words(self, qram: QRAM) -> QRAM | Function:
-        if not isinstance(source := qram._source, ComputedWords):
-            return qram
-        return self._function(source.function, qram.data_bits)
-
     def _noisy(self, qram: QRAM, noise: Noise) -> NoisyQuery:
         for old in self._queries:
             if old.qram is qram and old.model.noise == noise:
@@ -338,12 +384,14 @@ class Circuit:
         return new
 
     def _controls(self, where: Where) -> Controls:
-        if not isinstance(where, Mapping | None):
+        if where is not None and not isinstance(where, dict | Mapping):
             raise ValueError(f"where must be a dict of registers and values, got {where!r}")
         controls: Controls = ()
         for qubits, given in (where or {}).items():
             self._disjoint([register := self[qubits]], controls)
-            value = checks.integer(f"the value of {qubits!r}", given, 0, 2 ** len(register) - 1)
+            value, largest = given, (1 << len(register)) - 1
+            if type(value) is not int or not 0 <= value <= largest:
+                value = checks.integer(f"the value of {qubits!r}", given, 0, largest)
             controls += tuple((qubit, value >> i & 1) for i, qubit in enumerate(register))
         return controls
 
@@ -358,18 +406,16 @@ class Circuit:
         checks.integer("the width of x", len(x), 1, 32)
         return x, y, controls
 
-    def _controlled(self, array: np.ndarray, operands: list[Qubits], where: Where) -> Self:
-        """A matrix on the last operand, controlled by the others, qubit by qubit."""
+    def _controlled(self, gate: Gate, operands: list[Qubits], where: Where) -> Self:
+        """A gate like this one on the last operand, controlled by the others, qubit by qubit."""
         controls, registers = self._controls(where), [self[operand] for operand in operands]
         self._disjoint(registers, controls)
         width = max(map(len, registers))
         if {len(register) for register in registers} - {1, width}:
             raise ValueError(f"cannot pair up registers of widths {[len(r) for r in registers]}")
         rows = zip(*(register * (width // len(register)) for register in registers), strict=True)
-        matrix = as_matrix(np.where(np.abs(array) < rounding.DOUBLE, 0, array))
-        kind = operations.unitary_kind(matrix)
         return self._add(
-            Gate(kind, (matrix,), q, (*controls, *((control, 1) for control in by)))
+            Gate(gate.kind, gate.matrices, q, (*controls, *[(control, 1) for control in by]))
             for *by, q in rows
         )
 
@@ -381,6 +427,9 @@ def _angle(angle: float) -> float:
     return checks.real("angle", angle, -np.inf, np.inf, closed=False, unit="rad")
 
 
-def _rotation(axis: np.ndarray, angle: float) -> np.ndarray:
-    half = _angle(angle) / 2
-    return np.cos(half) * np.eye(2) - 1j * np.sin(half) * axis
+def _phase(angle: float) -> Gate:
+    return operations.unitary(np.diag([1, np.exp(1j * angle)]), 0)
+
+
+def _rotation(axis: np.ndarray, angle: float) -> Gate:
+    return operations.unitary(operations.rotation(axis, _angle(angle)), 0)

@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jqram.arguments.functions import OUT_OF_RANGE, FrozenFunction
+from jqram.model.qram import QRAM
+from jqram.model.words import ComputedWords
 
 
 class Function:
@@ -42,3 +44,9 @@ class Function:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
+
+
+def words_of(qram: QRAM, function: Callable[..., Function] = Function) -> QRAM | Function:
+    """What a faultless query looks its words up in."""
+    source = qram._source
+    return function(source.function, qram.data_bits) if isinstance(source, ComputedWords) else qram

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jqram.arrays import rounding
+from jqram.circuits.channels import QubitChannel
 from jqram.circuits.functions import Function
 from jqram.model.qram import QRAM
 from jqram.tree.methods.noisy_query import NoisyQuery
+
+MAX_GATES, MAX_CHANNELS = 1 << 22, 1 << 25  # in a circuit that is written out in full
 
 Controls = tuple[tuple[int, int], ...]  # qubits, and the bits that they must hold
 Matrix = tuple[complex, complex, complex, complex]  # by rows
@@ -27,13 +31,30 @@ class Kind(IntEnum):
 
 
 class Gate(NamedTuple):
-    """Anything that acts on one qubit. A measurement records its outcome as a bit of `key`."""
+    """A unitary on one qubit, or a `measure`, `reset` or `postselect` of one.
+
+    A measurement records its outcome as a bit of `key`.
+    """
 
     kind: Kind
     matrices: tuple[Matrix, ...]
     qubit: int
     controls: Controls = ()
     key: str | None = None
+
+
+class Swap(NamedTuple):
+    """The exchange of two qubits."""
+
+    qubits: Wires
+    controls: Controls = ()
+
+
+class Composite(NamedTuple):
+    """Some unitary gates that count as one, on all of these qubits."""
+
+    gates: tuple[Gate, ...]
+    qubits: Wires
 
 
 class Xor(NamedTuple):
@@ -63,6 +84,32 @@ class Query(NamedTuple):
     y: Wires
 
 
+class Disturb(NamedTuple):
+    """A channel."""
+
+    channel: QubitChannel
+    qubits: Wires
+
+
+class GateError(NamedTuple):
+    """With probability `rate`, any product of Paulis but the identity. It takes any width."""
+
+    rate: float
+    qubits: Wires
+
+
+class Tick(NamedTuple):
+    """The end of a step."""
+
+    qubits: Wires = ()
+
+
+class Barrier(NamedTuple):
+    """In automatic steps, later gates on these qubits come after all earlier ones on them."""
+
+    qubits: Wires
+
+
 class Repeat(NamedTuple):
     """A block, some number of times."""
 
@@ -70,10 +117,16 @@ class Repeat(NamedTuple):
     times: int
 
 
-Step = Gate | Xor | Rotation | Query
-Operation = Step | Repeat
+Noisy = Disturb | GateError
+Mark = Tick | Barrier
+Instruction = Gate | Swap | Composite | Xor | Rotation | Query | Noisy | Mark
+Operation = Instruction | Repeat
 
 IDENTITY: Matrix = 1, 0, 0, 1
+FLIP: Matrix = 0, 1, 1, 0
+HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+_PROJECTORS: tuple[Matrix, Matrix] = (1, 0, 0, 0), (0, 0, 0, 1)
+_LOWERING: Matrix = 0, 1, 0, 0
 
 
 def as_matrix(matrix: np.ndarray) -> Matrix:
@@ -86,49 +139,146 @@ def unitary_kind(matrix: Matrix) -> Kind:
     return Kind.PERMUTES if matrix.count(0) == 2 else Kind.BRANCHES
 
 
-def channel(kraus: np.ndarray, qubit: int, key: str | None = None) -> Gate:
-    """The gate that draws one of some operators, none of which branches."""
+def unitary(array: np.ndarray, qubit: int, controls: Controls = ()) -> Gate:
+    """The gate of a 2 × 2 matrix, less its rounding."""
+    matrix = as_matrix(np.where(np.abs(array) < rounding.DOUBLE, 0, array))
+    return Gate(unitary_kind(matrix), (matrix,), qubit, controls)
+
+
+def rotation(axis: np.ndarray, angle: float) -> np.ndarray:
+    """exp(−i·angle·axis/2) for a Pauli matrix."""
+    return np.cos(angle / 2) * np.eye(2) - 1j * np.sin(angle / 2) * axis
+
+
+def flip(qubit: int, controls: Controls = ()) -> Gate:
+    """Pauli X."""
+    return Gate(Kind.PERMUTES, (FLIP,), qubit, controls)
+
+
+def measurement(qubit: int, key: str) -> Gate:
+    """A `measure` of one qubit."""
+    return Gate(Kind.COLLAPSES, _PROJECTORS, qubit, (), key)
+
+
+def reset(qubit: int) -> Gate:
+    """A `reset` of one qubit."""
+    return Gate(Kind.COLLAPSES, (_PROJECTORS[0], _LOWERING), qubit)
+
+
+def projection(qubit: int, bit: int) -> Gate:
+    """A `postselect` of one qubit."""
+    return Gate(Kind.PROJECTS, (_PROJECTORS[bit], _PROJECTORS[1 - bit]), qubit)
+
+
+def channel(kraus: np.ndarray, qubit: int) -> Gate:
+    """For a simulator, the gate that draws one of some operators, none of which branches."""
     zero, one = (np.abs(kraus) ** 2).sum(axis=1).T
     kind = Kind.MIXES if np.allclose(zero, one, rtol=1e-9, atol=0) else Kind.COLLAPSES
-    return Gate(kind, tuple(map(as_matrix, kraus)), qubit, (), key)
+    return Gate(kind, tuple(map(as_matrix, kraus)), qubit)
 
 
-def steps(operations: Iterable[Operation], *, once: bool = False) -> Iterator[Step]:
+def qubits_of(instruction: Instruction) -> Wires:
+    """All qubits that it involves, with its controls."""
+    if isinstance(instruction, Gate):
+        own: Wires = (instruction.qubit,)
+    elif isinstance(instruction, Xor | Rotation | Query):
+        own = instruction.x + instruction.y
+    else:
+        own = instruction.qubits
+    controls = getattr(instruction, "controls", ())
+    return (*own, *[qubit for qubit, _ in controls]) if controls else own
+
+
+def is_collapse(instruction: Instruction) -> bool:
+    """Is it a `measure`, a `reset` or a `postselect`?"""
+    return isinstance(instruction, Gate) and instruction.kind > Kind.BRANCHES
+
+
+def branches(instruction: Instruction) -> bool:
+    """Is it a gate on one qubit, or a channel, that makes superpositions?"""
+    if isinstance(instruction, Disturb):
+        return instruction.channel.branches
+    return isinstance(instruction, Gate) and instruction.kind == Kind.BRANCHES
+
+
+def is_random(operations: Iterable[Operation]) -> bool:
+    """Can two shots differ?"""
+    return any(
+        isinstance(x, Noisy | Query) or (isinstance(x, Gate) and x.kind == Kind.COLLAPSES)
+        for x in written_out(operations, once=True)
+    )
+
+
+def written_out(operations: Iterable[Operation], *, once: bool = False) -> Iterator[Instruction]:
     """The operations in order, with repeated blocks written out, or given only `once`."""
     for operation in operations:
         if not isinstance(operation, Repeat):
             yield operation
             continue
         for _ in range(1 if once else operation.times):
-            yield from steps(operation.block, once=once)
+            yield from written_out(operation.block, once=once)
 
 
-def count(operations: Iterable[Operation]) -> int:
-    """How many steps they are."""
-    return sum(x.times * count(x.block) if isinstance(x, Repeat) else 1 for x in operations)
+def simple(operations: Iterable[Operation], *, once: bool = False) -> Iterator[Instruction]:
+    """The same for a simulator, which needs no marks, and takes composite gates apart."""
+    for instruction in written_out(operations, once=once):
+        if isinstance(instruction, Composite):
+            yield from instruction.gates
+        elif not isinstance(instruction, Mark):
+            yield instruction
 
 
-def inverted(operation: Operation) -> Operation:
-    """What undoes an operation. A query is its own inverse, and is as noisy the second time."""
+def count(operations: Iterable[Operation], kind: Any = object) -> int:
+    """How many instructions of some kind they come to."""
+    return sum(
+        x.times * count(x.block, kind) if isinstance(x, Repeat) else isinstance(x, kind)
+        for x in operations
+    )
+
+
+def check_size(operations: Sequence[Operation]) -> None:
+    """Refuse a circuit that is too long to be written out."""
+    if (total := count(operations)) <= MAX_GATES:
+        return
+    others = count(operations, Noisy | Mark)
+    if total - others > MAX_GATES:
+        raise ValueError(f"the circuit has {total - others:,} gates, past the limit of 2**22")
+    if others > MAX_CHANNELS:
+        raise ValueError(f"the circuit has {others:,} channels and ticks, past the limit of 2**25")
+
+
+def inverse(operations: Sequence[Operation]) -> list[Operation]:
+    """What undoes some operations. A last tick stays last, so that no step is added or lost."""
+    undone = [_inverted(operation) for operation in reversed(operations)]
+    return undone[1:] + undone[:1] if undone and isinstance(undone[0], Tick) else undone
+
+
+def _inverted(operation: Any) -> Any:
+    """A query is its own inverse, and is as noisy the second time."""
+    if isinstance(operation, Noisy) or is_collapse(operation):
+        raise ValueError("a circuit with noise, measure, reset or postselect has no inverse")
     if isinstance(operation, Repeat):
-        return Repeat(tuple(map(inverted, reversed(operation.block))), operation.times)
+        return Repeat(tuple(inverse(operation.block)), operation.times)
+    if isinstance(operation, Composite):
+        return operation._replace(gates=tuple(map(_inverted, reversed(operation.gates))))
     if isinstance(operation, Rotation):
         return operation._replace(axis=as_matrix(-np.array(operation.axis)))
     if not isinstance(operation, Gate):
         return operation
-    if operation.kind > Kind.BRANCHES:
-        raise ValueError("a circuit with noise, measure, reset or postselect has no inverse")
     a, b, c, d = (entry.conjugate() for entry in operation.matrices[0])
     return operation._replace(matrices=((a, c, b, d),))
 
 
-def moved(operation: Operation, to: Sequence[int]) -> Operation:
+def moved(operation: Any, to: Sequence[int]) -> Operation:
     """The same operation, with qubit `to[q]` in place of each qubit q."""
-    if isinstance(operation, Repeat):
-        return Repeat(tuple(moved(inner, to) for inner in operation.block), operation.times)
-    if not isinstance(operation, Query):
-        operation = operation._replace(controls=tuple((to[q], b) for q, b in operation.controls))
-    if isinstance(operation, Gate):
-        return operation._replace(qubit=to[operation.qubit])
-    x, y = (tuple(to[q] for q in wires) for wires in (operation.x, operation.y))
-    return operation._replace(x=x, y=y)
+
+    def field(name: str, value: Any) -> Any:
+        if name == "qubit":
+            return to[value]
+        if name in ("qubits", "x", "y"):
+            return tuple(to[qubit] for qubit in value)
+        if name == "controls":
+            return tuple((to[qubit], bit) for qubit, bit in value)
+        return tuple(moved(inner, to) for inner in value) if name in ("block", "gates") else value
+
+    return operation._make(map(field, operation._fields, operation))

@@ -1,5 +1,6 @@
 """Named registers, and their place in a basis state of any width."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from jqram.arguments import checks
 
-MAX_QUBITS = 4096
+MAX_QUBITS = 1 << 17
 
 # A register's name, one qubit of `circuit[name]`, or a list of those, most significant first.
 Qubits = Any
@@ -35,23 +36,43 @@ class Layout:
         for name, width in self.widths.items():
             self._registers[name] = Register(range(top - width, top))
             top -= width
+        self._names = list(reversed(self.widths))
+        self._bottoms = [self._registers[name][0] for name in self._names]
 
     def __call__(self, qubits: Qubits) -> Register:
         """Resolve a user's way of naming qubits."""
+        if type(qubits) is int and 0 <= qubits < self.qubits:  # large circuits ask this very often
+            return Register((qubits,))
         if isinstance(qubits, str):
             return self._registers[checks.one_of("the register", qubits, self._registers)]
         if isinstance(qubits, Iterable) and not isinstance(qubits, Register):
             qubits = Register(q for part in reversed(list(qubits)) for q in self(part))
         listed = qubits if isinstance(qubits, Register) else [qubits]
-        found = Register(checks.integer("a qubit", q, 0, self.qubits - 1) for q in listed)
+        found = Register(map(self._checked, listed))
         if not found or len(set(found)) < len(found):
             raise ValueError(f"expected one or more distinct qubits, got {list(found)}")
         return found
 
+    def _checked(self, qubit: Any) -> int:
+        is_plain = type(qubit) is int and 0 <= qubit < self.qubits
+        return qubit if is_plain else checks.integer("a qubit", qubit, 0, self.qubits - 1)
+
+    def place(self, qubit: int) -> tuple[str, int]:
+        """The register of a qubit, and its index there."""
+        name = self._names[bisect_right(self._bottoms, qubit) - 1]
+        return name, qubit - self._registers[name][0]
+
+    def name(self, qubit: int) -> str:
+        """A qubit as in `work[3]`."""
+        return "{}[{}]".format(*self.place(qubit))
+
 
 def mask(qubits: Iterable[int], words: int) -> np.ndarray:
     """Some distinct qubits as so many uint32 words."""
-    return np.frombuffer(sum(1 << q for q in qubits).to_bytes(4 * words, "little"), "<u4")
+    found = [0] * words
+    for qubit in qubits:
+        found[qubit >> 5] |= 1 << (qubit & 31)
+    return np.array(found, np.uint32)
 
 
 def read(keys: np.ndarray, qubits: Register) -> np.ndarray:

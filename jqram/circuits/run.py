@@ -9,10 +9,11 @@ import numpy as np
 from jqram.arguments import checks
 from jqram.arrays import host
 from jqram.circuits import operations, registers
-from jqram.circuits.operations import Gate, Kind, Operation, Query, Rotation
+from jqram.circuits.operations import Disturb, Instruction, Operation, Rotation
 from jqram.circuits.registers import Qubits, Register
 from jqram.circuits.sparse.batch import FinishedBatch, run_batch
 from jqram.circuits.sparse.capacity import BatchSizes
+from jqram.circuits.sparse.plan import Plan
 from jqram.circuits.sparse_state import SparseState
 from jqram.model.state import dense_vector
 from jqram.runtime import workers
@@ -52,13 +53,11 @@ class Run:
         budget: Budget,
     ) -> None:
         self.shots, self._layout = shots, start.layout
-        self._circuit, self._start, self._stream = tuple(circuit), start, stream
         sizes = BatchSizes.first(circuit, start, shots, max_branches, budget)
+        self._plan, self._start, self._stream = Plan(circuit, start.layout.words), start, stream
         self._capacity = Capacity(sizes, budget, "branch fewer qubits at a time")
-        steps = operations.steps(circuit, once=True)
-        kinds = {step.kind if isinstance(step, Gate) else type(step) for step in steps}
-        self._is_random = bool(kinds & {Kind.MIXES, Kind.COLLAPSES, Query})
-        self._is_reordered = bool(kinds & {Kind.BRANCHES, Rotation})
+        self._is_random = operations.is_random(circuit)
+        self._is_reordered = any(map(_can_reorder, operations.simple(circuit, once=True)))
         self._kept: list[FinishedBatch] = []
         room = budget.total * _KEPT_SHARE
         for final in self._simulate(0):
@@ -70,7 +69,7 @@ class Run:
         """The shots from number `done` on."""
 
         def run(shots: range) -> FinishedBatch:
-            work = partial(run_batch, self._circuit, self._start, self._stream, shots)
+            work = partial(run_batch, self._plan, self._start, self._stream, shots)
             return self._capacity.attempt(work)
 
         while done < self.shots:
@@ -196,3 +195,9 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run of {self.shots:,} shots on {self._layout.widths}>"
+
+
+def _can_reorder(step: Instruction) -> bool:
+    """Can it move basis states to other slots?"""
+    is_joint = isinstance(step, Disturb) and len(step.qubits) > 1
+    return is_joint or isinstance(step, Rotation) or operations.branches(step)

@@ -1,6 +1,6 @@
 """`response`: sample once, then read the infidelity at nearby rates by reweighting."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -188,7 +188,7 @@ def _each_rate(noise: Noise) -> Iterator[tuple[str, str, Rate]]:
     """The name of each rate that may change, a qudit or a gate, and the rate for that."""
     for name, keys in (dict.fromkeys(BUILT_IN, QUDITS) | {"gates": GATES}).items():
         rate = 0.0 if getattr(noise, name) is None else getattr(noise, name)
-        yield from ((name, key, rate[key] if isinstance(rate, Mapping) else rate) for key in keys)
+        yield from ((name, key, rates.of_key(name, rate, key)) for key in keys)
 
 
 def _held_fixed(noise: Noise) -> tuple:

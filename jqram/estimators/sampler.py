@@ -11,6 +11,10 @@ from jaxtyping import Array, Float32
 from jqram.arguments import checks, seeds
 from jqram.arguments.settings import usual_rules
 from jqram.arrays import loops
+from jqram.circuits.circuit import Circuit
+from jqram.circuits.methods import choice as designs
+from jqram.circuits.methods.pairs import PairProgram
+from jqram.circuits.methods.traced import DesignShots, design_shots
 from jqram.estimators.losses import SAMPLED, prepare
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
@@ -29,7 +33,7 @@ MAX_SHOTS = 1 << 28
 class Sampler:
     """What `sampler` returns: a pytree, and a pure function from a key to losses."""
 
-    _program: Program
+    _program: Program | DesignShots
     _method: str = field(metadata={"static": True})
 
     def __call__(self, key: Array) -> Float32[Array, " shots"]:
@@ -40,19 +44,24 @@ class Sampler:
                 "use jax.vmap for several"
             )
         with usual_rules(), jax.enable_x64(False):
-            sample = _jitted(self._program.memory_function)
+            sample = _jitted(getattr(self._program, "memory_function", None))
             return sample(self._program, seeds.key_words(key), self._method)
 
     def __repr__(self) -> str:
-        return f"<Sampler of {self._program.shapes.outputs:,} shots, {self._method}>"
+        program = self._program
+        shots = program.shots if isinstance(program, DesignShots) else program.shapes.outputs
+        return f"<Sampler of {shots:,} shots, {self._method}>"
 
 
-def _sample(program: Program, key: Array, method: str) -> Array:
+def _sample(program: Program | DesignShots, key: Array, method: str) -> Array:
     # Keys under `vmap` take turns: one batch already fills the device, and its loops are its own.
     @jax.custom_batching.sequential_vmap
-    def one_batch(program: Program, key: Array) -> Array:
+    def one_batch(program: Program | DesignShots, key: Array) -> Array:
         with loops.varying_like(key[0]):
-            stream, shots = jnp.concatenate([key, 0 * key]), jnp.int32(program.shapes.outputs)
+            stream = jnp.concatenate([key, 0 * key])
+            if isinstance(program, DesignShots):
+                return loops.stored(program).losses(stream)
+            shots = jnp.int32(program.shapes.outputs)
             return program.unit * SAMPLED[method](*loops.stored((program, stream, shots)))[0][-1]
 
     return one_batch(program, key)
@@ -61,7 +70,7 @@ def _sample(program: Program, key: Array, method: str) -> Array:
 _usual_sample = jax.jit(_sample, static_argnums=2)
 
 
-def _jitted(memory_function: Any) -> Callable[[Program, Array, str], Array]:
+def _jitted(memory_function: Any) -> Callable[[Any, Array, str], Array]:
     """JAX frees programs with the function that it jitted, so each memory function has its own."""
     if memory_function is None:
         return _usual_sample
@@ -70,9 +79,9 @@ def _jitted(memory_function: Any) -> Callable[[Program, Array, str], Array]:
 
 
 def sampler(
-    qram: QRAM,
+    qram: QRAM | Circuit,
     state: State,
-    noise: Noise,
+    noise: Noise | None = None,
     shots: int = 4096,
     method: str = "pairs",
     platform: str | None = None,
@@ -83,9 +92,16 @@ def sampler(
     may be passed as an argument. A shot that outgrows the compiled capacities is NaN.
 
     Args:
-        method: `"pairs"`, `"pruned"` or `"full"`, as in `fidelity`.
+        qram: a `QRAM`, or a design of your own, as in `fidelity`.
+        state: the input on address and bus.
+        noise: the noise model, if any.
+        shots: how many losses a call gives.
+        method: `"pairs"`, `"full"` or, for a `QRAM`, `"pruned"`.
         platform: `"cpu"`, `"cuda"` or `"tpu"`, whose shapes to use; by default, the backend's.
             It changes the speed, and not the shots.
+
+    Returns:
+        A `Sampler`. Call it with a key.
 
     >>> import jax, jqram
     >>> qram = jqram.QRAM([1, 0, 1, 1])
@@ -93,12 +109,19 @@ def sampler(
     >>> round(float(jax.jit(sample)(jax.random.key(0)).mean()), 2)
     0.08
     """
-    check_inputs(qram, state)
-    shots = checks.integer("shots", shots, 1, MAX_SHOTS)
-    checks.one_of("method", method, SAMPLED)
+    noise, shots = Noise() if noise is None else noise, checks.integer("shots", shots, 1, MAX_SHOTS)
     platform = checks.one_of(
         "platform", devices.platform() if platform is None else platform, PLATFORMS
     )
-    compiled = prepare(Model(qram, noise), state, method, platform, shots)[1]
+    program: Program | DesignShots
+    if isinstance(qram, Circuit):
+        prepared = designs.prepare(qram, state, noise, 0, method, platform)
+        program = design_shots(prepared, shots)
+        method = "pairs" if isinstance(prepared, PairProgram) else "full"
+    else:
+        check_inputs(qram, state)
+        checks.one_of("method", method, SAMPLED)
+        compiled = prepare(Model(qram, noise), state, method, platform, shots)[1]
+        program = compiled.with_options(gives_up=False).program
     with usual_rules(), jax.ensure_compile_time_eval():
-        return Sampler(jax.device_put(compiled.with_options(gives_up=False).program), method)
+        return Sampler(jax.device_put(program), method)

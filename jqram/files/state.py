@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jqram.arguments import checks
 from jqram.files import table, text
 from jqram.files.cells import Column, floats
 from jqram.files.memory import ADDRESS_NAMES
@@ -14,7 +13,7 @@ from jqram.files.table import Table
 from jqram.files.text import PathLike
 from jqram.files.words import first_repeat, read_words
 from jqram.model.qram import QRAM
-from jqram.model.state import State, branch_key
+from jqram.model.state import HasRegisters, State, bits_of, branch_key
 from jqram.names import BASES
 
 _FIELDS = "addresses", "data", "amplitudes"
@@ -25,12 +24,12 @@ _ROLES = {
 }
 
 
-def load_state(path: PathLike, qram: QRAM, *, base: int | None = None) -> State:
-    """The input state for `qram` that is in a file. docs/files.md lists the formats.
+def load_state(path: PathLike, qram: QRAM | HasRegisters, *, base: int | None = None) -> State:
+    """The input state in a file, for a `QRAM` or a `Circuit`. docs/files.md lists the formats.
 
     `base` is that of addresses and data with no prefix. Only an ambiguous file needs it.
     """
-    checks.instance("qram", qram, QRAM)
+    bits_of(qram)
     if base not in (None, *BASES):
         raise ValueError(f"base must be 2, 10 or 16, got {base!r}")
     try:
@@ -41,7 +40,7 @@ def load_state(path: PathLike, qram: QRAM, *, base: int | None = None) -> State:
     return state
 
 
-def _read(path: PathLike, qram: QRAM, base: int | None) -> State:
+def _read(path: PathLike, qram: QRAM | HasRegisters, base: int | None) -> State:
     with text.opened(path) as file:
         if text.is_npy(file):
             return State.from_dense(qram, text.load_numpy(file))
@@ -49,7 +48,7 @@ def _read(path: PathLike, qram: QRAM, base: int | None) -> State:
         found = text.load_numpy(file) if is_npz else table.read(file, base=base)
     if not isinstance(found, Table):
         return _from_fields(found)
-    columns = _from_table(found, qram, base)
+    columns = _from_table(found, *bits_of(qram), base)
     del found  # its cells are larger than the state
     return State(*columns)
 
@@ -74,7 +73,7 @@ def _role(name: str) -> str | None:
     return "address" if ADDRESS_NAMES.search(name) else named[-1] if named else None
 
 
-def _from_table(found: Table, qram: QRAM, base: int | None) -> tuple[np.ndarray, ...]:
+def _from_table(found: Table, n: int, k: int, base: int | None) -> tuple[np.ndarray, ...]:
     """The addresses, the data and the amplitudes."""
     header = found.header[found.is_indexed :]
     columns = [found.column(i) for i in range(found.is_indexed, found.shape[1])]
@@ -90,10 +89,10 @@ def _from_table(found: Table, qram: QRAM, base: int | None) -> tuple[np.ndarray,
             f"or address, data, amplitude; found {header or f'{len(columns)} columns'}"
         )
     column = dict(zip(roles, columns, strict=True))
-    addresses = read_words(column["address"], qram.address_bits, base, "--state-base").values
+    addresses = read_words(column["address"], n, base, "--state-base").values
     data = np.zeros_like(addresses)
     if "data" in column:
-        data = read_words(column["data"], qram.data_bits, base, "--state-base").values
+        data = read_words(column["data"], k, base, "--state-base").values
     if repeat := first_repeat(branch_key(addresses, data)):
         now, before = map(column["address"].place, repeat)
         raise ValueError(f"{now}: this address and data are repeated from {before}")

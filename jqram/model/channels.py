@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Callable
+from functools import reduce
+from itertools import product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +15,7 @@ from jqram.model.rates import DATA, QUDITS, ROUTER, Rate
 from jqram.names import RATES, SITES
 
 _TOLERANCE = 1e-6  # admits Kraus sets computed in single precision
+_JOINT_LEVELS = 4, 8  # of two and of three qubits
 
 
 class KrausSet(NamedTuple):
@@ -38,7 +41,7 @@ class KrausSet(NamedTuple):
 
 
 class Branching(NamedTuple):
-    """Operators that have no such form, and the reason. Only `"exact"` can apply them."""
+    """Operators that have no such form, and the reason. In a tree, they need `"exact"`."""
 
     matrices: np.ndarray
     reason: str
@@ -64,6 +67,15 @@ def pauli(levels: int, shift: int, phase: int) -> np.ndarray:
     """The matrix of X^shift·Z^phase."""
     clock = np.diag(np.exp(2j * np.pi * phase * np.arange(levels) / levels))
     return np.roll(clock, shift, axis=0)
+
+
+def pauli_products(qubits: int) -> np.ndarray:
+    """XᵃZᵇ on each of some qubits. Product Σ (aⱼ + 2bⱼ)·4ʲ has those powers on qubit j.
+
+    Qubit j is bit j of a level, so the last one is the most significant.
+    """
+    single = [pauli(2, i & 1, i >> 1).real for i in range(4)]
+    return np.array([reduce(np.kron, factors) for factors in product(single, repeat=qubits)])
 
 
 def from_matrices(matrices: np.ndarray) -> KrausSet:
@@ -148,13 +160,18 @@ def unitary_matrix(name: str, given: Any, *, needs_phase: bool = False) -> np.nd
 
 def _users_set(kraus: Any) -> np.ndarray:
     matrices = complete_matrices(kraus)
-    if matrices.shape[1] not in (2, 3):
-        raise ValueError(f"Kraus operators must be 2 × 2 or 3 × 3, got {matrices.shape[1:]}")
+    if matrices.shape[1] not in (2, 3, *_JOINT_LEVELS):
+        raise ValueError(
+            "Kraus operators must be 2 × 2 or 3 × 3, or 4 × 4 or 8 × 8 for several qubits of a "
+            f"Circuit; got {matrices.shape[1:]}"
+        )
     matrices[np.abs(matrices) < 1e-15] = 0
     return checks.frozen(matrices)
 
 
 def _sampled_form(matrices: np.ndarray) -> Any:
+    if matrices.shape[1] in _JOINT_LEVELS:
+        return Branching(matrices, "it acts on several qubits")
     try:
         return canonical(matrices)
     except BranchingError as error:
@@ -164,19 +181,21 @@ def _sampled_form(matrices: np.ndarray) -> Any:
 def _twirled(matrices: np.ndarray) -> np.ndarray:
     d = matrices.shape[1]
     paulis = np.array([pauli(d, *divmod(i, d)) for i in range(d * d)])
+    paulis = pauli_products(d.bit_length() - 1) if d in _JOINT_LEVELS else paulis
     weight = (np.abs(np.einsum("pij,kij->pk", paulis.conj(), matrices) / d) ** 2).sum(axis=1)
     return (np.sqrt(weight / weight.sum())[:, None, None] * paulis)[weight > 1e-30]
 
 
 class Channel:
-    """A channel of your own, for `Noise(channels=[...])`.
+    """A channel of your own, for `Noise(channels=[...])` or `Circuit.noise`.
 
-    It may be given in any Kraus form. The sampling methods need it to have one in which each
-    operator sends each level to at most one level, and no two levels to the same.
+    It may be given in any Kraus form. To sample a tree, or pairs of a circuit, it must have one in
+    which each operator sends each level to at most one level, and no two levels to the same.
 
     Args:
         *kraus: the channel on qubits, on qutrits, or both. Each is a list of matrices, or a channel
-            or gate of Qiskit, Aer, Cirq, PennyLane or QuTiP.
+            or gate of Qiskit, Aer, Cirq, PennyLane or QuTiP. For `Circuit.noise` it may instead act
+            on two or three qubits at once, of which the first is the most significant.
         rate: if given, the channel acts with this probability. It takes the forms of any rate.
         qudit: `"router"` or `"data"` to leave the other kind alone.
         name: what `Shot.faults` calls it.
@@ -195,7 +214,7 @@ class Channel:
         sites: str | None = None,
     ) -> None:
         self._given = {matrices.shape[1]: matrices for matrices in map(_users_set, kraus)}
-        if not kraus or len(self._given) < len(kraus):
+        if not kraus or len(self._given) < len(kraus) or (self._qubits > 1 and kraus[1:]):
             raise ValueError("give one Kraus set for qubits, one for qutrits, or one of each")
         self._operators = {levels: _sampled_form(given) for levels, given in self._given.items()}
         self._place(name, sites)
@@ -205,6 +224,11 @@ class Channel:
             checks.one_of("qudit", qudit, QUDITS)
             only = self.rate[qudit] if isinstance(self.rate, dict) else self.rate
             self.rate = rates.checked(name, {qudit: only})
+
+    @property
+    def _qubits(self) -> int:
+        """How many it acts on at once."""
+        return max(self._given, default=2).bit_length() - 1
 
     def _place(self, name: str, sites: str | None) -> None:
         self.name = str(name)
@@ -218,7 +242,7 @@ class Channel:
         """
         other = copy.copy(self)
         other._given = {levels: _twirled(given) for levels, given in self._given.items()}
-        other._operators = {levels: canonical(given) for levels, given in other._given.items()}
+        other._operators = {size: _sampled_form(given) for size, given in other._given.items()}
         return other
 
     def _rates(self) -> list[Rate]:
@@ -233,7 +257,9 @@ class Channel:
         if levels in self._given:
             return [Stage(self.name, self._table(levels, rate, reweightable), rate)]
         advice = "add one"
-        if qudit == ROUTER and levels == 3:
+        if self._qubits > 1:
+            advice = f"it acts on {self._qubits} qubits at once, so give it to Circuit.noise"
+        elif qudit == ROUTER and levels == 3:
             advice += ', or spare the routers with jqram.Channel(..., qudit="data")'
         elif qudit == DATA:
             advice += ', or keep it to qutrit routers with qudit="router"'

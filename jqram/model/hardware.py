@@ -49,7 +49,7 @@ def thermal_relaxation(
     have units: those of Pint, unyt or Astropy, a `timedelta` or a `cirq.Duration`.
 
     Args:
-        t1: the lifetime of the excited levels. It is infinite for a qudit that a dict leaves out.
+        t1: the lifetime of the excited levels. It is infinite for whatever a dict leaves out.
         t2: the coherence time, at most 2·t1. Where it is None, infinite or left out, there is no
             dephasing but that of the decay, so it is 2·t1.
         time: the length of one step.
@@ -69,6 +69,7 @@ class StandardChannel(Channel):
 
     def __init__(self, name: str, sites: str | None, **settings: Rate) -> None:
         self._place(name, sites)
+        self._given = {}
         self.settings, self.rate, self.is_twirled = settings, settings.get("rate", 1.0), False
 
     def twirled(self) -> Self:
@@ -83,7 +84,10 @@ class StandardChannel(Channel):
     def _stages(
         self, qudit: int, levels: int, by_place: Callable, reweightable: bool
     ) -> list[Stage]:
-        values = [by_place(f"the {key} of {self.name}", x) for key, x in self.settings.items()]
+        values = [
+            by_place(f"the {key} of {self.name}", value, np.inf if key in ("t1", "t2") else 0.0)
+            for key, value in self.settings.items()
+        ]
         name, rate, dephased = self.name, values[0], np.zeros_like(values[0])
         if name == "thermal_relaxation":
             t1, t2, time = values

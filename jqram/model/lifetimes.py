@@ -92,8 +92,10 @@ def _too_long(t1: Rate, t2: Rate) -> Iterator[tuple[Any, int, str]]:
     layers = max(lengths, default=checks.MAX_ADDRESS_BITS)
     nodes = [rates.checked_node(node, layers) for node in rates.singled_out([t1, t2])]
     named = Counter(layer for layer, _ in nodes)
-    for qudit in QUDITS:
-        first, second = (rates.column("t", time, qudit, layers, nodes) for time in (t1, t2))
+    keys = [key for time in (t1, t2) if isinstance(time, dict) for key in time]
+    for qudit in dict.fromkeys(keys or QUDITS):
+        own = (time.get(qudit, np.inf) if isinstance(time, dict) else time for time in (t1, t2))
+        first, second = (rates.column("t", time, qudit, layers, nodes) for time in own)
         for i in np.flatnonzero((second > 2 * first * (1 + 1e-12)) & (second < np.inf)).tolist():
             if i >= layers:
                 count, where = 1, f" at node {nodes[i - layers]}"
@@ -101,7 +103,7 @@ def _too_long(t1: Rate, t2: Rate) -> Iterator[tuple[Any, int, str]]:
                 count, where = (1 << i) - named[i], f" in layer {i}"
             else:  # the depth of the tree is not known yet
                 count, where = -1, ""
-            where += f" for the {qudit}" * (isinstance(t1, dict) or isinstance(t2, dict))
+            where += f" for the {qudit}" * bool(keys)
             if count:
                 yield i, count, f"t2 = {second[i]:g} is more than 2·t1 = {2 * first[i]:g}{where}"
 

@@ -1,6 +1,6 @@
 """The noise model: which channels act, how strongly, and where."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from jqram.arguments import checks, foreign
 from jqram.model import rates
 from jqram.model.channels import BUILT_IN, Channel, Stage
-from jqram.model.rates import QUDITS, Node, Rate
+from jqram.model.rates import DATA, QUDITS, Node, Rate
 from jqram.names import GATES, SITES
 
 _LEAVES = *BUILT_IN, "gates"
@@ -41,6 +41,9 @@ class Noise:
 
     `gates` is the probability of a correlated Pauli error after each Routing and Internal-SWAP: one
     rate, or a dict `{"routing": ..., "internal_swap": ...}`.
+
+    For a `Circuit`, a rate is a number or a dict by register, and `sites` is not `"inner"`. `gates`
+    is a number for all gates on two or more qubits, or a dict by the number of qubits.
 
     >>> Noise(depolarizing=1e-4, damping={"data": [1e-3, 2e-3]}).damping
     {'router': 0.0, 'data': (0.001, 0.002)}
@@ -84,9 +87,23 @@ class Noise:
     ) -> list[Placed]:
         """The same with their sites, and with a rate for each of `nodes` after the layers' ones."""
 
-        def by_place(name: str, rate: Rate) -> np.ndarray:
+        def by_place(name: str, rate: Rate, missing: float = 0.0) -> np.ndarray:
             return rates.column(name, _untraced(name, rate), QUDITS[qudit], layers, nodes)
 
+        return self._placed(by_place, qudit, levels, reweightable)
+
+    def _on_register(self, register: str, registers: Collection[str], levels: int) -> list[Placed]:
+        """The stages on the qubits of one of a circuit's `registers`, each with a single rate."""
+
+        def by_place(name: str, rate: Rate, missing: float = 0.0) -> np.ndarray:
+            rate = _untraced(name, rate)
+            return np.array([rates.of_register(name, rate, register, registers, missing)])
+
+        return self._placed(by_place, DATA, levels, False)
+
+    def _placed(
+        self, by_place: Callable, qudit: int, levels: int, reweightable: bool
+    ) -> list[Placed]:
         placed = [
             Placed(Stage(name, sets[levels], rate), self.sites, True)
             for name, sets in BUILT_IN.items()
@@ -102,6 +119,20 @@ class Noise:
         """The error rate of one gate, in each layer and then at each of `nodes`."""
         rate = 0.0 if self.gates is None else _untraced("gates", self.gates)
         return rates.column("gates", rate, gate, layers, nodes)
+
+    def _gate_error(self, qubits: int) -> float:
+        """The error rate of a circuit's gates on so many qubits."""
+        rate = 0.0 if self.gates is None else _untraced("gates", self.gates)
+        if isinstance(rate, float):
+            return rate if qubits > 1 else 0.0
+        if isinstance(rate, dict) and not set(rate) & set(GATES):
+            return rate.get(qubits, 0.0)
+        if not any(jax.tree.leaves(rate)) and not self.nodes():
+            return 0.0
+        raise ValueError(
+            "for a Circuit, gates must be a number, or a dict by the number of qubits such as "
+            f"{{2: 1e-3, 3: 5e-3}}; got {rate}"
+        )
 
     def nodes(self) -> list[Node]:
         """The nodes that any rate singles out, in order."""

@@ -1,7 +1,7 @@
-"""Noise rates: one number, one per layer or per node, or any of those per kind of qudit."""
+"""Noise rates: one number, one per layer or per node, or those by qudit, register or gate."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -11,13 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jqram.arguments import annotated, checks
+from jqram.names import GATES
 
 QUDITS = ("router", "data")
 ROUTER, DATA = range(2)
 MAX_NODES = 1 << 16
 _NODES_SHOWN = 8
 
-Rate = Any  # a number, a sequence of them, a `PerNode`, or a dict of those by qudit or by gate
+Rate = Any  # a number, a sequence of them, a `PerNode`, or a dict of those
 Node = tuple[int, int]  # a layer, and a position in it
 Check = Callable[[str, Any], float]
 
@@ -105,14 +106,41 @@ def checked(
     check: Check = probability,
     missing: float = 0.0,
 ) -> Rate:
-    """Return the rate as floats, tuples and dicts with all `keys`. Traced values pass unchecked."""
+    """Return the rate as floats, tuples and dicts. Traced values pass unchecked.
+
+    A dict for a tree gets all `keys`. Any other is for a circuit: it names registers, or sizes of
+    gates, and stays as it is.
+    """
+    if type(rate) is float:  # the usual case, which a large circuit may meet at every gate
+        return check(name, rate)
     if not isinstance(rate := annotated.by_label(name, rate, keys), Mapping):
         return _per_place(name, rate, check)
     for key in rate:
         if isinstance(key, tuple):
             raise ValueError(f"{name} names the node {key}; wrap such a dict in jqram.per_node")
-        checks.one_of(f"a key of {name}", key, keys)
-    return {key: _per_place(f"{name}[{key!r}]", rate.get(key, missing), check) for key in keys}
+    if set(rate) <= set(keys):
+        return {key: _per_place(f"{name}[{key!r}]", rate.get(key, missing), check) for key in keys}
+    key_of = _gate_size if keys == GATES else _register_name
+    return {key_of(name, key): check(f"{name}[{key!r}]", value) for key, value in rate.items()}
+
+
+def _gate_size(name: str, key: Any) -> int:
+    """JSON writes the number as text."""
+    if isinstance(key, str) and not key.isdecimal():
+        raise ValueError(
+            f"a key of {name} must be one of 'routing', 'internal_swap' for a QRAM, or a number "
+            f"of qubits for a Circuit; got {key!r}"
+        )
+    return checks.integer(f"a key of {name}", int(key) if isinstance(key, str) else key, 1, 1 << 30)
+
+
+def _register_name(name: str, key: Any) -> str:
+    if not isinstance(key, str):
+        raise ValueError(
+            f"a key of {name} must be one of 'router', 'data' for a QRAM, or the name of a "
+            f"register for a Circuit; got {key!r}"
+        )
+    return key
 
 
 def _per_place(name: str, rate: Rate, check: Check) -> Rate:
@@ -148,12 +176,21 @@ def singled_out(rates: Iterable[Rate]) -> list[Node]:
     return sorted({node for part in listed for node, _ in part.nodes})
 
 
+def of_key(name: str, rate: Rate, key: str) -> Rate:
+    """The part of a rate that is for one of a tree's qudits or gates."""
+    if not isinstance(rate, Mapping):
+        return rate
+    for own in rate:
+        checks.one_of(f"for a QRAM, a key of {name}", own, GATES if key in GATES else QUDITS)
+    return rate[key]
+
+
 def column(name: str, rate: Rate, key: str, layers: int, nodes: Sequence[Node] = ()) -> Any:
     """The rate of one qudit or gate, in each layer and then at each of `nodes`.
 
     It is a JAX array if the rate is traced, and else a NumPy one.
     """
-    rate = rate[key] if isinstance(rate, Mapping) else rate
+    rate = of_key(name, rate, key)
     xp = jnp if is_traced(rate) else np
     usual = xp.asarray(rate.default if isinstance(rate, PerNode) else rate)
     if usual.shape not in ((), (layers,)):
@@ -167,3 +204,20 @@ def column(name: str, rate: Rate, key: str, layers: int, nodes: Sequence[Node] =
         own = dict(rate.nodes)
         values[layers:] = [own.get(*pair) for pair in zip(nodes, values[layers:], strict=True)]
     return values
+
+
+def of_register(
+    name: str, rate: Rate, register: str, registers: Collection[str], missing: float = 0.0
+) -> float:
+    """The rate of the qubits of one of a circuit's `registers`. A dict may leave it `missing`."""
+    if isinstance(rate, Mapping):
+        for key, value in rate.items():
+            if key not in QUDITS or value != missing:  # `checked` fills those in
+                checks.one_of(f"for this circuit, a key of {name}", key, registers)
+        rate = rate.get(register, missing)
+    if isinstance(rate, tuple | PerNode):
+        raise ValueError(
+            f"{name} is given by layer or by node, which a Circuit does not have; give a number, "
+            "or a dict by register"
+        )
+    return rate

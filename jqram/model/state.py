@@ -1,7 +1,7 @@
 """Sparse states of the address register and the bus."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,6 +10,30 @@ from jqram.arguments.seeds import Seed
 from jqram.model.qram import QRAM
 
 Branches = tuple[np.ndarray, np.ndarray, np.ndarray]  # addresses, data, amplitudes
+
+
+class HasRegisters(Protocol):
+    """A `Circuit`, as far as its inputs are concerned."""
+
+    @property
+    def widths(self) -> dict[str, int]: ...
+
+
+def bits_of(qram: QRAM | HasRegisters) -> tuple[int, int]:
+    """The widths of the address and of the bus, in a QRAM or in a circuit that is one."""
+    if isinstance(qram, QRAM):
+        return qram.address_bits, qram.data_bits
+    if not isinstance(widths := getattr(qram, "widths", None), dict):
+        raise ValueError(f"qram must be a jqram.QRAM or a jqram.Circuit, got {type(qram).__name__}")
+    if not {"address", "bus"} <= set(widths):
+        raise ValueError(
+            f'a design needs the registers "address" and "bus", but this one has {list(widths)}; '
+            "name them in Circuit(...), or with the keywords of as_circuit or load_circuit"
+        )
+    return (
+        checks.integer("the width of address", widths["address"], 1, checks.MAX_ADDRESS_BITS),
+        checks.integer("the width of bus", widths["bus"], 1, checks.MAX_DATA_BITS),
+    )
 
 
 def branch_key(addresses: np.ndarray, data: np.ndarray) -> np.ndarray:
@@ -44,7 +68,8 @@ def dense_vector(vector: Any) -> np.ndarray:
 class State:
     """The superposition Σ_b amplitudes[b]·|addresses[b]⟩|data[b]⟩, normalised on construction.
 
-    Each term is a *branch*. An address may occur with several data values.
+    Each term is a *branch*. An address may occur with several data values. Wherever a method takes
+    a `qram`, a `Circuit` with the registers `address` and `bus` will do as well.
 
     >>> State([0, 3], [0, 1], [3, 4j]).amplitudes
     array([0.6+0.j , 0. +0.8j])
@@ -63,35 +88,39 @@ class State:
             raise ValueError(f"the (address, data) pair {pair} is repeated; add its amplitudes")
 
     @staticmethod
-    def uniform(qram: QRAM) -> "State":
+    def uniform(qram: QRAM | HasRegisters) -> "State":
         """Every address with equal amplitude, and data 0. Nothing of size 2ⁿ is stored."""
-        return UniformState(checks.instance("qram", qram, QRAM).address_bits)
+        return UniformState(bits_of(qram)[0])
 
     @staticmethod
-    def random(qram: QRAM, branches: int, seed: Seed = 0, *, equal: bool = False) -> "State":
+    def random(
+        qram: QRAM | HasRegisters, branches: int, seed: Seed = 0, *, equal: bool = False
+    ) -> "State":
         """Random distinct (address, data) pairs, with complex Gaussian or `equal` amplitudes."""
-        pairs = checks.instance("qram", qram, QRAM).size << qram.data_bits
+        n, k = bits_of(qram)
+        pairs = 1 << n + k
         branches = checks.integer("branches", branches, 1, min(pairs, checks.MAX_BRANCHES))
         rng = np.random.default_rng(seeds.checked(seed))
         chosen = np.sort(rng.choice(pairs, branches, replace=False, shuffle=False))
         amplitudes = np.ones(branches) if equal else rng.normal(size=2 * branches).view(complex)
-        return State(chosen >> qram.data_bits, chosen % (1 << qram.data_bits), amplitudes)
+        return State(chosen >> k, chosen % (1 << k), amplitudes)
 
     @staticmethod
-    def from_dense(qram: QRAM, vector: Any) -> "State":
+    def from_dense(qram: QRAM | HasRegisters, vector: Any) -> "State":
         """The state whose amplitude of |address⟩|data⟩ is `vector[address·2ᵏ + data]`."""
-        vector = dense_vector(vector)
-        if len(vector) != qram.size << qram.data_bits:
-            raise ValueError(f"{qram} needs {qram.size << qram.data_bits} amplitudes")
+        (n, k), vector = bits_of(qram), dense_vector(vector)
+        if len(vector) != 1 << n + k:
+            raise ValueError(f"{qram} needs {1 << n + k} amplitudes")
         (index,) = vector.nonzero()
-        return State(index >> qram.data_bits, index % (1 << qram.data_bits), vector[index])
+        return State(index >> k, index % (1 << k), vector[index])
 
-    def to_dense(self, qram: QRAM) -> np.ndarray:
+    def to_dense(self, qram: QRAM | HasRegisters) -> np.ndarray:
         """The vector that `from_dense` reads."""
         self.check_fits(qram)
-        checks.listable("the dense vector", qram.size << qram.data_bits, "keep the state sparse")
-        vector = np.zeros(qram.size << qram.data_bits, complex)
-        vector[self.addresses << qram.data_bits | self.data] = self.amplitudes
+        n, k = bits_of(qram)
+        checks.listable("the dense vector", 1 << n + k, "keep the state sparse")
+        vector = np.zeros(1 << n + k, complex)
+        vector[self.addresses << k | self.data] = self.amplitudes
         return vector
 
     @property
@@ -127,13 +156,13 @@ class State:
     def _cumulative(self) -> np.ndarray:
         return np.cumsum(np.abs(self.amplitudes[self.order]) ** 2)
 
-    def check_fits(self, qram: QRAM) -> None:
+    def check_fits(self, qram: QRAM | HasRegisters) -> None:
         """Raise `ValueError` unless every branch is a valid input to `qram`."""
-        address, data = self._largest
-        if address >= qram.size:
-            raise ValueError(f"address {address} is out of range for a memory of {qram.size} words")
-        if data >> qram.data_bits:
-            raise ValueError(f"data value {data} is too wide for {qram.data_bits} data bits")
+        (n, k), (address, data) = bits_of(qram), self._largest
+        if address >> n:
+            raise ValueError(f"address {address} is out of range for a memory of {1 << n} words")
+        if data >> k:
+            raise ValueError(f"data value {data} is too wide for {k} data bits")
 
     @cached_property
     def _largest(self) -> tuple[int, int]:
@@ -177,6 +206,13 @@ class State:
 
     def __repr__(self) -> str:
         return f"<State of {len(self):,} branches>"
+
+
+def checked_state(name: str, state: Any) -> State:
+    """Return `state` if it is a `State`."""
+    if hasattr(state, "shape") or hasattr(state, "__array__"):
+        raise ValueError(f"{name} must be a jqram.State; use jqram.State.from_dense(qram, vector)")
+    return checks.instance(name, state, State)
 
 
 class UniformState(State):

@@ -105,7 +105,7 @@ MASKED = np.ma.array([1, 0], mask=[False, True])
         (lambda: jqram.sweep(2, damping=pd.DataFrame([[1e-3, 2e-3]])), "ambiguous"),
         (lambda: Noise({"data": pd.DataFrame([[1e-3, 2e-3]])}), "table"),
         (lambda: Noise(pd.Series([0.1, 0.2], [1, 2])), "one for each layer from 0"),
-        (lambda: Noise(pd.Series({"bus": 0.1})), "'bus'"),
+        (lambda: Noise(pd.Series({"bus": 0.1})).stages(1, 0, 2), "'bus'"),
         (lambda: Noise(pd.Series([0.1, 0.2], ["data", "data"])), "more than once"),
         (lambda: Noise(MASKED), "masked"),
         (lambda: Noise(np.ma.masked), "masked"),

@@ -204,7 +204,7 @@ def test_phases_and_qutrits_from_other_packages():
 @pytest.mark.parametrize(
     ("given", "cause"),
     [
-        (aer.depolarizing_error(0.1, 2), "2 × 2 or 3 × 3"),
+        (cirq.IdentityGate(4), "2 × 2 or 3 × 3"),
         (quantum_info.SuperOp(np.eye(4)[[0, 2, 1, 3]]), "completely positive"),
         (qutip.destroy(2), "trace"),
     ],

@@ -9,12 +9,8 @@ from jqram.model.qram import QRAM
 _MAX_ADDRESS_BITS = 12
 
 
-def to_qasm(qram: QRAM) -> str:
-    """The noiseless query, in standard gates, for qubit routers and n up to 12.
-
-    The registers are `address`, `bus`, `router` and `data`. Qubit 0 of the first two is the least
-    significant bit, and node (layer, position) is qubit 2^layer − 1 + position of the last two.
-    """
+def query_program(qram: QRAM) -> str:
+    """The noiseless query in standard gates, on the registers that `to_qasm` describes."""
     if checks.instance("qram", qram, QRAM).router_levels > 2:
         raise ValueError('OpenQASM has no qutrits; build the QRAM with routers="qubit"')
     n = checks.integer("address_bits, for an export,", qram.address_bits, 1, _MAX_ADDRESS_BITS)

@@ -1,7 +1,7 @@
 """A batch of shots on its way through a circuit. The host only launches programs."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -9,21 +9,21 @@ import jax
 import numpy as np
 
 from jqram.arrays import host
-from jqram.circuits import operations
-from jqram.circuits.operations import Operation, Query, Rotation, Xor
-from jqram.circuits.sparse import interpreter, oracles, pages, query_gate
+from jqram.circuits.operations import Disturb, Query, Rotation, Xor
+from jqram.circuits.sparse import interpreter, kraus, oracles, pages, query_gate, stretches
 from jqram.circuits.sparse.capacity import BatchSizes, past_the_limit
+from jqram.circuits.sparse.kraus import KrausTables
+from jqram.circuits.sparse.plan import PageRows, Plan
+from jqram.circuits.sparse.stretches import Stretch
 from jqram.circuits.sparse.terms import MAX_DEPTH, SPARSE, Terms
 from jqram.circuits.sparse_state import SparseState
-from jqram.model.qram import QRAM
-from jqram.runtime import workers
+from jqram.runtime import devices, workers
 from jqram.runtime.capacity import OutgrownError
 from jqram.runtime.executables import call
 from jqram.runtime.streams import Stream
 from jqram.tree.inputs import memory
 
 _LAUNCHES_AHEAD = 4  # of the last that the host has waited for
-_NO_QRAM = QRAM([0, 0])
 
 
 class FinishedBatch(NamedTuple):
@@ -35,36 +35,47 @@ class FinishedBatch(NamedTuple):
     measurements: dict[str, np.ndarray]
 
 
+Measured = list[tuple[str, Any, int]]  # keys, each with the outcomes of a page and a row of that
+
+
+def evolved(
+    plan: Plan, start: SparseState, stream: Stream, shots: range, sizes: BatchSizes
+) -> tuple[Terms, Measured]:
+    """The final states of some shots of a stream, which must fit one batch, on the device."""
+    terms, words, queries = first_terms(start, sizes, len(shots)), start.layout.words, 0
+    position, measured = stream.starting_at(shots.start), Measured()
+    # A CPU reads the host's tables in place. Any other device gets one copy for all pages.
+    placed = (lambda table: table) if devices.platform() == "cpu" else jax.device_put
+    words_of = cache(lambda qram: placed(memory.tables(qram)[0]))
+    for index, launch in enumerate(plan):
+        if index % _LAUNCHES_AHEAD == _LAUNCHES_AHEAD - 1:
+            _check(terms, sizes)
+        if isinstance(launch, PageRows):
+            page = pages.page(launch.rows, words, plan.operators), np.int32(len(launch.rows))
+            terms, outcomes = call(interpreter.run, terms, *page, words_of(launch.qram), position)
+            keys = [getattr(row, "key", None) for row in launch.rows]
+            measured += [(key, outcomes, row) for row, key in enumerate(keys) if key is not None]
+        elif isinstance(launch, Stretch):
+            if launch.most_shots and len(shots) > launch.most_shots:
+                raise OutgrownError(replace(sizes, useful_shots=launch.most_shots))
+            terms = call(stretches.apply, terms, launch.tables, position, np.int32(len(shots)))
+        elif isinstance(launch, Disturb):
+            terms = call(kraus.apply, terms, KrausTables.of(launch), position)
+        elif isinstance(launch, Query):
+            on, queries = pages.operands(launch, words), queries + 1
+            terms = query_gate.query(terms, on, launch.source, stream.child(queries), shots)
+        else:
+            terms = _apply_function(terms, launch, pages.operands(launch, words))
+    _check(terms, sizes)
+    return terms, measured
+
+
 def run_batch(
-    circuit: Sequence[Operation],
-    start: SparseState,
-    stream: Stream,
-    shots: range,
-    sizes: BatchSizes,
+    plan: Plan, start: SparseState, stream: Stream, shots: range, sizes: BatchSizes
 ) -> FinishedBatch:
     """Simulate as many of some shots of a stream as fit one batch."""
     shots = shots[: sizes.shots]
-    terms, words, queries = _first_terms(start, sizes, len(shots)), start.layout.words, 0
-    position, measured = stream.starting_at(shots.start), []
-    # A page without look-ups takes any memory that the circuit has, to share a program.
-    qrams = filter(None, map(pages.qram_of, operations.steps(circuit, once=True)))
-    any_qram, operators = next(qrams, _NO_QRAM), pages.operators(circuit)
-    words_of = cache(lambda qram: jax.device_put(memory.tables(qram)[0]))
-    for index, (rows, qram, step) in enumerate(pages.launches(circuit)):
-        if index % _LAUNCHES_AHEAD == _LAUNCHES_AHEAD - 1:
-            _check(terms, sizes)
-        if rows:
-            page = pages.page(rows, words, operators), np.int32(len(rows))
-            memory_and_shots = words_of(qram or any_qram), position
-            terms, outcomes = call(interpreter.run, terms, *page, *memory_and_shots)
-            keys = [getattr(row, "key", None) for row in rows]
-            measured += [(key, outcomes, row) for row, key in enumerate(keys) if key is not None]
-        if isinstance(step, Query):
-            on, queries = pages.operands(step, words), queries + 1
-            terms = query_gate.query(terms, on, step.source, stream.child(queries), shots)
-        elif isinstance(step, Xor | Rotation):
-            terms = _apply_function(terms, step, pages.operands(step, words))
-    _check(terms, sizes)
+    terms, measured = evolved(plan, start, stream, shots, sizes)
     final_keys, amplitudes = (
         np.asarray(x).reshape(*x.shape[:-1], -1, 1 << sizes.depth)[..., : len(shots), :].copy()
         for x in terms[:2]
@@ -73,7 +84,8 @@ def run_batch(
     return FinishedBatch(final_keys, amplitudes, weight, _measurements(measured, len(shots)))
 
 
-def _first_terms(start: SparseState, sizes: BatchSizes, shots: int) -> Terms:
+def first_terms(start: SparseState, sizes: BatchSizes, shots: int) -> Terms:
+    """A batch in which so many shots hold one state."""
     shape, used = (sizes.slots >> sizes.depth, 1 << sizes.depth), np.s_[..., :shots, : len(start)]
     keys = host.aligned((start.layout.words, *shape), np.uint32)
     amplitudes = host.aligned(shape, np.complex64)
@@ -113,7 +125,7 @@ def _apply_function(terms: Terms, step: Xor | Rotation, on: oracles.Operands) ->
     return terms
 
 
-def _measurements(measured: list[tuple[str, Any, int]], shots: int) -> dict[str, np.ndarray]:
+def _measurements(measured: Measured, shots: int) -> dict[str, np.ndarray]:
     """The qubits of a register are measured from the least significant up."""
     found, values = defaultdict(list), {}
     for key, outcomes, row in measured:

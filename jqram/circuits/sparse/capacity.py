@@ -8,7 +8,8 @@ import numpy as np
 
 from jqram.arrays.host import next_capacity
 from jqram.circuits import operations
-from jqram.circuits.operations import Gate, Kind, Operation, Xor
+from jqram.circuits.operations import Gate, Kind, Noisy, Operation, Swap, Xor
+from jqram.circuits.sparse.stretches import is_pauli
 from jqram.circuits.sparse_state import SparseState
 from jqram.runtime import devices
 from jqram.runtime.batches import Budget
@@ -82,7 +83,8 @@ class BatchSizes:
     def deeper(self) -> Self:
         """For shots that did not fit. If that needs a new program, the slots grow fourfold."""
         step = 1 if 2 << self.depth <= self.usual_slots else 2
-        return replace(self, depth=min(self.depth + step, (self.limit - 1).bit_length() + 1))
+        enough = (self.limit - 1).bit_length() + 1  # for any gate, though not for any channel
+        return replace(self, depth=max(min(self.depth + step, enough), self.depth + 1))
 
     def smaller(self) -> Self:
         """For a device that ran out of memory."""
@@ -96,9 +98,13 @@ def _sure_branches(circuit: Iterable[Operation], start: SparseState, limit: int)
     differ = np.bitwise_or.reduce(keys ^ keys[:, :1], axis=1).astype("<u4")
     varying = set(np.flatnonzero(np.unpackbits(differ.view(np.uint8), bitorder="little")).tolist())
     live = int(is_live.sum())
-    for step in operations.steps(circuit, once=True):
+    for step in operations.simple(circuit, once=True):
         if isinstance(step, Xor):
             varying.update(step.y)
+        elif isinstance(step, Swap):
+            varying.update(step.qubits if step.controls or {*step.qubits} & varying else ())
+        elif isinstance(step, Noisy) and is_pauli(step):
+            continue  # a Pauli error flips a qubit in all basis states or in none
         elif not isinstance(step, Gate) or live > limit:
             break
         elif step.kind == Kind.PERMUTES:

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex64, Int32, UInt32
+from jaxtyping import Array, Bool, Complex64, Int32, UInt32
 
-from jqram.arrays import bits, loops, ragged, random
+from jqram.arrays import bits, loops, ragged
 from jqram.arrays.elementary import log1p
-from jqram.arrays.random import Use
 from jqram.circuits.operations import Kind
 from jqram.circuits.sparse import oracles
 from jqram.circuits.sparse.dense import made_dense
+from jqram.circuits.sparse.draws import next_keys, pick
 from jqram.circuits.sparse.oracles import Operands
 from jqram.circuits.sparse.terms import (
     Terms,
@@ -38,6 +38,7 @@ class Page(NamedTuple):
 
     kind: Int32[Array, " rows"]
     qubit: Int32[Array, " rows"]
+    is_flip: Bool[Array, " rows"]  # a plain X, under any controls
     on: Operands  # x and y are for look-ups
     matrices: Complex64[Array, "rows operators 4"]
     upcoming: Wires  # the gate's qubit, and then those that had best be dense for later gates
@@ -50,10 +51,10 @@ def run(
     State = tuple[Array, Terms, Outcomes]
 
     def row(index: Array) -> Page:
-        def pick(column: Array) -> Array:
+        def entry(column: Array) -> Array:
             return lax.dynamic_index_in_dim(column, index, 0, False, allow_negative_indices=False)
 
-        return jax.tree.map(pick, page)
+        return jax.tree.map(entry, page)
 
     def lacks_room(index: Array, terms: Terms) -> Array:
         gate = row(index)
@@ -62,9 +63,31 @@ def run(
     def is_unfinished(state: State) -> Array:
         return (state[0] < rows) & ~state[1].has_failed
 
+    def only_flips_keys(index: Array, terms: Terms) -> Array:
+        gate = row(index)
+        return gate.is_flip & (terms.dense != gate.qubit).all()
+
     def is_unitary(state: State) -> Array:
         index, terms, _ = state
-        return is_unfinished(state) & (row(index).kind <= Kind.BRANCHES) & ~lacks_room(index, terms)
+        is_other = lacks_room(index, terms) | only_flips_keys(index, terms)
+        return is_unfinished(state) & (row(index).kind <= Kind.BRANCHES) & ~is_other
+
+    def flip_keys(state: State) -> State:
+        """A run of flips on qubits that are not dense. It never touches the amplitudes."""
+        index, terms, outcomes = state
+        number, targets = ragged.slots(ROWS), page.qubit[:, None]
+        is_due = page.is_flip & (targets != terms.dense).all(axis=1) & (number < rows)
+        stop = jnp.where(is_due | (number < index), ROWS, number).min()
+        controls = bits.where_set(
+            ((index <= number) & (number < stop))[:, None], page.on.control.mask
+        )
+
+        def flip(index: Array, keys: Array) -> Array:
+            return flipped(keys, row(index).qubit, row(index).on.control.is_met(keys))
+
+        keys = loops.repeat(index, stop, flip, terms.keys)
+        dense = made_sparse(terms.dense, lax.reduce_or(controls, [0]))
+        return stop, terms._replace(keys=keys, dense=dense), outcomes
 
     def is_random(state: State) -> Array:
         kind = row(state[0]).kind
@@ -94,7 +117,7 @@ def run(
         due = index + lacks_room(index, terms)
         terms = loops.repeat(index, due, lambda i, x: made_dense(x, row(i).upcoming), terms)
         state = loops.while_loop(is_unitary, apply_unitary, (index, terms, outcomes))
-        state = loops.while_loop(is_look_up, look_up, state)
+        state = loops.while_loop(is_look_up, look_up, flip_keys(state))
         has_choices = page.matrices.shape[1] > 1  # without any, a third less is compiled
         return loops.while_loop(is_random, apply_random, state) if has_choices else state
 
@@ -132,7 +155,7 @@ def _random(terms: Terms, gate: Page, stream: Array) -> tuple[Terms, Array]:
     squares = bits.squared(gate.matrices)
     zero, one = (levels[:, s, None] ** 2 * (squares[:, s] + squares[:, 2 + s]) for s in range(2))
     odds, is_projected = loops.stored(zero + one), gate.kind == Kind.PROJECTS
-    drawn = bits.where_set(~is_projected, _pick(odds, stream, terms.draws))
+    drawn = bits.where_set(~is_projected, pick(odds, next_keys(terms, stream)[1]))
 
     matrix = ragged.gather(gate.matrices, drawn)
     norm = jnp.hypot(*(levels[:, s] * jnp.abs(matrix[:, s] + matrix[:, 2 + s]) for s in range(2)))
@@ -147,19 +170,3 @@ def _random(terms: Terms, gate: Page, stream: Array) -> tuple[Terms, Array]:
         log_weight=terms.log_weight + bits.where_set(is_projected, log_kept),
         draws=terms.draws + ~is_projected,
     ), drawn
-
-
-def _pick(odds: Array, stream: Array, draw: Array) -> Array:
-    """A column of each row, in proportion to `odds`.
-
-    The likeliest takes what the others leave, so that small odds meet small, precise fractions.
-    """
-    high, low = random.words(random.shot_keys(stream, ragged.slots(len(odds))), Use.OUTCOME, draw)
-    columns = list(odds.T)
-    point = (high.astype(jnp.float32) + random.fraction(low)) * 2.0**-32 * sum(columns)
-    likeliest = lax.argmax(odds, 1, jnp.int32)
-    drawn, passed = likeliest, jnp.zeros_like(point)
-    for index, column in enumerate(columns):
-        start, passed = passed, passed + bits.where_set(likeliest != index, column)
-        drawn = jnp.where((start <= point) & (point < passed), index, drawn)
-    return drawn

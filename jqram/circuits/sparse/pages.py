@@ -1,6 +1,5 @@
 """A circuit's operations as the tables that its kernels read."""
 
-from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -8,48 +7,13 @@ import jax
 import numpy as np
 
 from jqram.arrays import host
-from jqram.circuits import operations, registers
-from jqram.circuits.operations import Controls, Gate, Kind, Operation, Query, Rotation, Step, Xor
+from jqram.circuits import registers
+from jqram.circuits.operations import FLIP, Controls, Gate, Kind, Query, Rotation, Xor
 from jqram.circuits.sparse.interpreter import ROWS, Page
 from jqram.circuits.sparse.oracles import Operands
 from jqram.circuits.sparse.terms import MAX_DEPTH, Control, Wires
-from jqram.model.qram import QRAM
 
-_USUAL_OPERATORS = 4
-
-Rows = tuple[Gate | Xor, ...]  # the look-ups among them are all in one QRAM
-
-
-def qram_of(step: Step) -> QRAM | None:
-    """The QRAM of a step that is a faultless look-up."""
-    return step.source if isinstance(step, Xor) and isinstance(step.source, QRAM) else None
-
-
-def launches(circuit: Iterable[Operation]) -> Iterator[tuple[Rows, QRAM | None, Step | None]]:
-    """The steps in order: the rows of a page with their QRAM, then a step that no page can hold."""
-    rows: list[Any] = []
-    qram = None
-    for step in operations.steps(circuit):
-        own = qram_of(step)
-        if len(rows) == ROWS or (own and qram and own is not qram):
-            yield tuple(rows), qram, None
-            rows, qram = [], None
-        if own or isinstance(step, Gate):
-            rows.append(step)
-            qram = own or qram
-            continue
-        if isinstance(step, Rotation) and step.axis[1]:  # this makes its target dense
-            rows.append(Gate(Kind.BRANCHES, (operations.IDENTITY,), step.y[0]))
-        yield tuple(rows), qram, step
-        rows, qram = [], None
-    yield tuple(rows), qram, None
-
-
-def operators(circuit: Iterable[Operation]) -> int:
-    """How many matrices a row has room for. It is 1 only if every gate is unitary."""
-    gates = (step for step in operations.steps(circuit, once=True) if isinstance(step, Gate))
-    counts = [len(gate.matrices) for gate in gates if gate.kind > Kind.BRANCHES]
-    return host.next_capacity(max(counts), _USUAL_OPERATORS, 4) if counts else 1
+Rows = tuple[Gate | Xor, ...]
 
 
 def page(rows: Rows, words: int, operators: int) -> Page:
@@ -66,8 +30,12 @@ def _page(rows: tuple[Any, ...], words: int, operators: int) -> Page:
     for index, gate in gates.items():
         matrices[index, : len(gate.matrices)] = gate.matrices
         kind[index], qubit[index] = gate.kind, gate.qubit
+    is_flip = np.zeros(ROWS, bool)
+    is_flip[[index for index, gate in gates.items() if gate.matrices == (FLIP,)]] = True
     wires = (((), (), row.controls) if isinstance(row, Gate) else row for row in rows)
-    return Page._make((kind, qubit, _operands(list(wires), ROWS, words), matrices, _upcoming(rows)))
+    return Page._make(
+        (kind, qubit, is_flip, _operands(list(wires), ROWS, words), matrices, _upcoming(rows))
+    )
 
 
 def _upcoming(rows: tuple[Any, ...]) -> Wires:

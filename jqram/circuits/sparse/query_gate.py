@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex64, Float32, Int32, UInt32
 
 from jqram.arrays import bits, loops, ragged, random
-from jqram.arrays.elementary import log1p
+from jqram.circuits.sparse.draws import guides
 from jqram.circuits.sparse.oracles import Operands, routes, xor
-from jqram.circuits.sparse.terms import SPARSE, Terms, name_of, norms, weights
+from jqram.circuits.sparse.terms import SPARSE, Terms, norms
 from jqram.runtime.executables import call
 from jqram.runtime.streams import Stream
 from jqram.tree.faults import drawing
@@ -64,11 +64,11 @@ def query(terms: Terms, on: Operands, noisy: NoisyQuery, stream: Stream, shots: 
     queried, ends = call(_prepare, terms, on, stream.child(0).starting_at(shots.start))
     depth, done = int(queried.depth), 0
     while done < len(shots):
-        listed, guides = noisy.spots(stream, shots[done:])
+        listed, inputs = noisy.spots(stream, shots[done:])
         count, background = int(listed.shots), None
         if noisy.model.is_guided:
-            guides, request = launch(_guides, queried, np.int32(done), listed)
-        part = noisy.with_guides(listed, *guides)
+            inputs, request = launch(_guides, queried, np.int32(done), listed)
+        part = noisy.with_guides(listed, *inputs)
         if noisy.model.is_guided:
             background = launch(effects.apply, part, request)
         start, stop = done << depth, done + count << depth
@@ -107,24 +107,12 @@ def _faultless(program: Program, terms: Terms, on: Operands) -> tuple[Any, None]
 
 
 def _prepare(terms: Terms, on: Operands, stream: Array) -> tuple[_Queried, _SlotEnds]:
-    """Draw each shot's guide by its weight.
-
-    Each basis state draws an exponential waiting time from its own hash, and the shortest wins. So
-    the draw does not depend on the slots that the basis states are in.
-    """
-    shots, shot, weight = len(terms.log_weight), terms.shot, weights(terms.amplitudes)
-    key = ragged.gather(random.shot_keys(stream, ragged.slots(shots)), shot)
-    high, low = loops.stored(random.threefry(key, name_of(terms.keys)))
-    fraction = (high.astype(jnp.float32) + random.fraction(low)) * 2.0**-32
-    wait = -log1p(-jnp.minimum(fraction, 1 - 2.0**-24))
-    score = jnp.log(wait) - jnp.log(weight)
-    is_ahead = weight > 0
-    for rank in loops.stored((score, (low >> 8).astype(jnp.float32))):
-        best = ragged.scatter("min", jnp.full(shots, jnp.inf, jnp.float32), shot, rank, is_ahead)
-        is_ahead &= rank == ragged.gather(best, shot)
-    guide = ragged.scatter("set", ragged.slots(shots) << terms.depth, shot, terms.slot, is_ahead)
+    """Read the inputs of the slots, and draw each shot's guide."""
+    guide = guides(terms, random.shot_keys(stream, ragged.slots(len(terms.log_weight))))
     address, bus = on.x.read(terms.keys).astype(jnp.int32), on.y.read(terms.keys)
-    ends = _SlotEnds(bus, weight, terms.amplitudes, jnp.zeros((len(bus), 2), jnp.uint32))
+    ends = _SlotEnds(
+        bus, terms.amplitudes.real, terms.amplitudes, jnp.zeros((len(bus), 2), jnp.uint32)
+    )
     is_live = (terms.amplitudes != 0) & ~terms.has_failed
     return _Queried(address, bus, is_live, guide, terms.depth), jax.tree.map(jnp.zeros_like, ends)
 

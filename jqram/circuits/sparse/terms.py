@@ -162,6 +162,12 @@ def norms(amplitudes: Array, group: Array, count: int) -> Array:
     return jnp.sqrt(total) / _MAGNIFIED
 
 
+def normalised(terms: Terms, amplitudes: Array) -> Array:
+    """New amplitudes for the slots, scaled so that each shot has the norm 1, or stays 0."""
+    norm = ragged.gather(norms(amplitudes, terms.shot, len(terms.log_weight)), terms.shot)
+    return bits.where_set(norm > 0, amplitudes / norm)
+
+
 def counted(terms: Terms, is_due: Array) -> Terms:
     """Update `most`, if a gate has branched and the slots of a shot are more than the limit."""
 

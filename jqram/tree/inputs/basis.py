@@ -10,7 +10,7 @@ from jqram.arguments import checks
 from jqram.arrays import host
 from jqram.model.qram import QRAM
 from jqram.model.router_types import ROUTER_TYPES
-from jqram.model.state import State
+from jqram.model.state import State, checked_state
 
 
 def hadamard(rows: np.ndarray) -> np.ndarray:
@@ -64,6 +64,4 @@ def ideal_query(qram: QRAM, address: np.ndarray, bus: np.ndarray) -> tuple[np.nd
 
 def check_inputs(qram: QRAM, state: State, name: str = "state") -> None:
     """Check that `state` is an input to `qram`."""
-    if hasattr(state, "shape") or hasattr(state, "__array__"):
-        raise ValueError(f"{name} must be a jqram.State; use jqram.State.from_dense(qram, vector)")
-    checks.instance(name, state, State).check_fits(checks.instance("qram", qram, QRAM))
+    checked_state(name, state).check_fits(checks.instance("qram", qram, QRAM))

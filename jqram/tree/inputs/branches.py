@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -10,7 +10,17 @@ from jaxtyping import Array
 from jqram.arrays import bits, loops, ragged, random
 from jqram.arrays.bits import Wide
 from jqram.arrays.random import Use
-from jqram.tree.program import Buckets, Program
+from jqram.tree.program import Branches, Buckets, Program
+
+
+class HasBranches(Protocol):
+    """A `Program`, or anything else that holds a state and knows the bounds of loops."""
+
+    @property
+    def branches(self) -> Branches: ...
+
+    @property
+    def shapes(self) -> Any: ...
 
 
 def of_state(program: Program, index: Array) -> Program:
@@ -19,12 +29,12 @@ def of_state(program: Program, index: Array) -> Program:
     return replace(program, branches=branches._replace(state=ragged.gather(branches.state, index)))
 
 
-def _at(program: Program, columns: Any, rank: Any) -> Any:
+def _at(program: HasBranches, columns: Any, rank: Any) -> Any:
     return ragged.gather(columns, program.branches.state.first + rank)
 
 
 def _search(
-    program: Program, buckets: Buckets, shift: Array, keys: Sequence[Array], *needle: Array
+    program: HasBranches, buckets: Buckets, shift: Array, keys: Sequence[Array], *needle: Array
 ) -> Array:
     """How many listed keys are below each needle."""
     first, rows = program.branches.state[:2]
@@ -35,7 +45,7 @@ def _search(
     return ragged.count_below(keys, needle, *span, longest) - first
 
 
-def draw(program: Program, word: Wide) -> Array:
+def draw(program: HasBranches, word: Wide) -> Array:
     """Turn random words into the ranks of branches, drawn by their weights."""
     branches, state = program.branches, program.branches.state
     needle = word[0], word[1] | 1  # never 0, so that a weight of 0 is never drawn
@@ -57,7 +67,7 @@ def draw_working(program: Program, word: Wide, key: Wide, number: Any) -> tuple[
     return address, jnp.where(program.branches.state.is_before_hadamards, any_bus, bus)
 
 
-def ranked(program: Program, rank: Array) -> tuple[Array, Array, Array]:
+def ranked(program: HasBranches, rank: Array) -> tuple[Array, Array, Array]:
     """The address, the bus and the weight of the branches at places in sorted order."""
     branches, state = program.branches, program.branches.state
     address, bus = rank >> state.bus_bits, rank & (1 << state.bus_bits) - 1
@@ -66,7 +76,7 @@ def ranked(program: Program, rank: Array) -> tuple[Array, Array, Array]:
     return bits.choose(state.is_uniform, uniform, listed)
 
 
-def ranked_amplitude(program: Program, rank: Array) -> Array:
+def ranked_amplitude(program: HasBranches, rank: Array) -> Array:
     """The amplitude of the branches at places in sorted order, in `unit`s."""
     branches = program.branches
     return jnp.where(branches.state.is_uniform, 1, _at(program, branches.amplitude, rank))
@@ -78,7 +88,7 @@ def unit(program: Program) -> Array:
     return jnp.where(branches.state.is_uniform, jnp.sqrt(_at(program, branches.weight, 0)), 1)
 
 
-def _listed_below(program: Program, *needle: Array) -> Array:
+def _listed_below(program: HasBranches, *needle: Array) -> Array:
     branches = program.branches
     keys = (branches.address, branches.bus)[: len(needle)]
     return _search(program, branches.by_address, branches.state.address_shift, keys, *needle)
@@ -91,14 +101,14 @@ def count_below(program: Program, address: Array) -> Array:
     return jnp.where(state.is_uniform, uniform, _listed_below(program, address))
 
 
-def _term(program: Program, address: Array, rank: Array) -> tuple[Array, Array, Array]:
+def _term(program: HasBranches, address: Array, rank: Array) -> tuple[Array, Array, Array]:
     """Is the branch of this rank at `address`? Then its bus and its amplitude."""
     branches = program.branches
     at, bus, value = _at(program, (branches.address, branches.bus, branches.amplitude), rank)
     return (at == address) & (rank < branches.state.total), bus, value
 
 
-def amplitude(program: Program, address: Array, bus: Array) -> Array:
+def amplitude(program: HasBranches, address: Array, bus: Array) -> Array:
     """⟨address, bus|state⟩ of a state that is listed in the working basis, in `unit`s."""
     state = program.branches.state
     is_there, found, value = _term(program, address, _listed_below(program, address, bus))

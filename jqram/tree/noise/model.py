@@ -19,7 +19,7 @@ class Model:
     """What every method starts from."""
 
     def __init__(
-        self, qram: QRAM, noise: Noise, postselect: int = 0, *, reweightable: bool = False
+        self, qram: QRAM, noise: Noise, postselect: object = 0, *, reweightable: bool = False
     ) -> None:
         """`reweightable` forgoes the shortcuts that would hide the likelihood of a sample."""
         self.qram, self.noise = qram, checks.instance("noise", noise, Noise)

@@ -1,0 +1,52 @@
+"""QRAMs given as circuits, against the tree's engine, against qdk and against an earlier commit."""
+
+import importlib.util
+import os
+from math import nan
+from unittest.mock import patch
+
+from benchmarks import design_jobs as jobs
+from benchmarks.sections import CACHE
+from benchmarks.tables import header, row
+from benchmarks.timing import CORES, Plan, fresh, processes
+
+_HAS_QDK = importlib.util.find_spec("qdk") is not None
+
+
+def designs(plan: Plan) -> None:
+    """The paper's query with qubit routers as a circuit, and PennyLane's BBQRAM."""
+    header("n", "rate", "qubits", "pairs a second", "s × stderr²", "the tree's", "ratio")
+    with processes() as pool:
+        for n, rate in (4, 1e-3), (6, 1e-3), (8, 1e-4), (10, 1e-4):
+            ours, tree, qubits = pool.submit(jobs.against_the_tree, n, rate, plan.seconds).result()
+            row(n, rate, f"{qubits:,}", ours.rate, ours.cost, tree.cost, tree.cost / ours.cost)
+
+    header("n = 14 and 1e-5, to 1%", "building, s", "compiling and running, s", "peak MB")
+    with patch.dict(os.environ, {CACHE: ""}):
+        building, running, result, peak = fresh(jobs.built_and_run, 14, 1e-5)
+    row(result, building, running, peak)
+
+    header(
+        "whole trajectories at n = 8 and 1e-4", "shots a second", "compared with", "its", "ratio"
+    )
+    arguments, earlier = (*fresh(jobs.query_as_steps, 8), 1e-4, plan.seconds), nan
+    ours = fresh(jobs.written_in, *arguments)
+    if plan.earlier:
+        with processes(source=plan.earlier) as pool:
+            earlier = pool.submit(jobs.written_in, *arguments).result()
+    row("`Circuit.run`, noise written in", ours, "the earlier commit", earlier, ours / earlier)
+    (ours, _, program), theirs = fresh(jobs.bbqram, plan.seconds), nan
+    if _HAS_QDK:
+        with processes(CORES) as pool:
+            theirs = sum(
+                pool.map(jobs.qdk_shots_a_second, [program] * CORES, [plan.seconds] * CORES)
+            )
+    row('`BBQRAM`, `method="full"`', ours, "`qdk`", theirs, ours / theirs)
+
+    header("", "count")
+    row("programs that a second design compiles", fresh(jobs.programs_for_a_second_design))
+    if importlib.util.find_spec("jax_cuda13_plugin"):
+        with patch.dict(os.environ, JAX_PLATFORMS="cpu"):  # or the plugin would look for cuDNN
+            waits, launches = fresh(jobs.waits_on_an_a100, 10, 1e-4, 100_000)
+        row("compiled for an A100, and not run: waits in 100,000 pairs at n = 10", waits)
+        row("kernel launches in the same", f"{launches:,}")

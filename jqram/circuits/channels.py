@@ -1,0 +1,138 @@
+"""Channels on one to three qubits, which can be joined into one."""
+
+from functools import cached_property, reduce
+from typing import Any, Self
+
+import numpy as np
+
+from jqram.arrays import rounding
+from jqram.model.channels import Branching, Stage, pauli_products
+from jqram.model.decomposition import BranchingError, canonical
+
+_NOT_PAULI = 1e-9  # the share of a channel's strength that tells it from a mixture of Paulis
+
+
+class QubitChannel:
+    """What a channel adds to a density matrix: ρ → ρ + `change` @ ρ, with ρ read row by row.
+
+    Leaving the identity out keeps all digits of a weak channel.
+    """
+
+    def __init__(self, change: np.ndarray, name: str, kraus: np.ndarray | None = None) -> None:
+        self.change, self.name, self._given = change, name, kraus
+        self.qubits = len(change).bit_length() >> 1
+        self.levels = 1 << self.qubits
+
+    @classmethod
+    def of_kraus(cls, kraus: np.ndarray, name: str, rate: float = 1.0) -> Self:
+        """The channel that applies a complete set of operators with the probability `rate`."""
+        size, vectors = np.linalg.eigh(np.einsum("kji,kjl->il", kraus.conj(), kraus))
+        if np.abs(size - 1).max() > rounding.DOUBLE_SUM:  # it was computed in single precision
+            kraus = kraus @ (vectors / np.sqrt(size)) @ vectors.conj().T
+        change = superoperator(kraus) - np.eye(len(size) ** 2)
+        return cls(rate * _without_rounding(change, 1), name)
+
+    @classmethod
+    def of_stage(cls, stage: Stage) -> Self:
+        """One of the channels of a `Noise`."""
+        if isinstance(stage.kraus, Branching):
+            return cls.of_kraus(stage.kraus.matrices, stage.name, stage.rate[0])
+        kraus = stage.kraus.matrices(stage.rate[0])
+        # Operator 0 is diagonal, and has the weight that the jumps leave.
+        leaving = np.minimum(stage.kraus.weight(stage.rate[0])[1:].sum(axis=0), 1)
+        with np.errstate(divide="ignore"):
+            size, phase = np.log1p(-leaving) / 2, np.angle(stage.kraus.phase[0])
+        size, phase = np.add.outer(size, size), np.subtract.outer(phase, phase)
+        staying = np.expm1(size) + np.exp(size) * np.expm1(1j * phase)
+        change = superoperator(kraus[1:]) + np.diag(staying.ravel())
+        return cls(_without_rounding(change, np.abs(change).max()), stage.name, kraus)
+
+    def then(self, later: "QubitChannel") -> "QubitChannel":
+        """This channel, followed by another."""
+        change = self.change + later.change + later.change @ self.change
+        names = dict.fromkeys(f"{self.name} and {later.name}".split(" and "))
+        return QubitChannel(change, " and ".join(names))
+
+    def times(self, count: int) -> "QubitChannel":
+        """This channel, at least once in a row."""
+        if count == 1:
+            return self
+        twice = self.then(self).times(count >> 1)
+        return twice.then(self) if count & 1 else twice
+
+    def turned(self, unitary: np.ndarray) -> "QubitChannel":
+        """The channel that has this one's effect, if it acts after a gate and not before it."""
+        turn = superoperator(unitary[None])
+        change = turn @ self.change @ turn.conj().T
+        return QubitChannel(_without_rounding(change, np.abs(change).max()), self.name)
+
+    @cached_property
+    def _choi(self) -> np.ndarray:
+        """The change to Σ vec(K)·vec(K)†."""
+        return self.change.reshape((self.levels,) * 4).swapaxes(1, 2).reshape(self.change.shape)
+
+    @cached_property
+    def pauli_odds(self) -> np.ndarray | None:
+        """The chance of each of `pauli_products` but the first, if it is a mixture of those."""
+        paulis = pauli_products(self.qubits).reshape(len(self.change), -1)
+        weights = paulis @ self._choi @ paulis.T / len(self.change)
+        odds, strength = weights.diagonal().real, np.abs(weights).max()
+        if np.abs(weights - np.diag(odds)).max() > _NOT_PAULI * strength:
+            return None
+        return np.where(odds > rounding.DOUBLE_SUM * strength, odds, 0)[1:]
+
+    @cached_property
+    def kraus(self) -> np.ndarray:
+        """Operators for it, which for one qubit do not branch if that can be avoided."""
+        if self._given is not None:
+            return self._given
+        if (odds := self.pauli_odds) is not None:
+            odds = np.append(max(1 - odds.sum(), 0), odds)
+            return (np.sqrt(odds)[:, None, None] * pauli_products(self.qubits))[odds > 0]
+        identity = np.eye(self.levels).ravel()
+        weight, vectors = np.linalg.eigh(self._choi + np.outer(identity, identity))
+        is_real = weight > rounding.DOUBLE * self.levels
+        kraus = (vectors[:, is_real] * np.sqrt(weight[is_real])).T
+        kraus = kraus.reshape(-1, self.levels, self.levels)
+        try:
+            return canonical(kraus) if self.qubits == 1 else kraus
+        except BranchingError:
+            return kraus
+
+    def operators_that_flip(self, flips: bool) -> np.ndarray:
+        """On one qubit, the two that flip its level, or the two that keep it: the heavier first.
+
+        Each is given as its factor for each level. They are all, unless the channel branches.
+        """
+        entries = [2, 1] if flips else [0, 3]
+        weight, vectors = np.linalg.eigh(self._choi[np.ix_(entries, entries)] + (not flips))
+        weight = np.where(weight > rounding.DOUBLE * weight.max(), weight, 0)
+        return (vectors * np.sqrt(weight)).T[::-1]
+
+    @cached_property
+    def branches(self) -> bool:
+        """Can it turn a basis state into a superposition, or a superposition into populations?"""
+        is_population = np.eye(self.levels, dtype=bool).ravel()
+        sizes = np.abs(self.change + np.eye(len(self.change))).sum(axis=0)
+        mixes = self.change[is_population[:, None] != is_population].any()
+        return bool(mixes or sizes.max() > 1 + _NOT_PAULI * np.abs(self.change).max() + 1e-14)
+
+
+def superoperator(kraus: np.ndarray) -> np.ndarray:
+    """Σ K ⊗ K*, which acts on a density matrix that is read row by row."""
+    size = kraus.shape[1] ** 2
+    return np.einsum("kia,kjb->ijab", kraus, kraus.conj()).reshape(size, size).astype(complex)
+
+
+def joined(channels: list[Any]) -> QubitChannel | None:
+    """Some channels in a row, leaving out each None. It is None if nothing is left."""
+    present = [channel for channel in channels if channel is not None]
+    return reduce(QubitChannel.then, present) if present else None
+
+
+def _without_rounding(change: np.ndarray, scale: float) -> np.ndarray:
+    real, imaginary = (
+        np.where(np.abs(part) > 4 * rounding.DOUBLE * scale, part, 0)
+        for part in (change.real, change.imag)
+    )
+    return real + 1j * imaginary

@@ -1,0 +1,1 @@
+"""Circuits from and for other toolkits."""

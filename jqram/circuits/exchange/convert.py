@@ -1,0 +1,51 @@
+"""`as_circuit`: a circuit of another toolkit as one of ours."""
+
+import os
+import sys
+from typing import Any
+
+from jqram.circuits.circuit import Circuit
+from jqram.circuits.exchange import from_cirq, from_pennylane, from_qiskit
+
+
+def as_circuit(foreign: Any, /, **registers: Any) -> Circuit:
+    """Import a circuit of Qiskit, Cirq or PennyLane, with its channels.
+
+    Controlled gates, such as Toffolis and controlled swaps, stay whole. Larger blocks are taken
+    apart by their own toolkit. Cirq's moments become steps. The gates of the others take automatic
+    steps, and none crosses a barrier. A global phase is dropped.
+
+    Args:
+        foreign: a Qiskit `QuantumCircuit`, a `cirq.Circuit`, or a PennyLane template, tape, QNode
+            or quantum function. A function is called with no arguments.
+        **registers: each makes a register of the toolkit's own wires, the most significant first.
+            All other wires are `"work"`. A whole Qiskit register, or its name, keeps Qiskit's
+            order. With none given, registers keep their names: those of Qiskit, Cirq's qubits
+            `bus0`, `bus1`, …, or the address and the bus of PennyLane's look-up templates.
+
+    Returns:
+        A new `Circuit`.
+
+    Raises:
+        ValueError: for anything that cannot be imported, with the gate and its place.
+
+    >>> import cirq
+    >>> a, b = cirq.LineQubit.range(2)
+    >>> as_circuit(cirq.Circuit(cirq.CNOT(a, b)), address=[a], bus=[b]).widths
+    {'address': 1, 'bus': 1}
+    """
+    if isinstance(foreign, Circuit) and not registers:
+        return foreign
+    if hasattr(foreign, "qregs") and hasattr(foreign, "data"):
+        return from_qiskit.convert(foreign, registers)
+    if hasattr(foreign, "all_qubits") and hasattr(foreign, "moments"):
+        return from_cirq.convert(foreign, registers)
+    parts = foreign if isinstance(foreign, list | tuple) and foreign else [foreign]
+    is_function = callable(foreign) and not isinstance(foreign, type) and "pennylane" in sys.modules
+    if is_function or all(hasattr(part, "wires") and not isinstance(part, type) for part in parts):
+        return from_pennylane.convert(foreign, registers)
+    advice = "; load_circuit reads OpenQASM files" * isinstance(foreign, str | os.PathLike)
+    raise ValueError(
+        "as_circuit takes a circuit of Qiskit or Cirq, or a template, tape or function of "
+        f"PennyLane; got {type(foreign).__name__}{advice}"
+    )

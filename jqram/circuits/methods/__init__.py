@@ -1,0 +1,1 @@
+"""The fidelity of a QRAM that is given as a circuit."""

@@ -1,0 +1,110 @@
+"""Taking the gates that branch off the two ends of address and bus.
+
+Those at the start act on the input state instead. Those at the end act alike on the noisy and on
+the ideal output, so they are left out of both. Channels among them are turned to match.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jqram.arguments import checks
+from jqram.arrays import host, rounding
+from jqram.circuits import operations
+from jqram.circuits.channels import QubitChannel, joined
+from jqram.circuits.operations import Disturb, Gate, Instruction
+from jqram.model.state import State
+
+
+class Ends(NamedTuple):
+    """A design in three parts. Bit j of address·2ᵏ + bus is *wire* j."""
+
+    unitaries: dict[int, np.ndarray]  # what the first gates of some wires come to
+    before: dict[int, Disturb]  # the channels among those gates, by wire
+    middle: list[Instruction]
+    after: list[Disturb]
+
+    @property
+    def instructions(self) -> list[Instruction]:
+        """All that is left to simulate."""
+        return [*self.before.values(), *self.middle, *self.after]
+
+
+def split(instructions: list[Instruction], qubits: Sequence[int]) -> Ends:
+    """Take from each wire as little as leaves none of its outermost gates branching.
+
+    Wire j is `qubits[j]`.
+    """
+    wires = {qubit: j for j, qubit in enumerate(qubits)}
+    first, rest = _outermost(instructions, wires)
+    last, rest = _outermost(rest[::-1], wires)
+    unitaries, before, after = {}, dict[int, Disturb](), []
+    for qubit, steps in first.items():
+        unitaries[wires[qubit]], channel = _gates_then_noise(steps)
+        before |= {wires[qubit]: Disturb(channel, (qubit,))} if channel else {}
+    for qubit, steps in last.items():
+        unitary, channel = _gates_then_noise(steps[::-1])
+        after += [Disturb(channel.turned(unitary.conj().T), (qubit,))] if channel else []
+    return Ends(unitaries, before, rest[::-1], after)
+
+
+def _outermost(
+    instructions: list[Instruction], qubits: Iterable[int]
+) -> tuple[dict[int, list[Instruction]], list[Instruction]]:
+    """What acts on each of some qubits alone, up to the last of it that branches; and all else."""
+    alone: dict[int, list[int]] = {qubit: [] for qubit in qubits}
+    taken: dict[int, list[int]] = {}
+    for index, step in enumerate(instructions):
+        involved = operations.qubits_of(step)
+        is_single = len(involved) == 1 and not operations.is_collapse(step)
+        for qubit in alone.keys() & involved:
+            if not (is_single and isinstance(step, Gate | Disturb)):
+                del alone[qubit]
+                continue
+            alone[qubit].append(index)
+            if operations.branches(step):
+                taken[qubit] = list(alone[qubit])
+        if not alone:
+            break
+    gone = {index for indices in taken.values() for index in indices}
+    rest = [step for index, step in enumerate(instructions) if index not in gone]
+    return {qubit: [instructions[i] for i in indices] for qubit, indices in taken.items()}, rest
+
+
+def _gates_then_noise(steps: list[Any]) -> tuple[np.ndarray, QubitChannel | None]:
+    """One unitary and then one channel, which do what some gates and channels on a qubit do."""
+    unitary, channel = np.eye(2, dtype=complex), None
+    for step in steps:
+        if isinstance(step, Disturb):
+            channel = joined([channel, step.channel])
+            continue
+        matrix = np.reshape(step.matrices[0], (2, 2))
+        unitary, channel = matrix @ unitary, channel and channel.turned(matrix)
+    return unitary, channel
+
+
+def prepared(state: State, unitaries: dict[int, np.ndarray], bus_bits: int) -> State:
+    """The state after the first gates of its wires."""
+    value, amplitude = state.addresses << bus_bits | state.data, state.amplitudes
+    for wire, matrix in unitaries.items():
+        rest, group = np.unique(value & ~(1 << wire), return_inverse=True)
+        advice = "give fewer branches, or put fewer Hadamards on the bus"
+        checks.listable("the state after the first gates", 2 * len(rest), advice)
+        terms = matrix[:, value >> wire & 1] * amplitude
+        amplitude, size = (
+            np.concatenate([host.sum_by(group, row, len(rest)) for row in rows])
+            for rows in (terms, np.abs(terms))
+        )
+        is_left = np.abs(amplitude) > rounding.DOUBLE_SUM * size
+        value, amplitude = np.append(rest, rest | 1 << wire)[is_left], amplitude[is_left]
+    return State(value >> bus_bits, value & (1 << bus_bits) - 1, amplitude)
+
+
+def source_of(value: int, state: State, unitaries: dict[int, np.ndarray], bus_bits: int) -> int:
+    """The index of the branch of `state` that adds most to one branch of the prepared state."""
+    own = state.addresses << bus_bits | state.data
+    share = np.abs(state.amplitudes) * ((own ^ value) & ~sum(1 << wire for wire in unitaries) == 0)
+    for wire, matrix in unitaries.items():
+        share = share * np.abs(matrix[value >> wire & 1, own >> wire & 1])
+    return int(share.argmax())

@@ -1,0 +1,118 @@
+"""Ψ of any design, from whole states: what its circuit leaves when all noise is taken away."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jqram.arguments.checks import MAX_BRANCHES
+from jqram.arrays import host
+from jqram.circuits import operations, registers
+from jqram.circuits.functions import words_of
+from jqram.circuits.methods.design import Deferred, Design, nothing_kept
+from jqram.circuits.methods.trajectories import TrajectoryLosses, TrajectoryProgram, first_state
+from jqram.circuits.operations import Instruction, Noisy, Operation, Query, Xor
+from jqram.circuits.registers import Layout
+from jqram.circuits.run import Run
+from jqram.circuits.sparse.capacity import CapacityError
+from jqram.circuits.sparse_state import SparseState
+from jqram.model.state import State
+from jqram.runtime import sampling
+from jqram.runtime.batches import Budget
+from jqram.runtime.streams import Stream
+from jqram.tree.inputs.basis import has_hadamards
+
+_SHOTS = 256  # of a circuit that measures, all of which must give one state
+_IMPURE = 1e-9  # a weight that is more than the square of any rounding
+_UNLIKE = 1e-5  # the same for a fidelity in single precision
+
+
+def ideal_output(design: Design, budget: Budget) -> State:
+    """Ψ before the last gates of its wires, or an error that names a qubit with garbage."""
+    circuit = [gate for step in design.ends.instructions for gate in _faultless(step)]
+    shots = _SHOTS if operations.is_random(circuit) else 1
+    ideal, qubit = _pure_part(design, _final(design, circuit, design.layout, design.start, shots))
+    if qubit is None and shots > 1:
+        source = TrajectoryLosses(
+            TrajectoryProgram.of(design, circuit, ideal, ()), Stream(0), budget
+        )
+        if max(part[-1].max() for part in sampling.sample(source, range(shots))) > _UNLIKE:
+            raise _garbage(design, circuit)
+    elif qubit is not None:
+        raise _garbage(design, circuit)
+    return ideal
+
+
+def _faultless(step: Instruction) -> list[Instruction]:
+    if isinstance(step, Query):
+        # Qubit routers query between Hadamards, which the circuit has as gates of their own.
+        qram = step.source.qram
+        turns = [operations.unitary(operations.HADAMARD, q) for q in step.y] * has_hadamards(qram)
+        return [*turns, Xor(words_of(qram), step.x, step.y), *turns]
+    return [] if isinstance(step, Noisy) else [step]
+
+
+def _final(
+    design: Design, circuit: Sequence[Operation], layout: Layout, state: State, shots: int = 1
+) -> SparseState:
+    """The first shot that post-selection leaves anything of, or else an empty state."""
+    for count in dict.fromkeys((1, shots)):
+        run = Run(
+            circuit, first_state(design, state, layout), count, Stream(0), MAX_BRANCHES, Budget()
+        )
+        for final in run.states():
+            if len(final):
+                return final
+    return final
+
+
+def _pure_part(design: Design, final: SparseState) -> tuple[State, int | None]:
+    """Address and bus for the likeliest value of the work qubits, and one that matters, if any."""
+    if not len(final):
+        raise nothing_kept()
+    address, bus, amplitude = (
+        final.values(design.address),
+        final.values(design.bus),
+        final.amplitudes,
+    )
+    work = final.keys & ~registers.mask(design.address + design.bus, len(final.keys))[:, None]
+    work = work ^ work[:, :1]
+    (varying,) = work.any(axis=1).nonzero()
+    values, group = np.unique(np.vstack([work[varying], 0 * work[:1]]), axis=1, return_inverse=True)
+    amplitude, count = amplitude.astype(complex), values.shape[1]
+    weight = host.sum_by(group, np.abs(amplitude) ** 2, count)
+    is_chosen = group == weight.argmax()
+    ideal = State(address[is_chosen], bus[is_chosen], amplitude[is_chosen])
+    overlap = host.sum_by(group, ideal.amplitude(address, bus).conj() * amplitude, count)
+    if not (is_unlike := weight - np.abs(overlap) ** 2 > _IMPURE).any():
+        return ideal, None
+    # A value that differs from the chosen one in few qubits is least likely to blame a bystander.
+    differences = values[:, is_unlike] ^ values[:, weight.argmax(), None]
+    closest = differences[:, np.bitwise_count(differences).sum(axis=0).argmin()]
+    word = closest.nonzero()[0][0]
+    return ideal, 32 * int(varying[word]) + int(closest[word]).bit_length() - 1
+
+
+def _garbage(design: Design, circuit: list[Instruction]) -> ValueError:
+    """Find the qubit with all measurements deferred, and then an input by bisection."""
+    deferred, state = Deferred(circuit, design.layout), design.state
+    layout = Layout({"all": deferred.qubits})
+    unitary = [*deferred.instructions, *(operations.projection(q, 0) for q in deferred.selected)]
+    try:
+        qubit = _pure_part(design, _final(design, unitary, layout, design.start))[1]
+    except CapacityError:
+        qubit = None
+    if qubit is None:
+        return ValueError(
+            "even without noise, the output on address and bus depends on the outcome of a measure "
+            "or a reset"
+        )
+    (left,) = state.amplitudes.nonzero()
+    while len(left) > 1:
+        half, other = np.array_split(left, 2)
+        part = State(state.addresses[half], state.data[half], state.amplitudes[half])
+        left = (
+            half
+            if _final(design, unitary, layout, design.prepared(part)).values(qubit).any()
+            else other
+        )
+    return deferred.garbage(qubit, state.addresses[left[0]], state.data[left[0]])

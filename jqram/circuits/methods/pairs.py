@@ -1,0 +1,206 @@
+"""The method "pairs" for a design: sample |i⟩⟨j| and its noise, given that any noise strikes.
+
+A shot without a spot loses nothing, so its share is known. The relative error therefore stays the
+same however weak the noise is.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from math import isqrt
+from typing import Any
+
+import jax
+import numpy as np
+
+from jqram.arrays import host, ragged
+from jqram.circuits import operations, synthesis
+from jqram.circuits.methods import ends, pair_kernel
+from jqram.circuits.methods.design import Deferred, Design, nothing_kept
+from jqram.circuits.methods.pair_kernel import SELECTED, WORK, Faultless, PairTables, Wiring
+from jqram.circuits.operations import Disturb, Instruction, Query, Rotation, Xor
+from jqram.circuits.packed import packing, sites
+from jqram.circuits.packed.tables import TURN, PackedShapes
+from jqram.model.state import State
+from jqram.runtime import devices, workers
+from jqram.runtime.batches import Budget
+from jqram.runtime.capacity import Capacity
+from jqram.runtime.executables import call
+from jqram.runtime.streams import Stream
+from jqram.tree.inputs.states import ListedState
+
+_LEAST_ROWS, _LEAST_LENGTH = 64, 1 << 14
+_ACCELERATOR_WORDS = 1 << 15
+_CALLS_IN_A_BATCH = 16
+_ADVICE = "use a smaller design"
+
+
+class NoPairsError(ValueError):
+    """Pairs cannot follow a circuit."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f'{cause}. method="pairs" takes gates that permute basis states or give them phases, '
+            'and others only on single qubits at the two ends of address and bus; use method="full"'
+        )
+
+
+class PairProgram:
+    """A design as the tables of `pair_kernel`, for a platform.
+
+    Attributes:
+        noise: what the host must know of the sites.
+        success: the probability of passing post-selection when no noise strikes.
+    """
+
+    def __init__(self, design: Design, platform: str) -> None:
+        self._design, self.is_selected = design, design.is_selected
+        before, middle = design.ends.before, _without_branching(design.ends.middle, design)
+        self._deferred = Deferred([*before.values(), *middle, *design.ends.after], design.layout)
+        rows = host.next_capacity(self._deferred.qubits, _LEAST_ROWS, 4)
+        packed = packing.pack(self._deferred.instructions, self._deferred.qubits, _gates(rows))
+        length = host.next_capacity(packed.length, max(_LEAST_LENGTH, 16 * rows), 4)
+        self.noise = sites.tabulate(packed, length, sites.for_pairs, is_conditioned=True)
+        shapes = _shapes(rows, self.noise, len(packed.moments), platform)
+
+        circuit = packed.padded(length)
+        ideal, self.success = self._ideal_output(design.start, circuit, shapes)
+        mixing = host.aligned((length, 2), np.uint32) if design.is_selected else None
+        for number, (wire, site) in enumerate(before.items() if design.is_selected else ()):
+            assert mixing is not None
+            mixing[number] = divmod(site.channel.branches << wire, 1 << len(design.bus))
+        wiring = self._wiring(shapes, self._deferred.selected + design.selected)
+        first, last = (ListedState(state).tables for state in (design.start, ideal))
+        self.tables = PairTables(circuit, self.noise.sites, wiring, first, last, mixing, shapes)
+        del self._deferred, self._design  # they are larger than the tables
+
+    def _wiring(self, shapes: PackedShapes, selected: list[int]) -> Wiring:
+        registers = np.full((2, 32), ragged.NOWHERE, np.int32)
+        roles = host.aligned(shapes.spare + shapes.rows, np.int32)
+        roles[shapes.spare :] = WORK
+        roles[shapes.spare + np.array(selected, int)] |= SELECTED
+        for side, qubits in enumerate((self._design.address, self._design.bus)):
+            registers[side, : len(qubits)] = shapes.spare + np.array(qubits)
+            roles[shapes.spare + np.array(qubits)] = 0
+        return Wiring(registers, roles)
+
+    def _ideal_output(
+        self, start: State, circuit: Any, shapes: PackedShapes
+    ) -> tuple[State, float]:
+        """Ψ before the last gates of its wires, and the chance that post-selection keeps it."""
+        shapes = replace(shapes, spots=0, least_spots=0, chunk=0, site_qubits=1)
+        wiring, size = self._wiring(shapes, self._deferred.selected), 32 * shapes.words
+        inputs = np.stack([start.addresses, start.data]).astype(np.uint32)
+
+        def run(first: int) -> Faultless:
+            values = inputs[:, np.minimum(first + np.arange(size), len(start) - 1)]
+            found = jax.device_get(call(pair_kernel.faultless, circuit, wiring, shapes, values))
+            with_one = np.minimum(first + found.with_one, len(start) - 1)
+            return found._replace(with_one=np.where(found.with_one < 0, -1, with_one))
+
+        parts = list(workers.in_parallel(run, range(0, len(start), size), Budget().workers))
+        with_one = np.max([part.with_one for part in parts], axis=0)
+        has_zero = np.any([part.has_zero for part in parts], axis=0)
+        if (is_garbage := (wiring.roles != 0) & (with_one >= 0) & has_zero).any():
+            row = int(is_garbage.argmax())
+            raise self._garbage(row - shapes.spare, *inputs[:, with_one[row]].tolist())
+        values, phase, is_kept = (
+            np.concatenate(column, axis=-1)[..., : len(start)]
+            for column in list(zip(*parts, strict=True))[:3]
+        )
+        if not is_kept.any():
+            raise nothing_kept()
+        amplitudes = start.amplitudes * np.exp(2j * np.pi * phase / TURN)
+        is_idle = (with_one[shapes.spare + np.array(self._design.selected, int)] < 0).all()
+        success = is_idle * (1 - np.sum(np.abs(amplitudes[~is_kept]) ** 2))
+        address, bus = values[:, is_kept]
+        return State(address, bus, amplitudes[is_kept]), float(success)
+
+    def _garbage(self, qubit: int, address: int, bus: int) -> ValueError:
+        state, k = self._design.state, len(self._design.bus)
+        branch = ends.source_of(address << k | bus, state, self._design.ends.unitaries, k)
+        return self._deferred.garbage(qubit, state.addresses[branch], state.data[branch])
+
+    def quantities(self, losses: Any) -> Any:
+        """From the losses of the lanes to [1 − F], or with post-selection [1 − P, P·(1 − F)]."""
+        chance = self.noise.chance
+        if len(losses) == 1:
+            return [chance * losses[0]]
+        return [
+            (1 - chance) * (1 - self.success) + chance * losses[1],
+            chance * (losses[0] - losses[1]),
+        ]
+
+
+def _without_branching(steps: list[Instruction], design: Design) -> Iterator[Instruction]:
+    """The instructions with their look-ups written out, or a `NoPairsError`."""
+    for step in steps:
+        if isinstance(step, Query):
+            raise NoPairsError("the circuit has a noisy query")
+        if isinstance(step, Xor | Rotation):
+            try:
+                yield from _without_branching([*synthesis.look_up_gates(step)], design)
+            except ValueError as error:
+                raise (
+                    error
+                    if isinstance(error, NoPairsError)
+                    else NoPairsError(f"a look-up cannot be written as gates: {error}")
+                ) from None
+        elif operations.branches(step):
+            what = f"channel {step.channel.name!r}" if isinstance(step, Disturb) else "a gate"
+            raise NoPairsError(
+                f"{what} on {design.layout.name(operations.qubits_of(step)[0])} branches"
+            )
+        else:
+            yield step
+
+
+def _gates(rows: int) -> int:
+    """How many gates a moment has room for. A design with more qubits can do more at once."""
+    return min(isqrt(rows), 128)
+
+
+def _shapes(rows: int, noise: sites.Tabulated, moments: int, platform: str) -> PackedShapes:
+    """A CPU's rows should fit its cache. An accelerator needs many more shots to fill it."""
+    if platform == "cpu":
+        words, spots, chunk = max((1 << 13) // isqrt(rows), 32), 1 << 15, 128
+    else:
+        words = min(max((1 << 26) // rows, 32), _ACCELERATOR_WORDS)
+        spots, chunk = _ACCELERATOR_WORDS << 6, _ACCELERATOR_WORDS >> 1
+    least = host.next_capacity(noise.most_spots, 1 << 11, 4)
+    spots = max(spots, least)
+    turns = None if platform == "cpu" else host.next_capacity(moments + spots // chunk, 256, 2)
+    return PackedShapes(rows, words, _gates(rows), spots, least, chunk, noise.site_qubits, turns)
+
+
+class PairLosses:
+    """A `ShotSource` of 1 − F, or with post-selection of 1 − P and P·(1 − F)."""
+
+    method, inputs = "pairs", 1
+
+    def __init__(self, program: PairProgram, stream: Stream, budget: Budget) -> None:
+        self._program, self._stream, self._copies = program, stream, dict[Any, PairTables]()
+        self._capacity = Capacity(program.tables.shapes, budget, _ADVICE)
+        self.scale = self.rejection_scale = program.noise.chance * (program.noise.mean_spots > 0)
+        self.work, self.workers = program.noise.mean_spots + 1, self._capacity.workers
+        tables = program.tables._replace(shapes=self._capacity.sizes)
+        per_call = min(tables.shots, program.noise.shots_that_fit(tables.shapes.spots))
+        self.batch_size = budget.batch_size or _CALLS_IN_A_BATCH * per_call
+
+    def __call__(self, shots: range) -> np.ndarray:
+        """As [quantity, shot]."""
+        parts = []
+        while shots:
+            parts.append(self._capacity.attempt(partial(self._some, shots)))
+            shots = shots[parts[-1].shape[1] :]
+        return np.array(self._program.quantities(np.concatenate(parts, axis=1, dtype=float)))
+
+    def _some(self, shots: range, shapes: PackedShapes) -> np.ndarray:
+        """The losses of as many of the shots as fit one call."""
+        if (device := devices.chosen()[0]) not in self._copies:
+            self._copies[device] = jax.device_put(self._program.tables, device)
+        tables = self._copies[device]._replace(shapes=shapes)
+        count = np.int32(min(len(shots), tables.shots, self._program.noise.most_shots))
+        found = call(pair_kernel.losses, tables, self._stream.starting_at(shots.start), count)
+        losses, done = jax.device_get(jax.block_until_ready(found))
+        return losses[:, :done]

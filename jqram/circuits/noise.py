@@ -1,0 +1,188 @@
+"""Writing a `Noise` into a circuit."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from jqram.arguments import checks, foreign
+from jqram.circuits import operations
+from jqram.circuits.channels import QubitChannel, joined
+from jqram.circuits.operations import Disturb, GateError, Instruction, Mark, Noisy, Operation
+from jqram.circuits.registers import Layout, Register
+from jqram.circuits.steps import timeline
+from jqram.model.channels import BUILT_IN, Channel, Stage
+from jqram.model.noise import Noise, Placed
+from jqram.model.rates import DATA, QUDITS
+
+
+def once(noise: Any, qubits: Register, layout: Layout) -> Iterator[Disturb]:
+    """The channels of a `Noise`, or a single channel, acting one time on some qubits."""
+    if not isinstance(noise, Noise):
+        if not (isinstance(noise, Channel) or foreign.is_channel(noise)):
+            raise ValueError(
+                f"noise must be a jqram.Noise or a jqram.Channel, got {type(noise).__name__}"
+            )
+        noise = Noise(channels=[noise])
+    if noise.gates not in (None, 0) or noise.nodes():
+        raise ValueError(
+            "gate errors and per_node rates do not act once on some qubits; give them to query, "
+            "or gate errors to with_noise"
+        )
+    size = max((channel._qubits for channel in noise.channels), default=1)
+    if size > 1:
+        yield from _jointly(noise, qubits, layout)
+        return
+    rates = [*noise.tree_flatten()[0], *(x for own in noise.channels for x in own._rates())]
+    is_by_register = any(isinstance(rate, Mapping) and set(rate) - set(QUDITS) for rate in rates)
+
+    @cache
+    def channels_of(register: str | None) -> list[QubitChannel]:
+        if register is None:
+            return [_channel(stage) for stage in noise.stages(1, DATA, levels=2)]
+        return [_channel(x.stage) for x in noise._on_register(register, layout.widths, 2)]
+
+    for qubit in qubits:
+        for channel in channels_of(layout.place(qubit)[0] if is_by_register else None):
+            yield Disturb(channel, (qubit,))
+
+
+def _jointly(noise: Noise, qubits: Register, layout: Layout) -> Iterator[Disturb]:
+    """The same, if some of the channels act on several qubits at once."""
+    yield from once(replace(noise, channels=()), qubits, layout)
+    for channel in noise.channels:
+        if (size := channel._qubits) == 1:
+            yield from once(channel, qubits, layout)
+            continue
+        if size != len(qubits):
+            raise ValueError(f"channel {channel.name!r} acts on {size} qubits, not {len(qubits)}")
+        if not isinstance(channel.rate, float):
+            raise ValueError(f"the rate of {channel.name!r}, on {size} qubits, must be one number")
+        if channel.rate:
+            yield Disturb(_joint_channel(channel), tuple(qubits))
+
+
+@lru_cache(maxsize=256)
+def _joint_channel(channel: Channel) -> QubitChannel:
+    (kraus,) = channel._given.values()
+    return QubitChannel.of_kraus(kraus, channel.name, channel.rate)
+
+
+class _SameStage:
+    """A stage that is equal to any other with the same operators and rate."""
+
+    def __init__(self, stage: Stage) -> None:
+        parts = (np.asarray(part).tobytes() for part in (*stage.kraus, stage.rate))
+        self.stage, self._content = stage, (stage.name, *parts)
+
+    def __eq__(self, other: Any) -> bool:
+        return self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+
+@lru_cache(maxsize=1024)
+def _shared_channel(same: _SameStage) -> QubitChannel:
+    return QubitChannel.of_stage(same.stage)
+
+
+def _channel(stage: Stage) -> QubitChannel:
+    """Noise that is written in many times is one object, and so needs one table."""
+    return _shared_channel(_SameStage(stage))
+
+
+class _Waiting:
+    """What the steps do to the qubits of one register."""
+
+    def __init__(self, placed: list[Placed]) -> None:
+        def on(*sites: str) -> QubitChannel | None:
+            return joined([_channel(x.stage) for x in placed if x.sites in sites])
+
+        self._each = on("start"), on("all"), on("all", "active"), on("all")
+        self._known: dict[tuple[int, ...], QubitChannel | None] = {}
+
+    def through(self, *counts: int) -> QubitChannel | None:
+        """The start (0 or 1), then so many steps before, while and after the qubit is active."""
+        if counts not in self._known:
+            runs = zip(self._each, counts, strict=True)
+            self._known[counts] = joined([one.times(count) for one, count in runs if one and count])
+        return self._known[counts]
+
+
+def throughout(circuit: Sequence[Operation], layout: Layout, noise: Noise) -> list[Instruction]:
+    """The circuit with gate errors, and with the channels of every step.
+
+    Nothing looks at a qubit between two of its gates, so all its channels until then act as one.
+    The result therefore grows with the gates, and not with steps × qubits.
+    """
+    waiting = _waiting(checks.instance("noise", noise, Noise), layout)
+    error_rate = cache(noise._gate_error)
+    error_rate(2)  # refuses the rates of a tree, even if the circuit has no such gate
+    operations.check_size(circuit)
+    instructions = list(operations.written_out(circuit))
+    steps, total = timeline(instructions, layout.qubits)
+    first, last = _active_steps(instructions, steps, total, layout.qubits)
+    done, noisy = [-1] * layout.qubits, list[Instruction]()  # the start is step 0
+
+    def catch_up(qubit: int, step: int) -> None:
+        if waiting[qubit] is None or done[qubit] >= step:
+            return
+        is_starting, since = done[qubit] < 0, max(done[qubit], 0)
+        before = max(min(step, first[qubit] - 1) - since, 0)
+        after = max(step - max(since, last[qubit]), 0)
+        during, done[qubit] = step - since - before - after, step
+        if channel := waiting[qubit].through(is_starting, before, during, after):
+            noisy.append(Disturb(channel, (qubit,)))
+
+    for instruction, step in zip(instructions, steps, strict=True):
+        involved = () if isinstance(instruction, Mark) else operations.qubits_of(instruction)
+        for qubit in involved:
+            catch_up(qubit, max(step - 1, 0))
+        noisy.append(instruction)
+        is_gate = not (isinstance(instruction, Noisy | Mark) or operations.is_collapse(instruction))
+        if is_gate and (rate := error_rate(len(involved))):
+            noisy.append(gate_error(rate, involved))
+    for qubit in range(layout.qubits):
+        catch_up(qubit, total)
+    return noisy
+
+
+def gate_error(rate: float, qubits: tuple[int, ...]) -> Noisy:
+    """On one qubit it is a channel like any other."""
+    return GateError(rate, qubits) if len(qubits) > 1 else Disturb(_depolarizing(rate), qubits)
+
+
+@lru_cache(maxsize=256)
+def _depolarizing(rate: float) -> QubitChannel:
+    return _channel(Stage("gate error", BUILT_IN["depolarizing"][2], np.array([rate])))
+
+
+def _waiting(noise: Noise, layout: Layout) -> list[Any]:
+    """The `_Waiting` of each qubit, or None if it has no noise."""
+    if "inner" in (noise.sites, *(channel.sites for channel in noise.channels)):
+        raise ValueError(
+            'sites="inner" needs the layers of a tree; a Circuit takes "active", "all" or "start"'
+        )
+    found, shared = [], dict[tuple, _Waiting]()
+    for register, width in reversed(layout.widths.items()):
+        placed = noise._on_register(register, layout.widths, 2)
+        content = tuple((_channel(x.stage), x.sites) for x in placed)
+        if placed and content not in shared:
+            shared[content] = _Waiting(placed)
+        found += [shared.get(content)] * width
+    return found
+
+
+def _active_steps(
+    instructions: list[Instruction], steps: list[int], total: int, qubits: int
+) -> tuple[list[int], list[int]]:
+    """The steps of the first and of the last gate of each qubit."""
+    first, last = [total + 1] * qubits, [total] * qubits
+    for instruction, step in zip(instructions, steps, strict=True):
+        if not isinstance(instruction, Noisy | Mark):
+            for qubit in operations.qubits_of(instruction):
+                first[qubit], last[qubit] = min(first[qubit], step), step
+    return first, last
