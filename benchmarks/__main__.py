@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from benchmarks import jobs, peer, sections
 from benchmarks.circuits import circuits
 from benchmarks.cost_plot import cost
-from benchmarks.designs import designs
+from benchmarks.designs import architectures, designs
 from benchmarks.earlier import source_of
 from benchmarks.filtration import filtration
 from benchmarks.hardware import hardware
@@ -31,6 +31,7 @@ SECTIONS = {name: getattr(sections, name) for name in _NAMES} | {
     "hardware": hardware,
     "circuits": circuits,
     "designs": designs,
+    "architectures": architectures,
     "loading": loading,
     "hosts": hosts,
     "cost": cost,

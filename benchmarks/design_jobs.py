@@ -88,7 +88,8 @@ def written_in(widths: dict[str, int], steps: list, rate: float, seconds: float)
     def run(shots: int) -> Any:
         return circuit.run(shots).success()
 
-    return timed(run, shots_for(run, seconds, 64)).rate
+    run(8)
+    return timed(run, shots_for(run, 6 * seconds, 8)).rate
 
 
 def _bbqram() -> Any:
@@ -153,3 +154,21 @@ def waits_on_an_a100(n: int, rate: float, shots: int) -> tuple[int, int]:
     )
     counts = gpu_model.count(text)
     return counts["waits"], counts["launches"]
+
+
+def architecture_to_one_percent(name: str, routers: str) -> tuple[Any, ...]:
+    """At n = 10 and k = 4: the rate that loses about 0.05, the resources, the result and the times.
+
+    The rate is found beforehand on another memory, which also compiles the programs.
+    """
+    import jqram
+
+    build = getattr(jqram.architectures, name)
+    trial = build(jqram.QRAM.random(10, 4, 1, routers))
+    weak = jqram.fidelity(trial, jqram.State.uniform(trial), jqram.Noise(1e-9), rtol=0.1)
+    rate = float(f"{1e-9 * 0.05 / weak.infidelity:.2g}")
+    start = time.perf_counter()
+    design = build(jqram.QRAM.random(10, 4, 0, routers))
+    result = jqram.fidelity(design, jqram.State.uniform(design), jqram.Noise(rate), rtol=0.01)
+    seconds, cost = time.perf_counter() - start, design.resources()
+    return rate, cost.qubits, cost.steps, cost.toffolis, result.infidelity, result.shots, seconds

@@ -50,3 +50,17 @@ def designs(plan: Plan) -> None:
             waits, launches = fresh(jobs.waits_on_an_a100, 10, 1e-4, 100_000)
         row("compiled for an A100, and not run: waits in 100,000 pairs at n = 10", waits)
         row("kernel launches in the same", f"{launches:,}")
+
+
+def architectures(plan: Plan) -> None:
+    """The seconds to build each design at n = 10 and k = 4, and find its infidelity to 1%."""
+    header(
+        "design", "depolarizing", "qubits", "steps", "Toffolis", "infidelity", "pairs", "seconds"
+    )
+    cases = [("bucket_brigade", "qutrit"), ("bucket_brigade", "qubit")]
+    cases += [(name, "qubit") for name in ("fanout", "qrom", "select_swap", "hybrid")]
+    with processes() as pool:
+        for name, routers in cases:
+            found = pool.submit(jobs.architecture_to_one_percent, name, routers).result()
+            label = f"`{name}`" + f", {routers} routers" * (name in ("bucket_brigade", "hybrid"))
+            row(label, *(f"{x:,}" if isinstance(x, int) else x for x in found))

@@ -9,12 +9,15 @@ from .circuits.exchange.qasm import to_qasm as to_qasm
 from .circuits.library import filtered_query as filtered_query
 from .circuits.library import grover as grover
 from .circuits.library import prepare_state as prepare_state
+from .circuits.resources import Resources as Resources
 from .circuits.run import Estimate as Estimate
 from .circuits.run import Run as Run
 from .circuits.sparse.capacity import CapacityError as CapacityError
 from .circuits.sparse_state import SparseState as SparseState
 from .design.budget import NoiseBudget as NoiseBudget
 from .design.budget import noise_budget as noise_budget
+from .design.error_budget import ErrorBudget as ErrorBudget
+from .design.error_budget import error_budget as error_budget
 from .design.fit import Measurement as Measurement
 from .design.fit import NoiseFit as NoiseFit
 from .design.fit import fit_noise as fit_noise

@@ -7,3 +7,4 @@ RATES = ("depolarizing", "damping", "heating")  # in the order in which the chan
 METHODS = ("auto", "full", "pruned", "pairs", "exact")
 BASES = (2, 10, 16)  # of the numbers in a file
 CACHE_VARIABLE = "JQRAM_CACHE_DIR"  # names a folder to keep compiled programs in
+ARCHITECTURES = ("bucket_brigade", "fanout", "qrom", "select_swap", "hybrid")

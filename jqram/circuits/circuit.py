@@ -27,8 +27,10 @@ from jqram.circuits.operations import (
     as_matrix,
 )
 from jqram.circuits.registers import Layout, Qubits, Register
+from jqram.circuits.resources import Resources, resources_of
 from jqram.circuits.run import Run
 from jqram.circuits.sparse_state import SparseState
+from jqram.circuits.steps import by_step
 from jqram.model.channels import Channel, pauli, unitary_matrix
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
@@ -237,7 +239,7 @@ class Circuit:
             This circuit.
 
         >>> import jqram
-        >>> both = jqram.Channel([np.eye(4)[::-1]], rate=0.25)
+        >>> both = jqram.Channel([np.eye(4)[::-1]], rate=0.2)
         >>> Circuit(a=2).noise(both, "a").run(4000).probabilities("a").value.round(1)
         array([0.8, 0. , 0. , 0.2])
         """
@@ -259,7 +261,7 @@ class Circuit:
         >>> decaying.run(4000).probabilities("a").value.round(2)
         array([0.75, 0.25])
         """
-        noisy = self._with(written.throughout(self._operations, self._layout, noise))
+        noisy = self._with(written.throughout(self._operations, self._layout, noise)[0])
         noisy._keys.update(self._keys)
         return noisy
 
@@ -326,6 +328,31 @@ class Circuit:
     def inverse(self) -> Self:
         """A new circuit that undoes this one. Each noisy query is made again, with fresh noise."""
         return self._with(operations.inverse(self._operations))
+
+    def steps(self) -> list[Self]:
+        """Cut the circuit into its steps, for instance to write noise of your own between them.
+
+        Returns:
+            A new circuit for each step, on the same registers and with no tick.
+
+        >>> [step.resources().gates for step in Circuit(a=2).h("a").cnot(0, 1).steps()]
+        [{'h': 2}, {'cx': 1}]
+        """
+        steps = [self._with(step) for step in by_step(self._operations, self._layout.qubits)]
+        for step in steps:
+            step._keys.update(x.key for x in step._operations if isinstance(x, Gate) and x.key)
+        return steps
+
+    def resources(self) -> Resources:
+        """Count the qubits, the steps, the gates of each kind and the Toffolis.
+
+        Returns:
+            A `Resources`, which states the rules of counting.
+
+        >>> Circuit(a=3).h("a").toffoli(0, 1, 2).resources()
+        Resources(qubits=3, steps=2, gates={'ccx': 1, 'h': 3}, toffolis=1)
+        """
+        return resources_of(self._operations, self._layout.qubits)
 
     def run(
         self,

@@ -102,57 +102,61 @@ class _Waiting:
             return joined([_channel(x.stage) for x in placed if x.sites in sites])
 
         self._each = on("start"), on("all"), on("all", "active"), on("all")
-        self._known: dict[tuple[int, ...], QubitChannel | None] = {}
+        self._times = cache(QubitChannel.times)
 
-    def through(self, *counts: int) -> QubitChannel | None:
-        """The start (0 or 1), then so many steps before, while and after the qubit is active."""
-        if counts not in self._known:
-            runs = zip(self._each, counts, strict=True)
-            self._known[counts] = joined([one.times(count) for one, count in runs if one and count])
-        return self._known[counts]
+    def noise(self, qubit: int, steps: range, active: range) -> Iterator[Disturb]:
+        """That of some steps: at the start, and before, while and after the qubit is active."""
+        bounds = 0, 1, active.start, active.stop, steps.stop
+        for channel, start, stop in zip(self._each, bounds, bounds[1:], strict=False):
+            if channel and (start := max(start, steps.start)) < (stop := min(stop, steps.stop)):
+                yield Disturb(self._times(channel, stop - start), (qubit,), (start, stop - 1, 0))
 
 
-def throughout(circuit: Sequence[Operation], layout: Layout, noise: Noise) -> list[Instruction]:
-    """The circuit with gate errors, and with the channels of every step.
+def throughout(
+    circuit: Sequence[Operation], layout: Layout, noise: Noise, other_registers: Sequence[str] = ()
+) -> tuple[list[Instruction], int]:
+    """The circuit with gate errors and with the channels of every step, and how many steps it has.
 
     Nothing looks at a qubit between two of its gates, so all its channels until then act as one.
-    The result therefore grows with the gates, and not with steps × qubits.
+    The result therefore grows with the gates, and not with steps × qubits. The noise may name
+    `other_registers`, which the circuit lacks.
     """
-    waiting = _waiting(checks.instance("noise", noise, Noise), layout)
+    waiting = _waiting(checks.instance("noise", noise, Noise), layout, other_registers)
     error_rate = cache(noise._gate_error)
     error_rate(2)  # refuses the rates of a tree, even if the circuit has no such gate
     operations.check_size(circuit)
     instructions = list(operations.written_out(circuit))
     steps, total = timeline(instructions, layout.qubits)
-    first, last = _active_steps(instructions, steps, total, layout.qubits)
-    done, noisy = [-1] * layout.qubits, list[Instruction]()  # the start is step 0
+    active = _active_steps(instructions, steps, total, layout.qubits)
+    due, noisy = [0] * layout.qubits, list[Instruction]()  # the start is step 0
 
     def catch_up(qubit: int, step: int) -> None:
-        if waiting[qubit] is None or done[qubit] >= step:
-            return
-        is_starting, since = done[qubit] < 0, max(done[qubit], 0)
-        before = max(min(step, first[qubit] - 1) - since, 0)
-        after = max(step - max(since, last[qubit]), 0)
-        during, done[qubit] = step - since - before - after, step
-        if channel := waiting[qubit].through(is_starting, before, during, after):
-            noisy.append(Disturb(channel, (qubit,)))
+        if due[qubit] < step:
+            if waiting[qubit] is not None:
+                noisy.extend(waiting[qubit].noise(qubit, range(due[qubit], step), active[qubit]))
+            due[qubit] = step
 
     for instruction, step in zip(instructions, steps, strict=True):
         involved = () if isinstance(instruction, Mark) else operations.qubits_of(instruction)
         for qubit in involved:
-            catch_up(qubit, max(step - 1, 0))
+            catch_up(qubit, max(step, 1))
+        if isinstance(instruction, Noisy) and not any(instruction.origin):
+            step = min(max(due[qubit] for qubit in involved), total)
+            instruction = instruction._replace(origin=(step, step, 0))
         noisy.append(instruction)
         is_gate = not (isinstance(instruction, Noisy | Mark) or operations.is_collapse(instruction))
         if is_gate and (rate := error_rate(len(involved))):
-            noisy.append(gate_error(rate, involved))
+            noisy.append(gate_error(rate, involved, step))
     for qubit in range(layout.qubits):
-        catch_up(qubit, total)
-    return noisy
+        catch_up(qubit, total + 1)
+    return noisy, total
 
 
-def gate_error(rate: float, qubits: tuple[int, ...]) -> Noisy:
+def gate_error(rate: float, qubits: tuple[int, ...], step: int = 0) -> Noisy:
     """On one qubit it is a channel like any other."""
-    return GateError(rate, qubits) if len(qubits) > 1 else Disturb(_depolarizing(rate), qubits)
+    if len(qubits) == 1:
+        return Disturb(_depolarizing(rate), qubits, (step, step, 1))
+    return GateError(rate, qubits, (step, step, len(qubits)))
 
 
 @lru_cache(maxsize=256)
@@ -160,7 +164,7 @@ def _depolarizing(rate: float) -> QubitChannel:
     return _channel(Stage("gate error", BUILT_IN["depolarizing"][2], np.array([rate])))
 
 
-def _waiting(noise: Noise, layout: Layout) -> list[Any]:
+def _waiting(noise: Noise, layout: Layout, other_registers: Sequence[str]) -> list[Any]:
     """The `_Waiting` of each qubit, or None if it has no noise."""
     if "inner" in (noise.sites, *(channel.sites for channel in noise.channels)):
         raise ValueError(
@@ -168,7 +172,7 @@ def _waiting(noise: Noise, layout: Layout) -> list[Any]:
         )
     found, shared = [], dict[tuple, _Waiting]()
     for register, width in reversed(layout.widths.items()):
-        placed = noise._on_register(register, layout.widths, 2)
+        placed = noise._on_register(register, [*layout.widths, *other_registers], 2)
         content = tuple((_channel(x.stage), x.sites) for x in placed)
         if placed and content not in shared:
             shared[content] = _Waiting(placed)
@@ -178,11 +182,11 @@ def _waiting(noise: Noise, layout: Layout) -> list[Any]:
 
 def _active_steps(
     instructions: list[Instruction], steps: list[int], total: int, qubits: int
-) -> tuple[list[int], list[int]]:
-    """The steps of the first and of the last gate of each qubit."""
+) -> list[range]:
+    """For each qubit, the steps from that of its first gate to that of its last."""
     first, last = [total + 1] * qubits, [total] * qubits
     for instruction, step in zip(instructions, steps, strict=True):
         if not isinstance(instruction, Noisy | Mark):
             for qubit in operations.qubits_of(instruction):
                 first[qubit], last[qubit] = min(first[qubit], step), step
-    return first, last
+    return [range(start, stop + 1) for start, stop in zip(first, last, strict=True)]

@@ -17,6 +17,9 @@ MAX_GATES, MAX_CHANNELS = 1 << 22, 1 << 25  # in a circuit that is written out i
 Controls = tuple[tuple[int, int], ...]  # qubits, and the bits that they must hold
 Matrix = tuple[complex, complex, complex, complex]  # by rows
 Wires = tuple[int, ...]  # qubits, least significant first
+# For an error budget: the first and the last step of some noise, and the size of any gate that it
+# is the error of.
+Origin = tuple[int, int, int]
 
 
 class Kind(IntEnum):
@@ -89,6 +92,7 @@ class Disturb(NamedTuple):
 
     channel: QubitChannel
     qubits: Wires
+    origin: Origin = (0, 0, 0)
 
 
 class GateError(NamedTuple):
@@ -96,6 +100,7 @@ class GateError(NamedTuple):
 
     rate: float
     qubits: Wires
+    origin: Origin = (0, 0, 0)
 
 
 class Tick(NamedTuple):

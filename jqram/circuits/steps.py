@@ -2,7 +2,17 @@
 
 from collections.abc import Sequence
 
-from jqram.circuits.operations import Barrier, Instruction, Mark, Noisy, Tick, qubits_of
+from jqram.circuits.operations import (
+    Barrier,
+    Instruction,
+    Mark,
+    Noisy,
+    Operation,
+    Tick,
+    check_size,
+    qubits_of,
+    written_out,
+)
 
 
 def timeline(instructions: Sequence[Instruction], qubits: int) -> tuple[list[int], int]:
@@ -13,6 +23,25 @@ def timeline(instructions: Sequence[Instruction], qubits: int) -> tuple[list[int
     if any(isinstance(instruction, Tick) for instruction in instructions):
         return _by_ticks(instructions)
     return _as_early_as_possible(instructions, qubits)
+
+
+def by_step(circuit: Sequence[Operation], qubits: int) -> list[list[Instruction]]:
+    """The gates and the noise of each step. Noise joins the last gate before it on its qubits."""
+    check_size(circuit)
+    instructions, reached = list(written_out(circuit)), [1] * qubits
+    steps, total = timeline(instructions, qubits)
+    found: list[list[Instruction]] = [[] for _ in range(max(total, bool(instructions)))]
+    for instruction, step in zip(instructions, steps, strict=True):
+        if isinstance(instruction, Mark):
+            continue
+        involved = qubits_of(instruction)
+        latest = max(reached[qubit] for qubit in involved)
+        if 0 < step < latest:
+            raise ValueError("noise on several qubits lies across the automatic steps; add ticks")
+        for qubit in involved:
+            reached[qubit] = step or latest
+        found[min(step or latest, len(found)) - 1].append(instruction)
+    return found
 
 
 def _by_ticks(instructions: Sequence[Instruction]) -> tuple[list[int], int]:

@@ -40,15 +40,17 @@ def sweep(args: argparse.Namespace) -> Printed:
         narrowest = min(data_bits) if data_bits else None
         qram = hosts.together(partial(inputs.memory_file, args, narrowest, "qutrit"))
         memory, data_bits = qram.memory, axis("data_bits", data_bits or qram.data_bits)
-    elif args.address_bits is None:
-        raise ValueError("give --address-bits or --memory")
+    elif args.address_bits is None and not args.circuit:
+        raise ValueError("give --address-bits or --memory, or --circuit")
     else:
         inputs.refuse_file_options(args)
     points = jqram.sweep(
         args.address_bits,
         out=args.out,
         data_bits=data_bits,
-        routers=args.routers,
+        routers=args.routers if args.address_bits or args.memory else None,
+        architecture=args.architecture,
+        circuit=hosts.together(partial(_circuits, args)),
         noise=hosts.together(partial(inputs.noise_grid, args)),
         postselect=args.postselect,
         level=args.level,
@@ -61,6 +63,14 @@ def sweep(args: argparse.Namespace) -> Printed:
         **inputs.sampling(args),
     )
     return [point.to_dict() for point in points], output.points(points)
+
+
+def _circuits(args: argparse.Namespace) -> dict[str, Any] | None:
+    """Each is named for its file, with the folder if two would have one name."""
+    names = [Path(path).name for path in args.circuit or ()]
+    names = names if len(set(names)) == len(names) else args.circuit
+    paths = zip(names, args.circuit or (), strict=True)
+    return {name: inputs.circuit_file(args, path) for name, path in paths} or None
 
 
 def report(args: argparse.Namespace) -> Printed:

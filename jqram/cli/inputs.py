@@ -4,6 +4,8 @@ import argparse
 from itertools import product
 from typing import Any
 
+from jqram.circuits.circuit import Circuit
+from jqram.files.circuit import load_circuit
 from jqram.files.device import load_changed
 from jqram.files.memory import load_qram
 from jqram.files.state import load_state
@@ -11,6 +13,7 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
 from jqram.names import RATES
+from jqram.studies.designs import built
 
 EXAMPLE_ADDRESS_BITS, EXAMPLE_DEPOLARIZING = 10, 1e-4
 
@@ -27,17 +30,23 @@ def rates(args: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def noises(path: str | None, flags: list[dict[str, Any]], qram: QRAM | None = None) -> list[Noise]:
+def noises(
+    args: argparse.Namespace,
+    path: str | None,
+    flags: list[dict[str, Any]],
+    qram: QRAM | None = None,
+) -> list[Noise]:
     """The noise of each set of flags, over that of a file if one was named."""
     alone = [Noise(**given) for given in flags]  # a bad flag is no fault of the file
-    return alone if path is None else load_changed(path, qram, flags)
+    is_design = bool(args.architecture or args.circuit)
+    return alone if path is None else load_changed(path, qram, flags, is_design=is_design)
 
 
 def noise_grid(args: argparse.Namespace) -> list[Noise]:
     """Every combination of a sweep's files, rates and sites."""
     axes = rates(args)
     flags = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    return [noise for path in args.noise or [None] for noise in noises(path, flags)]
+    return [noise for path in args.noise or [None] for noise in noises(args, path, flags)]
 
 
 def memory_file(args: argparse.Namespace, data_bits: int | None, routers: str) -> QRAM:
@@ -50,23 +59,36 @@ def refuse_file_options(args: argparse.Namespace) -> None:
     """With no memory file, its options would be silently ignored."""
     if args.base or args.skip_rows or args.pad is not None:
         raise ValueError("--base, --pad and --skip-rows need --memory FILE")
+    if args.register and not args.circuit:
+        raise ValueError("--register needs --circuit FILE")
 
 
-def input_state(args: argparse.Namespace, qram: QRAM) -> State:
+def input_state(args: argparse.Namespace, qram: QRAM | Circuit) -> State:
     """The state of --state or --branches, or the uniform one."""
     if args.branches is not None:
         return State.random(qram, args.branches, args.memory_seed)
     return state_file(args, args.state, qram) or State.uniform(qram)
 
 
-def state_file(args: argparse.Namespace, path: str | None, qram: QRAM) -> State | None:
+def state_file(args: argparse.Namespace, path: str | None, qram: QRAM | Circuit) -> State | None:
     """The state in a file, if one was named."""
     return None if path is None else load_state(path, qram, base=args.state_base)
 
 
-def model(args: argparse.Namespace) -> tuple[QRAM, State, Noise]:
+def circuit_file(args: argparse.Namespace, path: str) -> Circuit:
+    """The design of --circuit."""
+    return load_circuit(path, **dict(args.register or ()))
+
+
+def model(args: argparse.Namespace) -> tuple[QRAM | Circuit, State, Noise]:
     """What the flags describe. With no size, memory or rate, that is the built-in example."""
     given, n = rates(args), args.address_bits
+    if args.circuit is not None:
+        if any(x is not None for x in (n, args.data_bits, args.memory, args.architecture)):
+            raise ValueError("--circuit fixes the design, its size and its words")
+        refuse_file_options(args)
+        circuit = circuit_file(args, args.circuit)
+        return circuit, input_state(args, circuit), noises(args, args.noise, [given])[0]
     if args.memory is not None:
         qram = memory_file(args, args.data_bits, args.routers)
         if n not in (None, qram.address_bits):
@@ -79,4 +101,7 @@ def model(args: argparse.Namespace) -> tuple[QRAM, State, Noise]:
                 given["depolarizing"] = EXAMPLE_DEPOLARIZING
         k = 1 if args.data_bits is None else args.data_bits
         qram = QRAM.random(n, k, args.memory_seed, args.routers)
-    return qram, input_state(args, qram), noises(args.noise, [given], qram)[0]
+    if args.architecture is not None:
+        design = built(args.architecture, qram).circuit
+        return design, input_state(args, qram), noises(args, args.noise, [given])[0]
+    return qram, input_state(args, qram), noises(args, args.noise, [given], qram)[0]

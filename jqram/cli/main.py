@@ -88,7 +88,7 @@ def _outcome(args: argparse.Namespace, is_whole_process: bool) -> int:
             return _run(args)
     except ValueError as error:
         return _say(f"error: {error}", BAD_INPUT)
-    except (OSError, MemoryError) as error:
+    except (OSError, MemoryError, ImportError) as error:
         is_bad_path = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
         return _say(f"error: {error}", BAD_INPUT if is_bad_path else FAILED)
     except KeyboardInterrupt:

@@ -5,7 +5,7 @@ import json
 import re
 from typing import Any
 
-from jqram.names import BASES, RATES, ROUTERS, SITES
+from jqram.names import ARCHITECTURES, BASES, RATES, ROUTERS, SITES
 
 
 def rate(text: str) -> Any:
@@ -27,6 +27,18 @@ def count(text: str) -> Any:
         return int(text) if text.lstrip("+-").isdigit() else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def register(text: str) -> tuple[str, Any]:
+    """A name, and the numbers of some qubits or the name of a file's register."""
+    if not (match := re.fullmatch(r"([^=]+)=(?:(\d+(?:,\d+)*)|(\w+))", text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a register such as address=2,1,0")
+    return match[1], match[3] or [int(qubit) for qubit in match[2].split(",")]
+
+
+def selection(text: str) -> Any:
+    """A number of layers, or the comma-separated names of registers."""
+    return text.split(",") if text[:1].isalpha() or text[:1] == "_" else count(text)
 
 
 def size(text: str) -> int:
@@ -60,6 +72,13 @@ def add_model(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
     add("--pad", type=count, metavar="WORD", help="fill the memory up to a power of two")
     add("--skip-rows", type=count, default=0, metavar="N", help="ignore the file's first lines")
 
+    add = parser.add_argument_group("a design, in place of the tree").add_argument
+    about = f"{', '.join(ARCHITECTURES)}; the last two take their bits, as in hybrid:2"
+    add("--architecture", metavar="NAME", help=about, **many)
+    add("--circuit", metavar="FILE", help="OpenQASM with the registers address and bus", **many)
+    about = "make a register of the file's qubits, such as address=2,1,0, or rename one"
+    add("--register", type=register, action="append", metavar="NAME=QUBITS", help=about)
+
     group = parser.add_argument_group("the input (by default all addresses, with data 0)")
     add = group.add_mutually_exclusive_group().add_argument
     add("--state", metavar="FILE", help="the input state")
@@ -77,9 +96,9 @@ def add_model(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
 
 def add_postselect(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
     """The --postselect flag."""
-    about = "keep a shot only if the top J layers end idle (default 0)"
+    about = "keep a shot only if the top J layers, or these registers of a design, end idle"
     many: dict[str, Any] = {"nargs": "+"} if grid else {}
-    parser.add_argument("--postselect", type=count, default=0, metavar="J", help=about, **many)
+    parser.add_argument("--postselect", type=selection, default=0, metavar="J", help=about, **many)
 
 
 def add_sampling(parser: argparse.ArgumentParser, methods: tuple[str, ...]) -> None:

@@ -2,15 +2,16 @@
 
 from typing import Any
 
+from jqram.circuits.circuit import Circuit
 from jqram.estimators.result import FidelityResult
 from jqram.filtering.result import FiltrationResult
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.state import State
+from jqram.model.state import State, bits_of
 from jqram.runtime.tally import with_error
 from jqram.studies.report import Point
-from jqram.studies.rows import PARAMETERS
+from jqram.studies.rows import OF_DESIGNS, PARAMETERS
 
 
 def fields(pairs: dict[str, Any]) -> str:
@@ -25,14 +26,19 @@ def table(rows: list[list[Any]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def model_fields(qram: QRAM, state: State, noise: Noise) -> dict[str, str]:
+def model_fields(qram: QRAM | Circuit, state: State, noise: Noise) -> dict[str, str]:
     """What was simulated."""
     rates = [f"{name} {getattr(noise, name)}" for name in BUILT_IN if getattr(noise, name)]
     parts = [f"{', '.join(rates)} on {noise.sites} sites"] if rates else []
     parts += [f"{one.name} on {one.sites or noise.sites} sites" for one in noise.channels]
     parts += [f"gates {noise.gates}"] if noise.gates else []
+    if isinstance(qram, Circuit):
+        cost = qram.resources()
+        kind = f"{cost.qubits:,} qubits, {cost.steps:,} steps, {cost.toffolis:,} Toffolis"
+    else:
+        kind = f"{qram.routers} routers"
     return {
-        "qram": f"n = {qram.address_bits}, k = {qram.data_bits}, {qram.routers} routers",
+        "qram": "n = {}, k = {}, {}".format(*bits_of(qram), kind),
         "input": f"{len(state):,} branches",
         "noise": "; ".join(parts) or "none",
     }
@@ -84,17 +90,18 @@ def points(found: list[Point]) -> str:
     if not found:
         return "no finished rows yet"
     given = [_flattened(point.parameters) for point in found]
-    names = list(dict.fromkeys([*PARAMETERS, *(name for one in given for name in one)]))
+    first = ["architecture"] * any("architecture" in one for one in given)
+    names = list(dict.fromkeys([*first, *PARAMETERS, *(name for one in given for name in one)]))
     same = [n for n in names if all(one.get(n) == given[0].get(n) for one in given)]
     # Every size has its own random memory; a column of hashes helps only if nothing else differs.
-    shown = [n for n in names if n not in (*same, "memory", "state", "ancilla")]
+    shown = [n for n in names if n not in (*same, "memory", "state", "ancilla", "circuit")]
     if len({str([one.get(n) for n in shown]) for one in given}) < len(found):
         shown = [n for n in names if n not in same]
     rows = [
         {n: "" if one.get(n) is None else one[n] for n in shown} | result_fields(point.result)
         for one, point in zip(given, found, strict=True)
     ]
-    shared = {n: given[0][n] for n in same if n in PARAMETERS and n != "method"}
+    shared = {n: given[0][n] for n in same if n in (*PARAMETERS, *OF_DESIGNS) and n != "method"}
     heading = ", ".join(f"{name} {value}" for name, value in shared.items() if value)
     return f"{heading}\n\n{records(rows)}"
 
@@ -103,6 +110,7 @@ def _flattened(parameters: dict[str, Any]) -> dict[str, Any]:
     """Channels by name, with each of their settings apart: a chip's would fill many lines."""
     names = [channel["name"] for channel in parameters["channels"]]
     flat = parameters | {"channels": " + ".join(names)}
+    flat.pop("gate_counts", None)
     for i, (name, channel) in enumerate(zip(names, parameters["channels"], strict=True)):
         label = f"{name}#{names[: i + 1].count(name)}" if name in names[:i] else name
         flat |= _leaves(label, {key: x for key, x in channel.items() if key != "name"})

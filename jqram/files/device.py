@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from jqram.arguments import checks
+from jqram.circuits.circuit import Circuit
 from jqram.files import text
 from jqram.model import hardware, rates
 from jqram.model.channels import Channel
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.rates import QUDITS, Node, Rate
+from jqram.model.rates import OTHERS, QUDITS, Node, Rate
 from jqram.names import GATES, RATES, SITES
 
 FORMAT = 1
@@ -26,21 +27,44 @@ _TIME = re.compile(rf"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{{1,3}})?)\s*({'|'.join(
 _TIMES, _FLIPS = ("t1", "t2"), ("bit_flip", "dephasing")
 _OF_QUDITS = *_TIMES, *RATES, *_FLIPS, "initialisation"
 _SITED = "default", "thermal_relaxation", *RATES, *_FLIPS
-_TOP = "format", "step_time", "cap_t2", "sites", *_OF_QUDITS, *QUDITS, "gates", "node", "channel"
+_TOP = (
+    "format",
+    "step_time",
+    "cap_t2",
+    "sites",
+    *_OF_QUDITS,
+    *QUDITS,
+    "gates",
+    "node",
+    "channel",
+    "register",
+)
 _OF_NODES = "layer", "position", "qudit", "dead", *_OF_QUDITS, *GATES
 _OF_CHANNELS = "name", "qubit", "qutrit", "rate", "qudit", "sites", "twirled"
 
 
-def load_noise(path: text.PathLike, qram: QRAM | None = None) -> Noise:
+def load_noise(path: text.PathLike, qram: QRAM | Circuit | None = None) -> Noise:
     """The noise of a device file, with its times in microseconds.
 
     With `qram`, a node outside its tree is refused now, and not when the noise is first used.
+    With a `Circuit`, the values at the top of the file are for all of its qubits.
     """
+    if isinstance(qram, Circuit):
+        noise = load_changed(path, None, [{}], is_design=True)[0]
+        try:
+            Circuit(**qram.widths).with_noise(noise)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        return noise
     return load_changed(path, qram, [{}])[0]
 
 
 def load_changed(
-    path: text.PathLike, qram: QRAM | None, changes: Sequence[Mapping[str, Any]]
+    path: text.PathLike,
+    qram: QRAM | None,
+    changes: Sequence[Mapping[str, Any]],
+    *,
+    is_design: bool = False,
 ) -> list[Noise]:
     """The same for each of `changes`: arguments of `Noise` that replace the file's values."""
     layers = None if qram is None else checks.instance("qram", qram, QRAM).address_bits
@@ -52,7 +76,7 @@ def load_changed(
             document = tomllib.loads(text.decode(content))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ValueError(f"invalid TOML: {error}") from None
-        return list(map(_Device(document, layers).noise, changes))
+        return list(map(_Device(document, layers, is_design).noise, changes))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -96,9 +120,9 @@ def _flag(name: str, given: Any) -> bool:
 
 
 class _Device:
-    """The values of a document, by (key, qudit or gate): the usual one, and those of some nodes."""
+    """The values of a document, by key and part: the usual one, and those of some nodes."""
 
-    def __init__(self, document: dict[str, Any], layers: int | None) -> None:
+    def __init__(self, document: dict[str, Any], layers: int | None, is_design: bool) -> None:
         if (format_ := document.get("format", FORMAT)) != FORMAT:
             raise ValueError(
                 f"the format is {format_!r}, but this jqram reads only format = {FORMAT}"
@@ -112,17 +136,37 @@ class _Device:
 
         self._usual: dict[tuple[str, str], Rate] = {}
         self._own: defaultdict[tuple[str, str], dict[Node, float]] = defaultdict(dict)
-        for qudit in QUDITS:
-            given = document | _table(f"[{qudit}]", document.get(qudit, {}), _OF_QUDITS)
+        gates, parts = document.get("gates", {}), self._sections(is_design)
+        sizes = [key for key in gates if key.isdecimal()] if isinstance(gates, dict) else []
+        self._parts, self._gates = list(parts), sizes or GATES
+        for part, own in parts.items():
+            given = document | own
             self._usual |= {
-                (k, qudit): self._by_layer(k, given[k]) for k in _OF_QUDITS if k in given
+                (k, part): self._by_layer(k, given[k]) for k in _OF_QUDITS if k in given
             }
-        gates = document.get("gates", {})
         gates = gates if isinstance(gates, dict) else dict.fromkeys(GATES, gates)
-        for gate, rate in _table("[gates]", gates, GATES).items():
-            self._usual["gates", gate] = self._by_layer(gate, rate)
+        for gate, rate in _table("[gates]", gates, self._gates).items():
+            self._usual["gates", gate] = self._by_layer(
+                f"{gate} in [gates]" if sizes else gate, rate
+            )
         for where, given in _tables(document, "node", _OF_NODES):
             self._add_nodes(where, given)
+
+    def _sections(self, is_design: bool) -> dict[str, dict[str, Any]]:
+        """The values of each qudit of a tree, or of each register of a design and of all others."""
+        document = self._document
+        found = {name: _table(f"[{name}]", document.get(name, {}), _OF_QUDITS) for name in QUDITS}
+        if not (is_design or "register" in document):
+            return found
+        if "node" in document or self._layers:
+            raise ValueError("a design has no [[node]], and a QRAM has no [register]")
+        if not isinstance(registers := document.get("register", {}), dict):
+            raise ValueError("write each register as [register.NAME]")
+        found = {name: own for name, own in found.items() if own}
+        for name, own in registers.items():
+            if found.setdefault(name, own) != _table(f"[register.{name}]", own, _OF_QUDITS):
+                raise ValueError(f"[{name}] and [register.{name}] are the same register")
+        return {OTHERS: {}} | found
 
     def _by_layer(self, key: str, given: Any) -> Rate:
         if not isinstance(given, list):
@@ -156,15 +200,17 @@ class _Device:
                 if self._own[key, part].setdefault(node, value) != value:
                     raise ValueError(f"node {node} is given two values of {key}")
 
-    def _rate(self, key: str, parts: Collection[str] = QUDITS, missing: float = 0.0) -> Rate:
+    def _rate(self, key: str, parts: Collection[str] = (), missing: float = 0.0) -> Rate:
         """None if the document has no such key. What is the same for all parts is given once."""
+        parts = parts or self._parts
         if not any((key, part) in self._usual or (key, part) in self._own for part in parts):
             return None
         found = {part: self._usual.get((key, part), missing) for part in parts}
         for part in (part for part in parts if (key, part) in self._own):
             found[part] = rates.per_node(self._own[key, part], found[part])
-        first, second = found.values()
-        return first if first == second else found
+        first, *others = found.values()
+        is_by_size = key == "gates" and parts != GATES
+        return first if all(other == first for other in others) and not is_by_size else found
 
     def noise(self, changed: Mapping[str, Any]) -> Noise:
         """The built-in rates stay those of the `Noise`, unless one has sites of its own."""
@@ -185,7 +231,7 @@ class _Device:
         ):
             if (rate := self._rate(key)) is not None:
                 channels.append(channel(rate, where))
-        gates = changed.get("gates", self._rate("gates", GATES))
+        gates = changed.get("gates", self._rate("gates", self._gates))
         default = changed.get("sites", sites.get("default", "active"))
         return Noise(**built_in, sites=default, channels=channels, gates=gates)
 

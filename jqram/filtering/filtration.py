@@ -8,6 +8,9 @@ import numpy as np
 
 from jqram.arguments import checks, seeds
 from jqram.arguments.seeds import Seed
+from jqram.circuits.circuit import Circuit
+from jqram.circuits.methods.design import Design
+from jqram.filtering import designs
 from jqram.filtering.choice import choose_method
 from jqram.filtering.exact import MAX_DIMENSION, Operation, exact_scores
 from jqram.filtering.inputs import FiltrationInputs
@@ -16,7 +19,7 @@ from jqram.filtering.sampler import Filtration
 from jqram.model.channels import complete_matrices, unitary_matrix
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.state import State, dense_vector
+from jqram.model.state import State, checked_state, dense_vector
 from jqram.names import METHODS
 from jqram.runtime.batches import Budget
 from jqram.runtime.sampling import collect
@@ -27,22 +30,27 @@ from jqram.tree.inputs.basis import check_inputs
 from jqram.tree.methods import exact
 from jqram.tree.noise.model import Model
 
-QRAMs = QRAM | Sequence[QRAM]
+QRAMs = QRAM | Sequence[QRAM] | Circuit
 States = State | Sequence[State]
 
 
 @overload
 def filtration(
-    qram: QRAMs, state: States, noise: Noise, level: int = ..., *args: Any, **kwargs: Any
+    qram: QRAMs,
+    state: States,
+    noise: Noise | None = ...,
+    level: int = ...,
+    *args: Any,
+    **kwargs: Any,
 ) -> FiltrationResult: ...
 @overload
 def filtration(
-    qram: QRAMs, state: States, noise: Noise, level: Iterable[int], *args: Any, **kwargs: Any
+    qram: QRAMs, state: States, noise: Noise | None, level: Iterable[int], *args: Any, **kwargs: Any
 ) -> list[FiltrationResult]: ...
 def filtration(
     qram: QRAMs,
     state: States,
-    noise: Noise,
+    noise: Noise | None = None,
     level: int | Iterable[int] = 1,
     ancilla: States | None = None,
     shots: int | None = None,
@@ -57,13 +65,15 @@ def filtration(
     """Filter a noisy query at level T: 2ᵀ calls under a control that is then post-selected.
 
     Args:
-        qram: one, or a list of QRAMs that differ in their words alone.
+        qram: one, or a list of QRAMs that differ in their words alone. It may also be one design,
+            whose every call then gets fresh work qubits.
         state: ψ, or a list of them. Input i has memory i and state i. Lists give the result for an
             input drawn evenly from them: P is the mean, and F_T is that of all kept outputs.
         level: T from 0 to 8, or a list of levels for a list of results.
         ancilla: φ, or one for each input. By default φ = ψ.
         shots: runs of each input at each level; 10,000 by default.
-        method: as in `fidelity`. `"auto"` takes `"pairs"` or `"pruned"`, for each level.
+        method: as in `fidelity`. `"auto"` takes `"pairs"` or `"pruned"`, for each level. A design
+            has only `"full"`.
 
     The other arguments are those of `fidelity`; `rtol` applies to 1 − F_T.
 
@@ -74,27 +84,34 @@ def filtration(
     >>> round(result.suppression, 2), round(result.predicted_suppression, 2)
     (3.21, 3.41)
     """
-    inputs = _inputs(qram, state, ancilla)
-    model, levels = Model(inputs.qrams[0], noise), checked_levels(level)
+    noise, levels = Noise() if noise is None else noise, checked_levels(level)
     goal, stream = Goal.checked(shots, rtol), Stream(seeds.checked(seed))
     budget = Budget(memory_budget, batch_size)
-    is_list = not (isinstance(qram, QRAM) and isinstance(state, State))
+    is_list = not (isinstance(qram, QRAM | Circuit) and isinstance(state, State))
     read = of_inputs if is_list else FiltrationResult.from_tally
-
-    is_auto = checks.one_of("method", method, METHODS) == "auto"
-    methods = [choose_method(model, inputs, t) if is_auto else method for t in levels]
-    if "exact" in methods:
-        tallies = zip(exact_tallies(inputs, noise, levels), levels, strict=True)
-        results = [read(tally, t, "exact", 0.0) for tally, t in tallies]
+    samplers: list[Any]
+    if isinstance(qram, Circuit):
+        checks.one_of("for the filtration of a design, method", method, designs.METHODS)
+        design = Design(qram, checked_state("state", state), noise)
+        (phi := checked_state("ancilla", state if ancilla is None else ancilla)).check_fits(qram)
+        samplers = [designs.DesignFiltration(design, phi, t, stream, budget) for t in levels]
     else:
-        samplers = [
-            Filtration(model, inputs, *chosen, stream, budget)
-            for chosen in zip(levels, methods, strict=True)
-        ]
-        results = []
-        for t, sampler in zip(levels, samplers, strict=True):
-            of_level = partial(read, level=t, method=sampler.method, scale=sampler.scale)
-            results.append(collect(sampler, goal, of_level, progress))
+        inputs = _inputs(qram, state, ancilla)
+        model, is_auto = (
+            Model(inputs.qrams[0], noise),
+            checks.one_of("method", method, METHODS) == "auto",
+        )
+        methods = [choose_method(model, inputs, t) if is_auto else method for t in levels]
+        if "exact" in methods:
+            tallies = zip(exact_tallies(inputs, noise, levels), levels, strict=True)
+            results = [read(tally, t, "exact", 0.0) for tally, t in tallies]
+            return results if np.iterable(level) else results[0]
+        chosen = zip(levels, methods, strict=True)
+        samplers = [Filtration(model, inputs, t, name, stream, budget) for t, name in chosen]
+    results = []
+    for t, sampler in zip(levels, samplers, strict=True):
+        of_level = partial(read, level=t, method=sampler.method, scale=sampler.scale)
+        results.append(collect(sampler, goal, of_level, progress))
     return results if np.iterable(level) else results[0]
 
 

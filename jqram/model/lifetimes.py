@@ -9,7 +9,7 @@ import numpy as np
 from jqram.arguments import annotated, checks
 from jqram.arguments.annotated import Microseconds
 from jqram.model import rates
-from jqram.model.rates import QUDITS, PerNode, Rate
+from jqram.model.rates import OTHERS, QUDITS, PerNode, Rate
 
 
 def checked(t1: Rate, t2: Rate, time: Rate, cap_t2: bool) -> tuple[Rate, Rate, Rate]:
@@ -94,7 +94,10 @@ def _too_long(t1: Rate, t2: Rate) -> Iterator[tuple[Any, int, str]]:
     named = Counter(layer for layer, _ in nodes)
     keys = [key for time in (t1, t2) if isinstance(time, dict) for key in time]
     for qudit in dict.fromkeys(keys or QUDITS):
-        own = (time.get(qudit, np.inf) if isinstance(time, dict) else time for time in (t1, t2))
+        own = (
+            time.get(qudit, time.get(OTHERS, np.inf)) if isinstance(time, dict) else time
+            for time in (t1, t2)
+        )
         first, second = (rates.column("t", time, qudit, layers, nodes) for time in own)
         for i in np.flatnonzero((second > 2 * first * (1 + 1e-12)) & (second < np.inf)).tolist():
             if i >= layers:

@@ -42,7 +42,8 @@ class Noise:
     `gates` is the probability of a correlated Pauli error after each Routing and Internal-SWAP: one
     rate, or a dict `{"routing": ..., "internal_swap": ...}`.
 
-    For a `Circuit`, a rate is a number or a dict by register, and `sites` is not `"inner"`. `gates`
+    For a `Circuit`, a rate is a number or a dict by register, in which `"*"` stands for all other
+    registers, and `sites` is not `"inner"`. `gates`
     is a number for all gates on two or more qubits, or a dict by the number of qubits.
 
     >>> Noise(depolarizing=1e-4, damping={"data": [1e-3, 2e-3]}).damping

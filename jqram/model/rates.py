@@ -15,6 +15,7 @@ from jqram.names import GATES
 
 QUDITS = ("router", "data")
 ROUTER, DATA = range(2)
+OTHERS = "*"  # in a dict by register, all registers that it does not name
 MAX_NODES = 1 << 16
 _NODES_SHOWN = 8
 
@@ -212,9 +213,9 @@ def of_register(
     """The rate of the qubits of one of a circuit's `registers`. A dict may leave it `missing`."""
     if isinstance(rate, Mapping):
         for key, value in rate.items():
-            if key not in QUDITS or value != missing:  # `checked` fills those in
+            if key != OTHERS and (key not in QUDITS or value != missing):  # those are filled in
                 checks.one_of(f"for this circuit, a key of {name}", key, registers)
-        rate = rate.get(register, missing)
+        rate = rate.get(register, rate.get(OTHERS, missing))
     if isinstance(rate, tuple | PerNode):
         raise ValueError(
             f"{name} is given by layer or by node, which a Circuit does not have; give a number, "

@@ -18,8 +18,12 @@ _AXES = {
     **{name: f"{name} rate" for name in BUILT_IN},
     "gates": "gate error rate",
     "data_bits": "data bits $k$",
+    "qubits": "qubits",
+    "steps": "steps",
+    "toffolis": "Toffolis",
 }
-_HASHES = "memory", "state", "ancilla"
+_HASHES = "memory", "state", "ancilla", "circuit"
+_COSTS = "qubits", "steps", "toffolis", "gate_counts"  # they follow from the design
 
 
 def points(
@@ -34,11 +38,15 @@ def points(
     found = [point for point in found if _has(point, y)]
     if not found:
         raise ValueError(f"there are no points with a {y} to draw")
-    varying = [n for n in found[0].parameters if len({str(p.parameters[n]) for p in found}) > 1]
-    numeric = [n for n in _AXES if all(isinstance(p.parameters[n], int | float) for p in found)]
+    names = dict.fromkeys(
+        name for point in found for name in point.parameters if name not in _COSTS
+    )
+    varying = [n for n in names if len({str(p.parameters.get(n)) for p in found}) > 1]
+    numeric = [n for n in _AXES if all(isinstance(p.parameters.get(n), int | float) for p in found)]
     x = checks.one_of("x", x or next((n for n in numeric if n in varying), numeric[0]), numeric)
 
-    lines = _lines(found, [name for name in varying if name not in (x, *_HASHES)])
+    along = (x, "address_bits") if x in _COSTS else (x,)
+    lines = _lines(found, [name for name in varying if name not in (*along, *_HASHES)])
     if any(len({p.parameters[x] for p in line}) < len(line) for line in lines.values()):
         lines = _lines(found, [name for name in varying if name != x])
     ax = axes(ax)
@@ -52,7 +60,7 @@ def points(
     ax.set(xlabel=_AXES[x], ylabel=LABELS[y])
     if y != "failure" and all(_drawn(point, y)[0] > 0 for point in found):
         ax.set_yscale("log")
-    if x not in (*BUILT_IN, "gates"):
+    if x not in (*BUILT_IN, "gates", *_COSTS):
         whole_ticks(ax)
     elif all(point.parameters[x] > 0 for point in found):
         ax.set_xscale("log")
@@ -70,7 +78,7 @@ def _has(point: Point, y: str) -> bool:
 def _lines(found: list[Point], names: list[str]) -> dict[str, list[Point]]:
     lines = defaultdict(list)
     for point in found:
-        given = [name for name in names if point.parameters[name] is not None]
+        given = [name for name in names if point.parameters.get(name) is not None]
         label = ", ".join(f"{name} {point.parameters[name]}" for name in given)
         lines[label.replace("$", r"\$")].append(point)
     return lines

@@ -6,7 +6,10 @@ No size ever changes an answer.
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, Protocol, Self, TypeVar
+
+import numpy as np
 
 from jqram.runtime import devices, workers
 from jqram.runtime.batches import Budget
@@ -66,6 +69,14 @@ class Capacity(Generic[AnySizes]):
                     raise
                 if turns is self._turns:
                     self._use_less_memory(error)
+
+    def all_of(self, shots: range, some: Callable[[range, AnySizes], np.ndarray]) -> np.ndarray:
+        """The values [quantity, shot] of all shots, from a function that gives the first few."""
+        parts = []
+        while shots:
+            parts.append(self.attempt(partial(some, shots)))
+            shots = shots[parts[-1].shape[1] :]
+        return np.concatenate(parts, axis=1, dtype=float)
 
     def _use_less_memory(self, error: Exception) -> None:
         """Shrink the arrays, and once they are at their smallest, let the workers take turns."""

@@ -16,7 +16,7 @@ from jqram.filtering.inputs import FiltrationInputs
 from jqram.filtering.sampler import Filtration
 from jqram.model.qram import QRAM
 from jqram.model.rates import QUDITS
-from jqram.model.state import State
+from jqram.model.state import HasRegisters, State
 from jqram.names import GATES, METHODS
 from jqram.runtime.batches import Budget
 from jqram.runtime.sampling import ShotSource
@@ -26,7 +26,7 @@ from jqram.studies import identity
 from jqram.tree.methods import exact
 from jqram.tree.noise.model import Model
 
-StateSource = State | Callable[[QRAM], State] | None
+StateSource = State | Callable[[Any], State] | None
 
 
 def axis(name: str, values: Any) -> list[Any]:
@@ -42,8 +42,8 @@ def axis(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def state_for(qram: QRAM, source: StateSource) -> State | None:
-    """A state as given, or as a function makes it for this QRAM."""
+def state_for(qram: QRAM | HasRegisters, source: StateSource) -> State | None:
+    """A state as given, or as a function makes it for this QRAM or circuit."""
     return source(qram) if callable(source) else source
 
 
@@ -61,19 +61,10 @@ class Task:
     @cached_property
     def parameters(self) -> dict[str, Any]:
         """What makes it this point and no other."""
-        has_ancilla = self.level is not None
-        return {
-            "address_bits": self.model.qram.address_bits,
-            "data_bits": self.model.qram.data_bits,
-            "routers": self.model.qram.routers,
-            **identity.noise_parameters(self.model.noise),
-            "postselect": self.model.postselect,
-            "level": self.level,
-            "method": self.method,
-            "memory": self.memory_id,
-            "state": identity.state_id(self.state),
-            "ancilla": identity.state_id(self.ancilla or self.state) if has_ancilla else None,
-        }
+        qram, rest = self.model.qram, (self.level, self.method, self.state, self.ancilla)
+        sizes = {"address_bits": qram.address_bits, "data_bits": qram.data_bits}
+        own = sizes | {"routers": qram.routers, "memory": self.memory_id}
+        return own | identity.run_parameters(self.model.noise, self.model.postselect, *rest)
 
     def chosen(self) -> "Task":
         """With the method that `"auto"` stands for."""
@@ -82,14 +73,6 @@ class Task:
         if self.level is None:
             return replace(self, method=method_for_shots(self.model, self.state))
         return replace(self, method=choose_method(self.model, self._inputs(), self.level))
-
-    def as_in(self, points: Container[str]) -> "Task":
-        """With a method that some points have for it already, if there is one: first its own."""
-        methods = self.method, *METHODS[1:]
-        ids = {identity.point_id(self.parameters | {"method": one}): one for one in methods}
-        return replace(
-            self, method=next((ids[name] for name in ids if name in points), self.method)
-        )
 
     def check(self, budget: Budget) -> None:
         """Raise now whatever running the point would raise."""
@@ -116,6 +99,13 @@ class Task:
         return FiltrationInputs([self.model.qram], [self.state], [self.ancilla or self.state])
 
 
-def distinct(tasks: Iterable[Task]) -> dict[str, Task]:
-    """The tasks by their point's id, each once."""
+def as_in(task: Any, points: Container[str]) -> Any:
+    """A task with a method that some points have for it already, if any has: first its own."""
+    methods = task.method, *METHODS[1:]
+    ids = {identity.point_id(task.parameters | {"method": one}): one for one in methods}
+    return replace(task, method=next((ids[name] for name in ids if name in points), task.method))
+
+
+def distinct(tasks: Iterable[Any]) -> dict[str, Any]:
+    """The tasks, of QRAMs or of designs, by their point's id, each once."""
     return {identity.point_id(task.parameters): task for task in tasks}

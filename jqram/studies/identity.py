@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -11,8 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jqram.arguments import checks
 from jqram.arguments.checks import MAX_BRANCHES
 from jqram.arrays.groups import SALTS, scramble
+from jqram.circuits import operations
+from jqram.circuits.channels import QubitChannel
+from jqram.circuits.circuit import Circuit
+from jqram.circuits.functions import Function
 from jqram.model.channels import BUILT_IN, Branching, Channel, tabulate
 from jqram.model.decomposition import is_monomial
 from jqram.model.hardware import StandardChannel
@@ -25,9 +30,23 @@ from jqram.runtime import workers
 from jqram.runtime.batches import Budget
 from jqram.studies.rows import SINCE_FORMAT_2
 from jqram.tree.inputs import memory
+from jqram.tree.methods.noisy_query import NoisyQuery
 
 _WORDS_AT_ONCE = 1 << 20
 _NODES_LISTED = 64
+# Stored files rely on these, whatever the classes come to be called.
+_LETTERS = {
+    operations.Gate: "g",
+    operations.Swap: "s",
+    operations.Composite: "c",
+    operations.Xor: "x",
+    operations.Rotation: "r",
+    operations.Query: "q",
+    operations.Disturb: "n",
+    operations.GateError: "e",
+    operations.Tick: "t",
+    operations.Barrier: "b",
+}
 _WEAK = 1e-9  # the chance of a jump, below which rounding to 12 places would hide its digits
 
 
@@ -103,7 +122,7 @@ def _as_json(value: Any) -> Any:
         nodes = listed if len(listed) <= _NODES_LISTED else f"{len(listed)}, {value.digest}"
         return _as_json({"default": value.default, "nodes": nodes})
     if isinstance(value, dict):
-        return {key: _as_json(part) for key, part in value.items()}
+        return {str(key): _as_json(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
         return [_as_json(part) for part in value]
     return None if value == np.inf else value
@@ -115,6 +134,54 @@ def noise_parameters(noise: Noise) -> dict[str, Any]:
     rates = {name: getattr(noise, name) for name in BUILT_IN} | {"gates": gates}
     channels = [_channel(channel) for channel in noise.channels]
     return _as_json(rates | {"sites": noise.sites, "channels": channels})
+
+
+def run_parameters(
+    noise: Noise,
+    postselect: Any,
+    level: int | None,
+    method: str,
+    state: State,
+    ancilla: State | None,
+) -> dict[str, Any]:
+    """The parameters of a point that are not those of its QRAM or its design."""
+    return noise_parameters(noise) | {
+        "postselect": postselect,
+        "level": level,
+        "method": method,
+        "state": state_id(state),
+        "ancilla": None if level is None else state_id(ancilla or state),
+    }
+
+
+def circuit_id(circuit: Circuit) -> str:
+    """A hash of the registers and of all operations."""
+
+    @cache
+    def content(part: Any, inputs: int = 0) -> Any:
+        if isinstance(part, QubitChannel):
+            scale = np.abs(part.change).max() or 1
+            return f"{scale:.9e}", _digest([part.change / scale])
+        if isinstance(part, NoisyQuery):
+            return content(part.qram), part.qram.routers, noise_parameters(part.model.noise)
+        if isinstance(part, Function):
+            checks.listable(
+                "a function of the circuit", 1 << inputs, "it cannot be told from others"
+            )
+            return _digest([part.frozen.evaluate(np.arange(1 << inputs))[0] + 0.0])
+        return memory_id(part) if isinstance(part, QRAM) else _digest([np.array(part, complex)])
+
+    digest = hashlib.sha256(json.dumps(circuit.widths).encode())
+    for step in operations.written_out(circuit._operations):
+        for part in (step, *getattr(step, "gates", ())):
+            fields = part._asdict()
+            own = [fields.get(name) for name in ("qubit", "qubits", "x", "y", "controls", "rate")]
+            tables = [fields[x] for x in ("matrices", "axis", "channel", "source") if x in fields]
+            own += [content(table, len(fields.get("x", ()))) for table in tables]
+            digest.update(
+                json.dumps([_LETTERS[type(part)], int(fields.get("kind", 0)), own]).encode()
+            )
+    return "sha256:" + digest.hexdigest()[:16]
 
 
 def point_id(parameters: dict[str, Any]) -> str:

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from jqram.files import text
 from jqram.runtime import hosts
 from jqram.studies import rows
-from jqram.studies.rows import FORMAT_1, FORMAT_2, HEADERS, Row
+from jqram.studies.rows import FORMAT_2, FORMATS, HEADERS, Row
 
 
 @contextmanager
@@ -20,7 +20,7 @@ def journal(path: text.PathLike) -> Iterator[tuple[list[Row], Callable[[Row], No
     """Lock and open a results file. Gives its rows, and a function that appends one.
 
     In a multi-host run only host 0 touches the file, and the others get its rows from there.
-    A file of format 1 stays so, until it is given a row that needs format 2.
+    A new file has format 2. A file keeps its format until it is given a row that needs a later one.
     """
     with ExitStack() as stack:
         files: list[tuple[FileIO, str]] = []  # with its format
@@ -38,8 +38,9 @@ def journal(path: text.PathLike) -> Iterator[tuple[list[Row], Callable[[Row], No
             return content
 
         def append(row: Row) -> None:
-            if files and files[0][1] == FORMAT_1 and not rows.fits_format_1(row.parameters):
-                files[0] = stack.enter_context(_migrated(files[0][0])), FORMAT_2
+            needed = rows.oldest_format(row.parameters)
+            if files and FORMATS.index(files[0][1]) < FORMATS.index(needed):
+                files[0] = _migrated(files[0][0], needed, stack)
             for file, format_ in files:
                 _append(file, row.line(format_).encode())
 
@@ -86,19 +87,23 @@ def _open(path: Path, stack: ExitStack) -> tuple[FileIO, str, bytes]:
     return file, next(formats[line] for line in reversed(lines) if line in formats), content
 
 
-def _migrated(file: FileIO) -> FileIO:
-    """Rewrite the rows in format 2. The old file stays whole until the new one is."""
+def _migrated(file: FileIO, needed: str, stack: ExitStack) -> tuple[FileIO, str]:
+    """Rewrite the rows in a later format. The old file stays whole until the new one is."""
     path = Path(str(file.name))
     found, draft = rows.parse(path.read_bytes(), str(path)), path.with_name(f".{path.name}.new")
+    # Files that were joined may have later rows above earlier ones.
+    needed = max(
+        [needed, *(rows.oldest_format(row.parameters) for row in found)], key=FORMATS.index
+    )
     try:
         with FileIO(draft, "w") as new:
-            _append(new, "".join([HEADERS[FORMAT_2], *(row.line() for row in found)]).encode())
+            _append(new, "".join([HEADERS[needed], *(row.line(needed) for row in found)]).encode())
         shutil.copymode(path, draft)
         file.close()
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    return FileIO(path, "a+")
+    return stack.enter_context(FileIO(path, "a+")), needed
 
 
 def _append(file: FileIO, content: bytes) -> None:

@@ -1,4 +1,4 @@
-"""The results formats, versions 1 and 2: one CSV row for each finished range of shots."""
+"""The results formats, versions 1 to 3: one CSV row for each finished range of shots."""
 
 import csv
 import io
@@ -14,10 +14,10 @@ import numpy as np
 from jqram.arguments import checks
 from jqram.files import text
 from jqram.files.cells import read_number, split
-from jqram.names import METHODS, ROUTERS, SITES
+from jqram.names import ARCHITECTURES, METHODS, ROUTERS, SITES
 from jqram.runtime.tally import Tally
 
-FORMAT_1, FORMAT_2 = "jqram-results-1", "jqram-results-2"
+FORMAT_1, FORMAT_2, FORMAT_3 = FORMATS = tuple(f"jqram-results-{i}" for i in (1, 2, 3))
 END = "end"
 
 _INTEGERS = "address_bits", "data_bits", "postselect", "level"
@@ -28,6 +28,9 @@ PARAMETERS = (
 )
 # The columns that format 1 lacks, and what they hold for its rows.
 SINCE_FORMAT_2 = {"gates": "", "postselect": "0", "rejection_scale": ""}
+# Those that format 3 adds. Only the point of a design has them.
+OF_DESIGNS = "architecture", "circuit", "qubits", "steps", "toffolis", "gate_counts"
+_USUAL_NAME = re.compile(rf"({'|'.join(ARCHITECTURES)})(:\d+)?")
 _QUANTITIES = "loss", "rejected", "error"
 _SUMS = [f"sum_{name}" for name in _QUANTITIES]
 _PRODUCTS = [f"sum_{a}_{b}" for a, b in combinations_with_replacement(_QUANTITIES, 2)]
@@ -36,16 +39,19 @@ _ALL = (
     *(*_SUMS, *_PRODUCTS, "version", "backend", END),
 )
 COLUMNS = {FORMAT_1: tuple(name for name in _ALL if name not in SINCE_FORMAT_2), FORMAT_2: _ALL}
+COLUMNS[FORMAT_3] = (*_ALL[:2], *OF_DESIGNS, *_ALL[2:])
 HEADERS = {name: ",".join(columns) + "\n" for name, columns in COLUMNS.items()}
 
 
-def fits_format_1(parameters: dict[str, Any]) -> bool:
-    """Does a point use nothing that came with format 2?"""
+def oldest_format(parameters: dict[str, Any]) -> str:
+    """The first that can hold a point."""
+    if "architecture" in parameters:
+        return FORMAT_3
     has_new_keys = re.search(
         r'"(nodes|sites|twirled)": ', json.dumps([parameters[n] for n in _JSON])
     )
     is_new = parameters["gates"] or parameters["postselect"] or parameters["sites"] == "start"
-    return not (has_new_keys or is_new)
+    return FORMAT_2 if has_new_keys or is_new else FORMAT_1
 
 
 def _quantities(parameters: dict[str, Any]) -> list[tuple[int, str]]:
@@ -82,6 +88,10 @@ class Row(NamedTuple):
         """The row as CSV. Users' text is only ever inside JSON, so no cell reads as a formula."""
         cells = self._asdict() | self.parameters | {"format": format_, END: END}
         cells |= {name: json.dumps(cells[name]) for name in _JSON if cells[name] is not None}
+        if "architecture" in cells:
+            is_usual = _USUAL_NAME.fullmatch(cells["architecture"])
+            nested = ["gate_counts", "postselect"] + ["architecture"] * (not is_usual)
+            cells |= {name: json.dumps(cells[name]) for name in nested}
         cells["shots"], quantities = self.tally.shots, _quantities(self.parameters)
         cells |= {f"sum_{name}": float(self.tally.sums[i]) for i, name in quantities}
         for (i, a), (j, b) in combinations_with_replacement(quantities, 2):
@@ -109,7 +119,7 @@ def parse(content: bytes, name: str) -> list[Row]:
         try:
             values = _cells(line, delimiter)
             cells = dict(zip(header, values, strict=False))
-            if tuple(values) in COLUMNS.values():  # files of both formats may have been joined
+            if tuple(values) in COLUMNS.values():  # files of several formats may have been joined
                 header = values
             if not any(values) or values == header:
                 continue
@@ -145,7 +155,7 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
 
 def _row(cells: dict[str, str]) -> Row:
     if (format_ := cells.get("format")) not in COLUMNS:
-        known = " and ".join(map(repr, COLUMNS))
+        known = ", ".join(map(repr, COLUMNS))
         raise ValueError(f"the format is {format_!r}, but this jqram reads {known}")
     if missing := [name for name in COLUMNS[format_] if name not in cells]:
         raise ValueError(f"the row has no column {missing[0]!r}")
@@ -173,9 +183,22 @@ def _row(cells: dict[str, str]) -> Row:
             raise ValueError(f"{name} is not valid JSON at character {error.pos + 1}") from None
 
     parameters: dict[str, Any] = {name: cells[name] or None for name in PARAMETERS}
-    parameters |= {name: whole(name) for name in _INTEGERS if cells[name] or name != "level"}
+    is_design = format_ == FORMAT_3 and any(cells[name] for name in OF_DESIGNS)
+    has_registers = is_design and cells["postselect"].startswith("[")
+    numbered = (name for name in _INTEGERS if name != "postselect" or not has_registers)
+    parameters |= {name: whole(name) for name in numbered if cells[name] or name != "level"}
     for name, options in {"routers": ROUTERS, "sites": SITES, "method": METHODS}.items():
-        parameters[name] = checks.one_of(name, cells[name].lower(), options)
+        if cells[name] or name != "routers" or not is_design:
+            parameters[name] = checks.one_of(name, cells[name].lower(), options)
+    if is_design:
+        label = (
+            nested("architecture") if cells["architecture"][:1] == '"' else cells["architecture"]
+        )
+        parameters |= {"architecture": label, "circuit": cells["circuit"]}
+        parameters |= {name: whole(name) for name in ("qubits", "steps", "toffolis")}
+        parameters |= {
+            name: nested(name) for name in ["gate_counts"] + ["postselect"] * has_registers
+        }
     if not re.fullmatch("p[0-9a-f]{16}", cells["point"]):
         raise ValueError(f"{cells['point']!r} is not the id of a point")
     for name in (name for name in _JSON if cells[name] or name != "gates"):

@@ -14,17 +14,18 @@ from jqram.filtering import filtration
 from jqram.model.channels import Channel
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.state import State
+from jqram.model.state import State, checked_state
 from jqram.names import METHODS, ROUTERS
 from jqram.runtime import hosts
 from jqram.runtime.batches import Budget
 from jqram.runtime.stopping import Goal
-from jqram.studies.grid import StateSource, Task, axis, distinct, state_for
+from jqram.studies import designs
+from jqram.studies.designs import DesignTask, NamedDesign
+from jqram.studies.grid import StateSource, Task, as_in, axis, distinct, state_for
 from jqram.studies.identity import memory_id
 from jqram.studies.journal import journal
 from jqram.studies.report import Point, merge
 from jqram.studies.rounds import complete
-from jqram.tree.inputs.basis import check_inputs
 from jqram.tree.noise.model import Model
 
 
@@ -54,6 +55,8 @@ def sweep(
     method: str = "auto",
     memory_budget: float | None = None,
     progress: bool | None = None,
+    architecture: Any = None,
+    circuit: Any = None,
 ) -> list[Point]:
     """Measure every combination of the arguments from `address_bits` to `level`.
 
@@ -72,6 +75,11 @@ def sweep(
         routers: by default those of a `QRAM` that is given as the memory, or else `"qutrit"`.
         state: a `State`, or a function from the QRAM to one; uniform by default. So is `ancilla`,
             which is by default the state.
+        architecture: designs to build for each QRAM, in place of the tree. Each is a name in
+            `jqram.architectures`, such as `"qrom"` or `"hybrid:2"`, or a function from the QRAM to
+            a `Circuit`. In a list, None is the tree.
+        circuit: designs of your own: a `Circuit` or an OpenQASM file, a list of them, or a dict by
+            name. A function that makes a state is given the circuit.
 
     The rest are as in `fidelity`, and a point's result is the one that it or `filtration` gives.
 
@@ -87,11 +95,17 @@ def sweep(
     memory_seed = seeds.checked(memory_seed, "memory_seed")
     checks.one_of("method", method, METHODS)
 
-    def checked_tasks() -> dict[str, Task]:
-        qrams = _qrams(address_bits, data_bits, routers, memory, pad, memory_seed)
-        tasks = distinct(
-            task for qram in qrams for task in _tasks(qram, state, ancilla, noises, runs, method)
-        )
+    def checked_tasks() -> dict[str, Any]:
+        subjects: list[QRAM | NamedDesign] = [] if circuit is None else [*designs.given(circuit)]
+        if circuit is None or any(x is not None for x in (address_bits, memory, architecture)):
+            qrams = _qrams(address_bits, data_bits, routers, memory, pad, memory_seed)
+            grid = product(axis("architecture", architecture), qrams)
+            subjects[:0] = [qram if x is None else designs.built(x, qram) for x, qram in grid]
+        elif any(x is not None for x in (data_bits, routers, pad)):
+            raise ValueError("a circuit fixes its own data_bits, routers and words")
+        named = (name for x in subjects if isinstance(x, NamedDesign) for name in x.circuit.widths)
+        rest = state, ancilla, noises, runs, method, tuple(dict.fromkeys(named))
+        tasks = distinct(task for subject in subjects for task in _tasks(subject, *rest))
         for task in tasks.values():
             task.check(budget)
         return tasks
@@ -102,7 +116,7 @@ def sweep(
         with opened as (stored, append):
             if method == "auto":
                 held = {row.point for row in stored}
-                tasks = distinct(task.as_in(held) for task in tasks.values())
+                tasks = distinct(as_in(task, held) for task in tasks.values())
             done = complete(tasks, stored, append, goal, seed, budget, progress)
     points = [merge(rows) for rows in done]
     for point in points:
@@ -153,19 +167,27 @@ def _as_asked(qram: QRAM, address_bits: Any, data_bits: Any, routers: str | None
 
 
 def _tasks(
-    qram: QRAM,
+    subject: QRAM | NamedDesign,
     state: StateSource,
     ancilla: StateSource,
     noises: list[Noise],
     runs: list[tuple[Any, int | None]],
     method: str,
-) -> Iterator[Task]:
+    registers: tuple[str, ...],
+) -> Iterator[Task | DesignTask]:
+    """`registers` are those of all designs of the sweep."""
+    qram = subject if isinstance(subject, QRAM) else subject.qram or subject.circuit
     psi, phi = state_for(qram, State.uniform if state is None else state), state_for(qram, ancilla)
-    check_inputs(qram, psi := checks.instance("state", psi, State))
+    (psi := checked_state("state", psi)).check_fits(qram)
     if phi is not None:
-        check_inputs(qram, phi, "ancilla")
-    words = memory_id(qram)
+        checked_state("ancilla", phi).check_fits(qram)
+    words = memory_id(subject) if isinstance(subject, QRAM) else ""
     for noise, (postselect, level) in product(noises, runs):
-        if (model := Model(qram, noise, postselect)).postselect and level is not None:
+        if postselect and level is not None:
             raise ValueError("filtration takes no postselect; sweep the two one after the other")
-        yield Task(model, words, psi, phi, level, method).chosen()
+        if isinstance(subject, QRAM):
+            yield Task(Model(subject, noise, postselect), words, psi, phi, level, method).chosen()
+        else:
+            yield DesignTask(
+                subject, noise, postselect, psi, phi, level, method, registers
+            ).chosen()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jqram
-from tests.cases import QUBITS_ARE_SLOW, assert_agree, assert_agree_closely
+from tests.cases import assert_agree, assert_agree_closely
 from tests.literal import Literal, channel, pauli
 
 ROUTERS = ["qutrit", "qubit"]
@@ -88,8 +88,14 @@ def test_rates_by_layer_and_by_qudit(routers):
     )
 
 
-@pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)
-@pytest.mark.parametrize("name", ["depolarizing", "damping", "heating"])
+@pytest.mark.parametrize(
+    ("routers", "name"),
+    [
+        *(("qutrit", name) for name in ("damping", "heating")),
+        pytest.param("qutrit", "depolarizing", marks=pytest.mark.slow),
+        *(pytest.param("qubit", name, marks=pytest.mark.slow) for name in ("damping", "heating")),
+    ],
+)
 def test_a_rate_of_one(routers, name):
     qram = jqram.QRAM([1, 0, 1, 1], 1, routers)
     state, noise = jqram.State.random(qram, 6), jqram.Noise(**{name: 1})

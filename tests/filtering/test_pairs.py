@@ -61,6 +61,7 @@ def test_the_relative_error_does_not_grow_as_the_noise_weakens(routers):
     assert max(errors[1:]) < min(errors[0], 0.015)
 
 
+@pytest.mark.slow
 def test_thirty_layers_at_the_highest_level():
     """To first order, filtration divides the plain infidelity by 2ᵀ."""
     qram, noise = QRAM.random(30), Noise(1e-10)

@@ -19,11 +19,17 @@ METHODS = "auto", "pairs", "full"
 DesignProgram = PairProgram | TrajectoryProgram
 
 # A circuit keeps the program of its last call, since packing it takes longer than a short run.
-_last: WeakKeyDictionary[Circuit, tuple[tuple, DesignProgram]] = WeakKeyDictionary()
+_last: WeakKeyDictionary[Circuit, tuple[tuple, tuple, DesignProgram]] = WeakKeyDictionary()
 
 
 def prepare(
-    circuit: Circuit, state: State, noise: Noise, postselect: Any, method: str, platform: str
+    circuit: Circuit,
+    state: State,
+    noise: Noise,
+    postselect: Any,
+    method: str,
+    platform: str,
+    other_registers: tuple[str, ...] = (),
 ) -> DesignProgram:
     """The program of a method. `"auto"` takes pairs unless something branches in the middle."""
     if not isinstance(method, str) or method not in METHODS:
@@ -32,11 +38,20 @@ def prepare(
         )
     state, noise = checked_state("state", state), checks.instance("noise", noise, Noise)
     # Operations are only ever added to a circuit, so their number tells its versions apart.
-    asked = len(circuit._operations), state, noise, selected(circuit, postselect), method, platform
-    if (known := _last.get(circuit)) is None or known[0] != asked:
-        program = _program(Design(circuit, state, noise, postselect), method, platform)
-        known = _last[circuit] = asked, program
-    return known[1]
+    asked = (
+        len(circuit._operations),
+        state,
+        noise,
+        selected(circuit, postselect),
+        platform,
+        other_registers,
+    )
+    if (known := _last.get(circuit)) is None or known[0] != asked or method not in known[1]:
+        design = Design(circuit, state, noise, postselect, other_registers)
+        program = _program(design, method, platform)
+        methods = ("auto", "pairs") if isinstance(program, PairProgram) else (method, "full")
+        known = _last[circuit] = asked, methods, program
+    return known[2]
 
 
 def _program(design: Design, method: str, platform: str) -> DesignProgram:
@@ -47,7 +62,7 @@ def _program(design: Design, method: str, platform: str) -> DesignProgram:
             if method == "pairs":
                 raise
     ideal = ideal_output(design, Budget())
-    return TrajectoryProgram.of(design, design.ends.instructions, ideal, design.selected)
+    return TrajectoryProgram.of(design, design.ends.merged().instructions, ideal, design.selected)
 
 
 def losses_of(program: DesignProgram, stream: Stream, budget: Budget) -> Any:

@@ -1,6 +1,7 @@
 """A circuit as a QRAM: its registers, its noise, and the errors that a design can have."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from numbers import Integral
 from typing import Any
 
 from jqram.arguments import checks
@@ -21,19 +22,29 @@ class Design:
 
     Attributes:
         instructions: with all noise written in, and with no marks or composite gates.
+        steps: how many the circuit has.
         ends: the same, less the gates that branch at the two ends of address and bus.
         start: the input state, after the first of those gates.
         selected: the work qubits that post-selection wants to find at 0.
         is_selected: whether there is any post-selection, there or in the circuit.
     """
 
-    def __init__(self, circuit: Circuit, state: State, noise: Noise, postselect: Any = 0) -> None:
+    def __init__(
+        self,
+        circuit: Circuit,
+        state: State,
+        noise: Noise,
+        postselect: Any = 0,
+        other_registers: Sequence[str] = (),
+    ) -> None:
         checked_state("state", state).check_fits(circuit)
         checks.listable("the state", len(state), "use State.random for a design so large")
         self.layout, self.state = circuit._layout, state
         self.address, self.bus = map(self.layout, _REGISTERS)
         self.selected = [q for name in selected(circuit, postselect) for q in self.layout(name)]
-        noisy = written.throughout(circuit._operations, self.layout, noise)
+        noisy, self.steps = written.throughout(
+            circuit._operations, self.layout, noise, other_registers
+        )
         self.instructions = list(operations.simple(noisy))
         self.ends = ends.split(self.instructions, self.bus + self.address)
         self.start = self.prepared(state)
@@ -47,7 +58,7 @@ class Design:
 
 def selected(circuit: Circuit, postselect: Any) -> tuple[str, ...]:
     """The names of the registers that a user's `postselect` asks for."""
-    if postselect is None or (isinstance(postselect, int) and postselect == 0):
+    if postselect is None or (isinstance(postselect, Integral) and postselect == 0):
         return ()
     work = [name for name in circuit.widths if name not in _REGISTERS]
     if not work:

@@ -5,6 +5,8 @@ the ideal output, so they are left out of both. Channels among them are turned t
 """
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from jqram.arguments import checks
 from jqram.arrays import host, rounding
 from jqram.circuits import operations
-from jqram.circuits.channels import QubitChannel, joined
+from jqram.circuits.channels import QubitChannel
 from jqram.circuits.operations import Disturb, Gate, Instruction
 from jqram.model.state import State
 
@@ -21,14 +23,27 @@ class Ends(NamedTuple):
     """A design in three parts. Bit j of address·2ᵏ + bus is *wire* j."""
 
     unitaries: dict[int, np.ndarray]  # what the first gates of some wires come to
-    before: dict[int, Disturb]  # the channels among those gates, by wire
+    before: dict[int, list[Disturb]]  # the channels among those gates, by wire
     middle: list[Instruction]
-    after: list[Disturb]
+    after: dict[int, list[Disturb]]
+    last_unitaries: dict[int, np.ndarray]
+
+    def merged(self) -> "Ends":
+        """With at most one channel at each end of a wire."""
+        before, after = (
+            {wire: _as_one(sites) for wire, sites in end.items() if sites}
+            for end in (self.before, self.after)
+        )
+        return self._replace(before=before, after=after)
 
     @property
     def instructions(self) -> list[Instruction]:
         """All that is left to simulate."""
-        return [*self.before.values(), *self.middle, *self.after]
+        return [*chain(*self.before.values()), *self.middle, *chain(*self.after.values())]
+
+
+def _as_one(sites: list[Disturb]) -> list[Disturb]:
+    return [sites[0]._replace(channel=reduce(QubitChannel.then, (x.channel for x in sites)))]
 
 
 def split(instructions: list[Instruction], qubits: Sequence[int]) -> Ends:
@@ -39,14 +54,16 @@ def split(instructions: list[Instruction], qubits: Sequence[int]) -> Ends:
     wires = {qubit: j for j, qubit in enumerate(qubits)}
     first, rest = _outermost(instructions, wires)
     last, rest = _outermost(rest[::-1], wires)
-    unitaries, before, after = {}, dict[int, Disturb](), []
+    found = Ends({}, {}, rest[::-1], {}, {})
     for qubit, steps in first.items():
-        unitaries[wires[qubit]], channel = _gates_then_noise(steps)
-        before |= {wires[qubit]: Disturb(channel, (qubit,))} if channel else {}
+        unitary, sites = _noise_then_gates(steps)
+        found.unitaries[wires[qubit]] = unitary
+        found.before[wires[qubit]] = [x._replace(channel=x.channel.turned(unitary)) for x in sites]
     for qubit, steps in last.items():
-        unitary, channel = _gates_then_noise(steps[::-1])
-        after += [Disturb(channel.turned(unitary.conj().T), (qubit,))] if channel else []
-    return Ends(unitaries, before, rest[::-1], after)
+        found.last_unitaries[wires[qubit]], found.after[wires[qubit]] = _noise_then_gates(
+            steps[::-1]
+        )
+    return found
 
 
 def _outermost(
@@ -72,25 +89,30 @@ def _outermost(
     return {qubit: [instructions[i] for i in indices] for qubit, indices in taken.items()}, rest
 
 
-def _gates_then_noise(steps: list[Any]) -> tuple[np.ndarray, QubitChannel | None]:
-    """One unitary and then one channel, which do what some gates and channels on a qubit do."""
-    unitary, channel = np.eye(2, dtype=complex), None
+def _noise_then_gates(steps: list[Any]) -> tuple[np.ndarray, list[Disturb]]:
+    """Channels and then one unitary, which do what some gates and channels on a qubit do."""
+    unitary, sites = np.eye(2, dtype=complex), []
     for step in steps:
         if isinstance(step, Disturb):
-            channel = joined([channel, step.channel])
-            continue
-        matrix = np.reshape(step.matrices[0], (2, 2))
-        unitary, channel = matrix @ unitary, channel and channel.turned(matrix)
-    return unitary, channel
+            sites.append(step._replace(channel=step.channel.turned(unitary.conj().T)))
+        else:
+            unitary = np.reshape(step.matrices[0], (2, 2)) @ unitary
+    return unitary, sites
 
 
 def prepared(state: State, unitaries: dict[int, np.ndarray], bus_bits: int) -> State:
-    """The state after the first gates of its wires."""
+    """The state after a unitary on each of some wires."""
     value, amplitude = state.addresses << bus_bits | state.data, state.amplitudes
+    # A wire that is alike in all branches is sure to double them, so the worst is refused at once.
+    varying = int(np.bitwise_or.reduce(value ^ value[0]))
+    doublings = sum(
+        np.abs(matrix).min() > 1e-7 and not varying >> wire & 1
+        for wire, matrix in unitaries.items()
+    )
+    _check_size(len(np.unique(value & ~sum(1 << wire for wire in unitaries))) << int(doublings))
     for wire, matrix in unitaries.items():
         rest, group = np.unique(value & ~(1 << wire), return_inverse=True)
-        advice = "give fewer branches, or put fewer Hadamards on the bus"
-        checks.listable("the state after the first gates", 2 * len(rest), advice)
+        _check_size(2 * len(rest))
         terms = matrix[:, value >> wire & 1] * amplitude
         amplitude, size = (
             np.concatenate([host.sum_by(group, row, len(rest)) for row in rows])
@@ -99,6 +121,11 @@ def prepared(state: State, unitaries: dict[int, np.ndarray], bus_bits: int) -> S
         is_left = np.abs(amplitude) > rounding.DOUBLE_SUM * size
         value, amplitude = np.append(rest, rest | 1 << wire)[is_left], amplitude[is_left]
     return State(value >> bus_bits, value & (1 << bus_bits) - 1, amplitude)
+
+
+def _check_size(branches: int) -> None:
+    advice = "give fewer branches, or put fewer Hadamards on the bus"
+    checks.listable("the state after the first gates", branches, advice)
 
 
 def source_of(value: int, state: State, unitaries: dict[int, np.ndarray], bus_bits: int) -> int:

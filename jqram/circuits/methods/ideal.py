@@ -28,7 +28,7 @@ _UNLIKE = 1e-5  # the same for a fidelity in single precision
 
 def ideal_output(design: Design, budget: Budget) -> State:
     """Ψ before the last gates of its wires, or an error that names a qubit with garbage."""
-    circuit = [gate for step in design.ends.instructions for gate in _faultless(step)]
+    circuit = [gate for step in design.ends.middle for gate in _faultless(step)]
     shots = _SHOTS if operations.is_random(circuit) else 1
     ideal, qubit = _pure_part(design, _final(design, circuit, design.layout, design.start, shots))
     if qubit is None and shots > 1:

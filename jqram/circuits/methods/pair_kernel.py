@@ -24,6 +24,7 @@ from jqram.circuits.packed.tables import (
     SIZE_UNIT,
     Moments,
     PackedShapes,
+    SiteRows,
     Sites,
     Table,
 )
@@ -78,8 +79,27 @@ def losses(tables: PairTables, stream: Array, shots: Array) -> tuple[Array, Arra
 
     The mean of the first lane's is 1 − P·F, and that of the second's is 1 − P.
     """
-    shapes, key = tables.shapes, random.shot_keys(stream, ragged.slots(tables.shots))
-    listed = spots.draw(tables.sites, shapes, key, shots)
+    listed = _spots(tables, stream, shots)
+    return _losses(tables, listed), listed.shots
+
+
+def losses_by_site(tables: PairTables, stream: Array, shots: Array) -> tuple[Array, Array, Array]:
+    """The same, and for each site's number the total loss of the shots that have a spot there."""
+    listed = _spots(tables, stream, shots)
+    found, table = _losses(tables, listed), tables.sites.sites
+    number = SiteRows(*ragged.gather(table, listed.site).T).number
+    is_spot = (listed.site < tables.sites.count) & (listed.shot >= 0)
+    loss, zero = ragged.gather(found[0], listed.shot), jnp.zeros(len(table), jnp.float32)
+    return found, listed.shots, ragged.scatter("add", zero, number, loss, is_spot)
+
+
+def _spots(tables: PairTables, stream: Array, shots: Array) -> SortedSpots:
+    key = random.shot_keys(stream, ragged.slots(tables.shots))
+    return spots.draw(tables.sites, tables.shapes, key, shots)
+
+
+def _losses(tables: PairTables, listed: SortedSpots) -> Array:
+    shapes, key = tables.shapes, listed.key
     start, ideal = (Searchable(state, shapes) for state in (tables.start, tables.ideal))
     rank = branches.draw(start, random.words(key, Use.BRANCH, ragged.slots(2)[:, None]))
     address, bus, _ = branches.ranked(start, rank)
@@ -108,7 +128,7 @@ def losses(tables: PairTables, stream: Array, shots: Array) -> tuple[Array, Arra
     kept *= jnp.exp(size * SIZE_UNIT) * lax.complex(jnp.cos(angle), jnp.sin(angle))
     is_kept = (annihilations == 0) & ~_is_lost(tables.wiring, end.rows).reshape(kept.shape)
     kept, angle = loops.stored((bits.where_set(is_kept, kept), kernel.radians(noise_phase)))
-    return shortfall(jnp.float32(1), kept, angle), listed.shots
+    return shortfall(jnp.float32(1), kept, angle)
 
 
 def _nearly_diagonal(

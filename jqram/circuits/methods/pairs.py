@@ -27,11 +27,13 @@ from jqram.runtime.batches import Budget
 from jqram.runtime.capacity import Capacity
 from jqram.runtime.executables import call
 from jqram.runtime.streams import Stream
+from jqram.runtime.tally import Tally
 from jqram.tree.inputs.states import ListedState
 
 _LEAST_ROWS, _LEAST_LENGTH = 64, 1 << 14
 _ACCELERATOR_WORDS = 1 << 15
 _CALLS_IN_A_BATCH = 16
+_GATES_PER_SPOT = 1000  # so many gates take a pair about as long as one spot
 _ADVICE = "use a smaller design"
 
 
@@ -39,10 +41,14 @@ class NoPairsError(ValueError):
     """Pairs cannot follow a circuit."""
 
     def __init__(self, cause: str) -> None:
+        self.cause = cause
         super().__init__(
             f'{cause}. method="pairs" takes gates that permute basis states or give them phases, '
             'and others only on single qubits at the two ends of address and bus; use method="full"'
         )
+
+    def __reduce__(self) -> tuple:
+        return NoPairsError, (self.cause,)
 
 
 class PairProgram:
@@ -50,23 +56,30 @@ class PairProgram:
 
     Attributes:
         noise: what the host must know of the sites.
+        sites: the sites themselves, in the order written, if it was asked to keep them apart.
+        work: about what a shot costs, in spots, on any machine.
         success: the probability of passing post-selection when no noise strikes.
     """
 
-    def __init__(self, design: Design, platform: str) -> None:
+    def __init__(self, design: Design, platform: str, *, keeps_sites: bool = False) -> None:
         self._design, self.is_selected = design, design.is_selected
-        before, middle = design.ends.before, _without_branching(design.ends.middle, design)
-        self._deferred = Deferred([*before.values(), *middle, *design.ends.after], design.layout)
+        parts = design.ends if keeps_sites else design.ends.merged()
+        parts = parts._replace(middle=list(_without_branching(parts.middle, design)))
+        self._deferred = Deferred(parts.instructions, design.layout)
         rows = host.next_capacity(self._deferred.qubits, _LEAST_ROWS, 4)
         packed = packing.pack(self._deferred.instructions, self._deferred.qubits, _gates(rows))
         length = host.next_capacity(packed.length, max(_LEAST_LENGTH, 16 * rows), 4)
         self.noise = sites.tabulate(packed, length, sites.for_pairs, is_conditioned=True)
+        self.sites = packed.noise if keeps_sites else []
+        self.work = self.noise.mean_spots + 1 + len(packed.gates) / _GATES_PER_SPOT
         shapes = _shapes(rows, self.noise, len(packed.moments), platform)
 
         circuit = packed.padded(length)
         ideal, self.success = self._ideal_output(design.start, circuit, shapes)
         mixing = host.aligned((length, 2), np.uint32) if design.is_selected else None
-        for number, (wire, site) in enumerate(before.items() if design.is_selected else ()):
+        for number, (wire, (site,)) in enumerate(
+            parts.before.items() if design.is_selected else ()
+        ):
             assert mixing is not None
             mixing[number] = divmod(site.channel.branches << wire, 1 << len(design.bus))
         wiring = self._wiring(shapes, self._deferred.selected + design.selected)
@@ -182,25 +195,34 @@ class PairLosses:
         self._program, self._stream, self._copies = program, stream, dict[Any, PairTables]()
         self._capacity = Capacity(program.tables.shapes, budget, _ADVICE)
         self.scale = self.rejection_scale = program.noise.chance * (program.noise.mean_spots > 0)
-        self.work, self.workers = program.noise.mean_spots + 1, self._capacity.workers
+        self.work, self.workers = program.work, self._capacity.workers
         tables = program.tables._replace(shapes=self._capacity.sizes)
         per_call = min(tables.shots, program.noise.shots_that_fit(tables.shapes.spots))
         self.batch_size = budget.batch_size or _CALLS_IN_A_BATCH * per_call
 
     def __call__(self, shots: range) -> np.ndarray:
         """As [quantity, shot]."""
-        parts = []
+        return np.array(self._program.quantities(self._capacity.all_of(shots, self._some)))
+
+    def by_site(self, shots: range) -> tuple[Tally, np.ndarray]:
+        """The tally of some shots, and for each site the total loss of those that it struck."""
+        tallies, struck = [], np.zeros(len(self._program.sites))
         while shots:
-            parts.append(self._capacity.attempt(partial(self._some, shots)))
-            shots = shots[parts[-1].shape[1] :]
-        return np.array(self._program.quantities(np.concatenate(parts, axis=1, dtype=float)))
+            launch = partial(self._launched, pair_kernel.losses_by_site, shots)
+            losses, done, sums = self._capacity.attempt(launch)
+            tallies.append(Tally.of(self.scale * losses[:, :done].astype(float)))
+            struck, shots = struck + self.scale * sums[: len(struck)], shots[done:]
+        return sum(tallies[1:], tallies[0]), struck
 
     def _some(self, shots: range, shapes: PackedShapes) -> np.ndarray:
-        """The losses of as many of the shots as fit one call."""
+        losses, done = self._launched(pair_kernel.losses, shots, shapes)
+        return losses[:, :done]
+
+    def _launched(self, kernel: Any, shots: range, shapes: PackedShapes) -> Any:
+        """The results of a kernel for as many of the shots as fit one call."""
         if (device := devices.chosen()[0]) not in self._copies:
             self._copies[device] = jax.device_put(self._program.tables, device)
         tables = self._copies[device]._replace(shapes=shapes)
         count = np.int32(min(len(shots), tables.shots, self._program.noise.most_shots))
-        found = call(pair_kernel.losses, tables, self._stream.starting_at(shots.start), count)
-        losses, done = jax.device_get(jax.block_until_ready(found))
-        return losses[:, :done]
+        found = call(kernel, tables, self._stream.starting_at(shots.start), count)
+        return jax.device_get(jax.block_until_ready(found))

@@ -1,7 +1,6 @@
 """The method "full" for a design: whole states through the circuit, each scored on the device."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -121,14 +120,11 @@ class TrajectoryLosses:
 
     def __call__(self, shots: range) -> np.ndarray:
         """As [quantity, shot]."""
-        parts = []
-        while shots:
-            parts.append(self.capacity.attempt(partial(self._some, shots)))
-            shots = shots[parts[-1].shape[1] :]
-        return np.concatenate(parts, axis=1, dtype=float)[0 if self._program.is_selected else 1 :]
+        return self.capacity.all_of(shots, self._some)[0 if self._program.is_selected else 1 :]
 
     def _some(self, shots: range, sizes: BatchSizes) -> Any:
         plan, start, scoring, _ = self._program
         shots = shots[: sizes.shots]
-        terms, _ = batch.evolved(plan, start, self._stream, shots, sizes)
+        terms = batch.first_terms(start, sizes, len(shots))
+        terms, _ = batch.evolved(plan, terms, self._stream, shots, sizes)
         return np.asarray(jax.block_until_ready(call(losses, terms, scoring)))[:, : len(shots)]

@@ -91,6 +91,7 @@ class Tabulated(NamedTuple):
     mean_spots: float  # in a shot, as drawn
     most_spots: int
     site_qubits: int
+    chances: np.ndarray  # of a spot at each site, in the order written
 
     def shots_that_fit(self, spots: int) -> int:
         """How many shots almost surely have no more than so many spots in all."""
@@ -144,7 +145,7 @@ def tabulate(
     any_spot = float(-np.expm1(-total)) if is_conditioned else 1.0
     most = int(spots.least[0] + spots.length) + len(certain)
     widest = 1 if size.max(initial=1) == 1 else host.next_capacity(size.max(), 3, 4)
-    return Tabulated(sites, any_spot, total / any_spot + len(certain), most, widest)
+    return Tabulated(sites, any_spot, total / any_spot + len(certain), most, widest, chance)
 
 
 def _outcome_tables(outcomes: list[Outcomes], starts: list[int]) -> tuple[np.ndarray, np.ndarray]:

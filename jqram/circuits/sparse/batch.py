@@ -39,10 +39,10 @@ Measured = list[tuple[str, Any, int]]  # keys, each with the outcomes of a page 
 
 
 def evolved(
-    plan: Plan, start: SparseState, stream: Stream, shots: range, sizes: BatchSizes
+    plan: Plan, terms: Terms, stream: Stream, shots: range, sizes: BatchSizes
 ) -> tuple[Terms, Measured]:
-    """The final states of some shots of a stream, which must fit one batch, on the device."""
-    terms, words, queries = first_terms(start, sizes, len(shots)), start.layout.words, 0
+    """Take a batch, which holds some shots of a stream, through a circuit."""
+    words, queries = len(terms.keys), 0
     position, measured = stream.starting_at(shots.start), Measured()
     # A CPU reads the host's tables in place. Any other device gets one copy for all pages.
     placed = (lambda table: table) if devices.platform() == "cpu" else jax.device_put
@@ -75,7 +75,7 @@ def run_batch(
 ) -> FinishedBatch:
     """Simulate as many of some shots of a stream as fit one batch."""
     shots = shots[: sizes.shots]
-    terms, measured = evolved(plan, start, stream, shots, sizes)
+    terms, measured = evolved(plan, first_terms(start, sizes, len(shots)), stream, shots, sizes)
     final_keys, amplitudes = (
         np.asarray(x).reshape(*x.shape[:-1], -1, 1 << sizes.depth)[..., : len(shots), :].copy()
         for x in terms[:2]

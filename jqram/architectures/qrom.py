@@ -1,0 +1,32 @@
+"""QROM: a ladder of work qubits marks each address in turn, and CNOTs write its word.
+
+Source: Babbush and others, arXiv:1805.03662, section III. There each Toffoli is undone by a
+measurement. Here it is undone by a second Toffoli.
+
+Schedule: automatic steps, of which there are nearly as many as gates.
+"""
+
+from jqram.architectures.parts import checked, each_value, new_circuit, write
+from jqram.circuits.circuit import Circuit
+from jqram.model.qram import QRAM
+
+
+def qrom(qram: QRAM) -> Circuit:
+    """The design with the fewest qubits, and the most steps.
+
+    Args:
+        qram: the memory.
+
+    Returns:
+        A design with the registers `address`, `bus` and, for n above 1, `work`.
+
+    >>> import jqram
+    >>> qrom(jqram.QRAM.random(address_bits=5)).resources().toffolis
+    60
+    """
+    n, k = checked(qram)
+    circuit = new_circuit(qram, 3 + k / 2, work=n - 1)
+    words = qram.memory.tolist()
+    for address, is_marked in each_value(circuit, circuit["address"]):
+        write(circuit, words[address], circuit["bus"], is_marked)
+    return circuit

@@ -1,0 +1,45 @@
+"""The error budget of a design."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jqram.arguments import checks
+from jqram.design.error_budget import ErrorBudget
+from jqram.plot.style import COLOURS, axes, whole_ticks
+
+
+def error_budget(found: ErrorBudget, by: str = "source", ax: Axes | None = None) -> Axes:
+    """Draw what each part of a design owes of its infidelity, with error bars.
+
+    Args:
+        found: what `jqram.error_budget` returned.
+        by: `"source"` for a bar for each register and each size of gate, or `"step"` for a curve.
+        ax: where to draw; by default, on a new figure.
+
+    Returns:
+        The axes.
+
+    >>> import jqram
+    >>> design = jqram.architectures.qrom(jqram.QRAM([1, 0, 1, 1]))
+    >>> found = jqram.error_budget(design, jqram.State.uniform(design), jqram.Noise(1e-3), 10_000)
+    >>> error_budget(found, by="step").get_xlabel()
+    'step'
+    """
+    checks.instance("found", found, ErrorBudget)
+    checks.one_of("by", by, ("source", "step"))
+    ax = axes(ax)
+    if by == "step":
+        (value, stderr), step = found.steps, np.arange(len(found.steps.value))
+        ax.fill_between(step, value - stderr, value + stderr, step="mid", color=COLOURS[5], lw=0)
+        ax.step(step, value, where="mid", color=COLOURS[0], lw=1)
+        ax.set(xlabel="step", ylabel="infidelity owed")
+        whole_ticks(ax)
+        return ax
+    labels = [name.replace("$", r"\$") for name in found.registers]
+    labels += [f"{size}-qubit gates" for size in found.gates]
+    value, stderr = zip(*found.registers.values(), *found.gates.values(), strict=True)
+    colours = [COLOURS[0]] * len(found.registers) + [COLOURS[1]] * len(found.gates)
+    ax.barh(labels, value, xerr=stderr, color=colours, capsize=2)
+    ax.set(xlabel="infidelity owed")
+    ax.yaxis.set_inverted(True)
+    return ax
