@@ -43,8 +43,8 @@ class Noise:
     rate, or a dict `{"routing": ..., "internal_swap": ...}`.
 
     For a `Circuit`, a rate is a number or a dict by register, in which `"*"` stands for all other
-    registers, and `sites` is not `"inner"`. `gates`
-    is a number for all gates on two or more qubits, or a dict by the number of qubits.
+    registers. `sites` is not `"inner"`, and `gates` is a number for all gates on two or more
+    qubits, or a dict by the number of qubits.
 
     >>> Noise(depolarizing=1e-4, damping={"data": [1e-3, 2e-3]}).damping
     {'router': 0.0, 'data': (0.001, 0.002)}

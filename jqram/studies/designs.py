@@ -78,7 +78,17 @@ def _name(function: Callable) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
 
-def given(circuits: Any) -> Iterator[NamedDesign]:
+def sorted_out(architecture: Any, circuit: Any) -> tuple[list[Any], list[NamedDesign]]:
+    """A sweep's two arguments, as what must be built for each QRAM and what is ready."""
+    is_single = isinstance(architecture, Circuit)
+    listed = [architecture] if is_single else axis("architecture", architecture)
+    ready = [x for x in listed if isinstance(x, Circuit)]
+    to_build = [x for x in listed if x not in ready and architecture is not None]
+    sources = (x for x in (ready or None, circuit) if x is not None)
+    return to_build, [design for source in sources for design in _given(source)]
+
+
+def _given(circuits: Any) -> Iterator[NamedDesign]:
     """A user's circuits or OpenQASM files: one, a list, or a dict by name."""
     listed: list[Any]
     if not isinstance(circuits, Mapping):

@@ -77,7 +77,7 @@ def sweep(
             which is by default the state.
         architecture: designs to build for each QRAM, in place of the tree. Each is a name in
             `jqram.architectures`, such as `"qrom"` or `"hybrid:2"`, or a function from the QRAM to
-            a `Circuit`. In a list, None is the tree.
+            a `Circuit`. In a list, None is the tree. A `Circuit` is taken as it is.
         circuit: designs of your own: a `Circuit` or an OpenQASM file, a list of them, or a dict by
             name. A function that makes a state is given the circuit.
 
@@ -96,13 +96,15 @@ def sweep(
     checks.one_of("method", method, METHODS)
 
     def checked_tasks() -> dict[str, Any]:
-        subjects: list[QRAM | NamedDesign] = [] if circuit is None else [*designs.given(circuit)]
-        if circuit is None or any(x is not None for x in (address_bits, memory, architecture)):
+        architectures, circuits = designs.sorted_out(architecture, circuit)
+        subjects: list[QRAM | NamedDesign] = []
+        if architectures or not circuits or address_bits is not None or memory is not None:
             qrams = _qrams(address_bits, data_bits, routers, memory, pad, memory_seed)
-            grid = product(axis("architecture", architecture), qrams)
-            subjects[:0] = [qram if x is None else designs.built(x, qram) for x, qram in grid]
+            grid = product(architectures or [None], qrams)
+            subjects += [qram if x is None else designs.built(x, qram) for x, qram in grid]
         elif any(x is not None for x in (data_bits, routers, pad)):
             raise ValueError("a circuit fixes its own data_bits, routers and words")
+        subjects += circuits
         named = (name for x in subjects if isinstance(x, NamedDesign) for name in x.circuit.widths)
         rest = state, ancilla, noises, runs, method, tuple(dict.fromkeys(named))
         tasks = distinct(task for subject in subjects for task in _tasks(subject, *rest))

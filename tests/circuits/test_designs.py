@@ -94,6 +94,7 @@ def random_design(seed, noise):
     return {"registers": registers, "operations": steps, "noise": noise} | state
 
 
+@pytest.mark.sharp
 @settings(max_examples=12)
 @given(st.integers(0, 2**32), st.sampled_from(["active", "all", "start"]), st.booleans())
 def test_pairs_of_random_designs(seed, sites, is_selected):

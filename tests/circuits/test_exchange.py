@@ -118,7 +118,7 @@ def test_bit_order():
     designs = [
         as_circuit(theirs),
         as_circuit(theirs, address=address),
-        as_circuit(theirs, address=[3, 2, 1]),
+        as_circuit(theirs, address=np.array([3, 2, 1])),
         as_circuit(theirs, address=address[::-1]),
         as_circuit(cirq.Circuit(cirq.X.on_each(named[:2]), cirq.I(named[2]))),
         as_circuit(
@@ -222,7 +222,8 @@ def test_pennylanes_channels_and_measurements():
 
 
 def unimportable():
-    conditional, opaque, free = (qiskit.QuantumCircuit(2, 1) for _ in range(3))
+    conditional, opaque, free, preset = (qiskit.QuantumCircuit(2, 1) for _ in range(4))
+    preset.set_statevector([0, 1, 0, 0])
     conditional.measure(0, 0)
     with conditional.if_test((0, 1)):
         conditional.x(1)
@@ -235,6 +236,7 @@ def unimportable():
         (conditional, {}, "'if_else' on qubits .*, instruction 1: classical conditions"),
         (opaque, {}, r"'magic' on qubits \[1\], instruction 1: it has neither"),
         (free, {}, "theta"),
+        (preset, {}, "'set_statevector' on qubits"),
         (feedback, {}, "in moment 1: classical conditions"),
         (wide, {}, "in moment 0: a channel may act on at most 3"),
         (cirq.Circuit(cirq.IdentityGate(qid_shape=[3]).on(cirq.LineQid(0, 3))), {}, "is no qubit"),

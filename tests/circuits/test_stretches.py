@@ -11,6 +11,7 @@ from tests.circuits import dense
 from tests.circuits.test_designs import CASES
 
 
+@pytest.mark.sharp
 @settings(max_examples=15)
 @given(st.integers(0, 2**32))
 def test_a_long_stretch_against_python_integers(seed):
@@ -42,8 +43,11 @@ def test_a_stretch_between_gates_that_branch():
 @pytest.mark.parametrize(
     "rates",
     [
-        {"damping": 0.02, "heating": {"work": 0.01}, "depolarizing": {"bus": 0.01}},
-        pytest.param({"damping": {"work": 0.95, "address": 0.01}}, marks=pytest.mark.slow),
+        pytest.param(
+            {"damping": 0.02, "heating": {"work": 0.01}, "depolarizing": {"bus": 0.01}},
+            marks=pytest.mark.sharp,
+        ),
+        pytest.param({"damping": {"work": 0.01, "address": 0.95}}, marks=pytest.mark.slow),
         pytest.param({"depolarizing": 0.01}, marks=pytest.mark.slow),
     ],
 )

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jqram
-from tests.cases import assert_agree, assert_agree_closely
+from tests.cases import QUBITS_ARE_SLOW, assert_agree, assert_agree_closely
 from tests.literal import Literal, channel, pauli
 
 ROUTERS = ["qutrit", "qubit"]
@@ -34,7 +34,7 @@ def leaky(d):
     return [pauli(d, 1, 1) @ np.diag(np.sqrt(lost)), stay]
 
 
-@pytest.mark.parametrize("routers", ROUTERS)
+@pytest.mark.parametrize("routers", QUBITS_ARE_SLOW)
 def test_custom_channels(routers):
     qram = jqram.QRAM([2, 1], 2, routers)
     state, literal = jqram.State.random(qram, 5), Literal([2, 1], 2, routers)

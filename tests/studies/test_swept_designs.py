@@ -70,6 +70,7 @@ def test_circuits_are_known_by_their_content_and_their_names_stay_text(tmp_path)
     assert [row["architecture"] for row in cells(out)] == ['"=1+1"'] * 3
     assert sweep(circuit={"=1+1": design(1)}, out=out, **options) == second
     assert len(cells(out)) == 3
+    assert sweep(architecture=design(1), **options)[0].result == second[0].result
 
 
 @pytest.mark.parametrize("name", ["format_1.csv", "format_2.csv"])

@@ -31,7 +31,7 @@ def convert(
     own = {names.get(x.name, x.name): [number[qubit] for qubit in x][::-1] for x in circuit.qregs}
 
     def wires_of(value: Any) -> list[Wire]:
-        name = names.get(value.name, value.name) if value in circuit.qregs else value
+        name = names.get(value.name, value.name) if hasattr(value, "name") else value
         if isinstance(name, str) and name in own:
             return [*own[name]]
         return [number.get(wire, wire) for wire in assembly.listed(value)]
@@ -71,7 +71,7 @@ class _QiskitReader:
         into, name = self._into, operation.name
         if name in self._replacements:
             self._replacements[name](into, wires[::-1])
-        elif name in ("barrier", "delay") or getattr(operation, "_directive", False):
+        elif name in ("barrier", "delay") or name.startswith("save_"):
             into.barrier(wires)
         elif name == "measure":
             into.measure(wires[0], *bits[0])

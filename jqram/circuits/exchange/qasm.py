@@ -86,7 +86,7 @@ class _Writer:
         self._defined: dict[Any, str] = {}
         self._measured: Counter[str] = Counter()
         self._names: dict[tuple[str, str], str] = {}  # of quantum registers, and of measurements
-        self._has_ticks = False
+        self._has_ticks = operations.count(circuit._operations, Tick) > 0
 
     def text(self) -> str:
         """The whole program."""
@@ -122,10 +122,9 @@ class _Writer:
                 raise ValueError(f"cannot write operation {index} as gates: {error}") from None
             yield from (line for gate in gates for line in self._lines(gate, index))
         elif isinstance(step, Tick):
-            self._has_ticks = True
             yield f"barrier {', '.join(self._name('qubit', name) for name in self._layout.widths)};"
         elif isinstance(step, Barrier):
-            if not operations.count(self._circuit._operations, Tick):
+            if not self._has_ticks:  # with ticks it means nothing, and would be read as one
                 yield f"barrier {self._on(step.qubits)};"
         elif isinstance(step, Swap):
             yield self._controlled("swap", step.qubits, step.controls)

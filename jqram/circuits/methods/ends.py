@@ -71,7 +71,7 @@ def _outermost(
 ) -> tuple[dict[int, list[Instruction]], list[Instruction]]:
     """What acts on each of some qubits alone, up to the last of it that branches; and all else."""
     alone: dict[int, list[int]] = {qubit: [] for qubit in qubits}
-    taken: dict[int, list[int]] = {}
+    indices, counts = dict(alone), dict[int, int]()
     for index, step in enumerate(instructions):
         involved = operations.qubits_of(step)
         is_single = len(involved) == 1 and not operations.is_collapse(step)
@@ -81,12 +81,13 @@ def _outermost(
                 continue
             alone[qubit].append(index)
             if operations.branches(step):
-                taken[qubit] = list(alone[qubit])
+                counts[qubit] = len(alone[qubit])
         if not alone:
             break
-    gone = {index for indices in taken.values() for index in indices}
+    taken = {qubit: indices[qubit][:count] for qubit, count in counts.items()}
+    gone = set(chain(*taken.values()))
     rest = [step for index, step in enumerate(instructions) if index not in gone]
-    return {qubit: [instructions[i] for i in indices] for qubit, indices in taken.items()}, rest
+    return {qubit: [instructions[i] for i in own] for qubit, own in taken.items()}, rest
 
 
 def _noise_then_gates(steps: list[Any]) -> tuple[np.ndarray, list[Disturb]]:
@@ -102,7 +103,8 @@ def _noise_then_gates(steps: list[Any]) -> tuple[np.ndarray, list[Disturb]]:
 
 def prepared(state: State, unitaries: dict[int, np.ndarray], bus_bits: int) -> State:
     """The state after a unitary on each of some wires."""
-    value, amplitude = state.addresses << bus_bits | state.data, state.amplitudes
+    (live,) = state.amplitudes.nonzero()
+    value, amplitude = (state.addresses << bus_bits | state.data)[live], state.amplitudes[live]
     # A wire that is alike in all branches is sure to double them, so the worst is refused at once.
     varying = int(np.bitwise_or.reduce(value ^ value[0]))
     doublings = sum(

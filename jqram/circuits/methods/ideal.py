@@ -31,13 +31,12 @@ def ideal_output(design: Design, budget: Budget) -> State:
     circuit = [gate for step in design.ends.middle for gate in _faultless(step)]
     shots = _SHOTS if operations.is_random(circuit) else 1
     ideal, qubit = _pure_part(design, _final(design, circuit, design.layout, design.start, shots))
-    if qubit is None and shots > 1:
-        source = TrajectoryLosses(
-            TrajectoryProgram.of(design, circuit, ideal, ()), Stream(0), budget
-        )
-        if max(part[-1].max() for part in sampling.sample(source, range(shots))) > _UNLIKE:
-            raise _garbage(design, circuit)
-    elif qubit is not None:
+    is_mixed = qubit is not None
+    if shots > 1 and not is_mixed:
+        program = TrajectoryProgram.of(design, circuit, ideal, ())
+        losses = sampling.sample(TrajectoryLosses(program, Stream(0), budget), range(shots))
+        is_mixed = max(part[-1].max() for part in losses) > _UNLIKE
+    if is_mixed:
         raise _garbage(design, circuit)
     return ideal
 
@@ -55,11 +54,9 @@ def _final(
     design: Design, circuit: Sequence[Operation], layout: Layout, state: State, shots: int = 1
 ) -> SparseState:
     """The first shot that post-selection leaves anything of, or else an empty state."""
+    start = first_state(design, state, layout)
     for count in dict.fromkeys((1, shots)):
-        run = Run(
-            circuit, first_state(design, state, layout), count, Stream(0), MAX_BRANCHES, Budget()
-        )
-        for final in run.states():
+        for final in Run(circuit, start, count, Stream(0), MAX_BRANCHES, Budget()).states():
             if len(final):
                 return final
     return final
@@ -69,16 +66,12 @@ def _pure_part(design: Design, final: SparseState) -> tuple[State, int | None]:
     """Address and bus for the likeliest value of the work qubits, and one that matters, if any."""
     if not len(final):
         raise nothing_kept()
-    address, bus, amplitude = (
-        final.values(design.address),
-        final.values(design.bus),
-        final.amplitudes,
-    )
+    address, bus = final.values(design.address), final.values(design.bus)
     work = final.keys & ~registers.mask(design.address + design.bus, len(final.keys))[:, None]
     work = work ^ work[:, :1]
     (varying,) = work.any(axis=1).nonzero()
     values, group = np.unique(np.vstack([work[varying], 0 * work[:1]]), axis=1, return_inverse=True)
-    amplitude, count = amplitude.astype(complex), values.shape[1]
+    amplitude, count = final.amplitudes.astype(complex), values.shape[1]
     weight = host.sum_by(group, np.abs(amplitude) ** 2, count)
     is_chosen = group == weight.argmax()
     ideal = State(address[is_chosen], bus[is_chosen], amplitude[is_chosen])
@@ -110,9 +103,6 @@ def _garbage(design: Design, circuit: list[Instruction]) -> ValueError:
     while len(left) > 1:
         half, other = np.array_split(left, 2)
         part = State(state.addresses[half], state.data[half], state.amplitudes[half])
-        left = (
-            half
-            if _final(design, unitary, layout, design.prepared(part)).values(qubit).any()
-            else other
-        )
+        final = _final(design, unitary, layout, design.prepared(part))
+        left = half if final.values(qubit).any() else other
     return deferred.garbage(qubit, state.addresses[left[0]], state.data[left[0]])

@@ -76,12 +76,7 @@ class PairProgram:
 
         circuit = packed.padded(length)
         ideal, self.success = self._ideal_output(design.start, circuit, shapes)
-        mixing = host.aligned((length, 2), np.uint32) if design.is_selected else None
-        for number, (wire, (site,)) in enumerate(
-            parts.before.items() if design.is_selected else ()
-        ):
-            assert mixing is not None
-            mixing[number] = divmod(site.channel.branches << wire, 1 << len(design.bus))
+        mixing = _mixing(parts, len(design.bus), length) if design.is_selected else None
         wiring = self._wiring(shapes, self._deferred.selected + design.selected)
         first, last = (ListedState(state).tables for state in (design.start, ideal))
         self.tables = PairTables(circuit, self.noise.sites, wiring, first, last, mixing, shapes)
@@ -152,20 +147,24 @@ def _without_branching(steps: list[Instruction], design: Design) -> Iterator[Ins
             raise NoPairsError("the circuit has a noisy query")
         if isinstance(step, Xor | Rotation):
             try:
-                yield from _without_branching([*synthesis.look_up_gates(step)], design)
+                gates: list[Any] = synthesis.look_up_gates(step)
             except ValueError as error:
-                raise (
-                    error
-                    if isinstance(error, NoPairsError)
-                    else NoPairsError(f"a look-up cannot be written as gates: {error}")
-                ) from None
+                raise NoPairsError(f"a look-up cannot be written as gates: {error}") from None
+            yield from _without_branching(gates, design)
         elif operations.branches(step):
             what = f"channel {step.channel.name!r}" if isinstance(step, Disturb) else "a gate"
-            raise NoPairsError(
-                f"{what} on {design.layout.name(operations.qubits_of(step)[0])} branches"
-            )
+            where = design.layout.name(operations.qubits_of(step)[0])
+            raise NoPairsError(f"{what} on {where} branches")
         else:
             yield step
+
+
+def _mixing(parts: ends.Ends, bus_bits: int, length: int) -> np.ndarray:
+    """`PairTables.mixing`. The sites at the start of the wires have the first numbers."""
+    mixing = host.aligned((length, 2), np.uint32)
+    for number, (wire, (site,)) in enumerate(parts.before.items()):
+        mixing[number] = divmod(site.channel.branches << wire, 1 << bus_bits)
+    return mixing
 
 
 def _gates(rows: int) -> int:
