@@ -32,10 +32,7 @@ def prepare(
     other_registers: tuple[str, ...] = (),
 ) -> DesignProgram:
     """The program of a method. `"auto"` takes pairs unless something branches in the middle."""
-    if not isinstance(method, str) or method not in METHODS:
-        raise ValueError(
-            f"for a Circuit, method must be one of {', '.join(map(repr, METHODS))}; got {method!r}"
-        )
+    checks.one_of("for a Circuit, method", method, METHODS)
     state, noise = checked_state("state", state), checks.instance("noise", noise, Noise)
     # Operations are only ever added to a circuit, so their number tells its versions apart.
     asked = (
