@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 import jax
 
 from jqram.arrays.distributions import Aliases, Distributions
+from jqram.tree.program import Table
 
 SCRATCH_ROWS = 15
 INVERTS_Y, INVERTS_CONTROL, SWAPS, MULTIPLIES = range(4)  # the bits of `GateRows.flags`
@@ -22,8 +23,6 @@ SIZE_UNIT, TURN = 2.0**-24, 1 << 32  # the unit of a factor's logarithm, and a w
 
 _BYTES_PER_WORD, _BYTES_PER_LANE, _BYTES_PER_SPOT = 12, 200, 64
 _LEAST_WORDS = 4
-
-Table = Any  # a NumPy array on the host, and a JAX array on a device
 
 
 class GateRows(NamedTuple):
