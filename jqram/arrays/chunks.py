@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 from jqram.arrays import loops, ragged
-from jqram.arrays.ragged import Rows
 
 Carry = TypeVar("Carry")
 
@@ -24,13 +24,16 @@ class Chunk(NamedTuple):
 
     columns: Any
     is_live: Array
-    numbers: Array | None  # of the rows, or None for all of them
+    start: Any  # the number of the first
 
     def store(self, column: Array, values: Array) -> Array:
         """Write a value for each live row."""
-        if self.numbers is None:
-            return jnp.where(self.is_live, values, column)
-        return ragged.scatter("set", column, self.numbers, values, self.is_live)
+        new = jnp.where(self.is_live, values, _rows(column, self.start, len(values)))
+        return lax.dynamic_update_slice(column, new, [self.start], allow_negative_indices=False)
+
+
+def _rows(column: Array, start: Any, count: int) -> Array:
+    return lax.dynamic_slice(column, [start], [count], allow_negative_indices=False)
 
 
 class ChunkedList:
@@ -38,17 +41,20 @@ class ChunkedList:
 
     def __init__(self, columns: Any, skips: bool) -> None:
         self._length, self._skips = len(jax.tree.leaves(columns)[0]), skips
-        self._rows = Rows.of(columns) if skips else loops.stored(columns)
+        self._columns = loops.stored(columns)
 
     def fold(self, span: Array, change: Callable[[Chunk, Carry], Carry], carry: Carry) -> Carry:
         """Call `change(chunk, carry)` until it has seen the rows from `span[0]` to `span[1]`."""
-        (start, stop), size = span, self._length // _CHUNKS_PER_LIST
-        if not self._skips:
-            slot = ragged.slots(self._length)
-            return change(Chunk(self._rows, (start <= slot) & (slot < stop), None), carry)
+        size = self._length // _CHUNKS_PER_LIST if self._skips else self._length
 
         def turn(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
-            index = state[0] + ragged.slots(size)
-            return state[0] + size, change(Chunk(self._rows[index], index < stop, index), state[1])
+            # At the end of the list a chunk reaches back, over rows that are no longer due.
+            due, start = state[0], jnp.minimum(state[0], self._length - size)
+            columns = jax.tree.map(lambda x: _rows(x, start, size), self._columns)
+            row = start + ragged.slots(size)
+            chunk = Chunk(columns, (due <= row) & (row < span[1]), start)
+            return due + size, change(chunk, state[1])
 
-        return loops.while_loop(lambda state: state[0] < stop, turn, (start, carry))[1]
+        if not self._skips:
+            return turn((span[0], carry))[1]
+        return loops.while_loop(lambda state: state[0] < span[1], turn, (span[0], carry))[1]

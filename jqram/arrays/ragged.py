@@ -16,6 +16,7 @@ from jaxtyping import Array, Int32
 from jqram.arrays import bits, loops
 
 _SATURATED = (1 << 30) - 1
+_UNROLLED = 8  # a running total then stays in a register for so many elements
 _DROP = {"mode": "drop", "wrap_negative_indices": False}
 NOWHERE = (1 << 31) - 1  # an index at which a store is dropped
 
@@ -69,14 +70,10 @@ def _running(combine: Callable[[Array, Array], Array], values: Array) -> Array:
     """Fold each prefix: on a CPU one element after another, and elsewhere by doubling."""
 
     def in_order(values: Array) -> Array:
-        def add(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            place: Any = {"index": index, "axis": 0, "allow_negative_indices": False}
-            total = combine(state[0], lax.dynamic_index_in_dim(values, **place))
-            return total, lax.dynamic_update_index_in_dim(state[1], total, **place)
+        def add(total: Array, value: Array) -> tuple[Array, Array]:
+            return (combine(total, value),) * 2
 
-        # Were the sums written over the values, XLA might copy all of them at each turn.
-        start = jnp.zeros(1, values.dtype), jnp.zeros_like(values)
-        return loops.repeat(0, len(values), add, start)[1]
+        return lax.scan(add, 0 * values[0], values, unroll=_UNROLLED)[1]
 
     def by_doubling(values: Array) -> Array:
         def double(power: Array, total: Array) -> Array:
@@ -141,6 +138,19 @@ class Members(NamedTuple):
 def members(ends: Array, index: Array) -> Members:
     """The members numbered `index`, of lists whose lengths have the prefix sums `ends`."""
     owner = count_below([ends], [index + 1])
+    return Members(owner, index - before(ends, owner), index < ends[-1])
+
+
+def spread(ends: Array, count: int, first: Any = 0) -> Members:
+    """The same for `count` members in a row, from number `first`. This needs no search.
+
+    Each list that is not empty writes its number into the slot where it starts, and a running
+    maximum carries that number on to the list's other members.
+    """
+    index, next_ends = first + slots(count), jnp.append(ends[1:], NOWHERE)
+    starts, zero = jnp.maximum(ends, first), jnp.zeros_like(index)
+    marks = scatter("set", zero, starts - first, slots(len(ends)) + 1, next_ends > starts)
+    owner = _running(jnp.maximum, marks)
     return Members(owner, index - before(ends, owner), index < ends[-1])
 
 

@@ -81,7 +81,7 @@ def prune(
 def choose_lanes(program: Program, shots: PrunedShots, first: Array, count: Array) -> BranchLanes:
     """So many lanes, from the one with the number `first`."""
     slot, trees, ends = ragged.slots(program.shapes.lanes), shots.trees, shots.unreliable_ends
-    shot, in_shot, _ = ragged.members(shots.lane_ends, first + slot)
+    shot, in_shot, _ = ragged.spread(shots.lane_ends, len(slot), first)
     rank = in_shot - shots.backgrounds
 
     # Find the spot that makes this branch unreliable, and then the branch's rank in the state.

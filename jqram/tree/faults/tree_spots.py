@@ -35,7 +35,7 @@ def draw(program: Program, stream: Array, shots: Array) -> SpotList:
     shots = loops.stored(jnp.minimum(fitting, shots))
     ends = jnp.minimum(ends, ragged.before(ends, shots))
 
-    shot, number, is_live = ragged.members(ends, slot)
+    shot, number, is_live = ragged.spread(ends, shapes.spots)
     key = ragged.gather(keys, shot)
     anchor, counts, _ = drawing.draw_anchor(program, key, number)
     shot = jnp.where(is_live & counts, shot, shots)

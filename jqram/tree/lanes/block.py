@@ -116,7 +116,7 @@ def lay_out(program: Program, last: Leftover, queue: Queue, waiting: Array) -> N
     """
     size, ends = program.shapes.paths, last.ends
     slot = ragged.slots(size)
-    source, rank, _ = ragged.members(ends, slot)  # rank 0 is the old path, and then its detours
+    source, rank, _ = ragged.spread(ends, size)  # rank 0 is the old path, and then its detours
     was, detours = last.paths[source]
 
     # A lane that reaches the last slot may go on beyond it, so it waits.
@@ -129,10 +129,12 @@ def lay_out(program: Program, last: Leftover, queue: Queue, waiting: Array) -> N
         doubled = program.options.is_guided.astype(jnp.int32)
         lane, in_lane = waiting + (slot - kept >> doubled), slot - kept & doubled
     else:
-        index = ragged.before(queue.ends, waiting) + slot - kept
-        lane, in_lane, _ = ragged.members(queue.ends, index)
+        next_ends = ragged.gather(queue.ends, waiting + slot) - ragged.before(queue.ends, waiting)
+        lane, in_lane, _ = ragged.spread(loops.stored(next_ends), size, -kept)
+        lane += waiting
 
     escape = bits.where_set((slot < kept) & (rank > 0), bits.nth_bit(detours.layers, rank - 1))
+    escape = loops.stored(escape)
     parent = ragged.before(ends, jnp.where(escape, source, was.parent))
     block = Block(
         lane=jnp.where(slot < kept, was.lane, lane),
@@ -164,7 +166,7 @@ def with_addresses(program: Program, planned: NextBlock, inputs: LaneInputs) -> 
     fork, in_lane = bits.top_bit(own ^ other), slot - block.first
     junction, detour = fork, other
     if inputs.foreseen is not None:
-        junction = bits.nth_bit(fork | inputs.foreseen.layers, in_lane - 1)
+        junction = loops.stored(bits.nth_bit(fork | inputs.foreseen.layers, in_lane - 1))
         detour = jnp.where(junction == fork, other, inputs.foreseen.turns(own, junction))
     every_layer = (1 << program.layers) - 1
     fresh = bits.choose(in_lane, (detour, jnp.maximum(junction - 1, 0)), (own, every_layer))

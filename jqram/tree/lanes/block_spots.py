@@ -65,23 +65,23 @@ def on_paths(
     program: Program, source: SpotSource, block: Block, inputs: LaneInputs, lacks_child: Array
 ) -> BlockSpots:
     """Expand the paths into their struck anchors, and those into their spots."""
-    slot, simulated = ragged.slots(program.shapes.paths), block.simulated(program)
+    size, simulated = program.shapes.paths, block.simulated(program)
     struck = source.struck(block.turns, inputs, _anchors_reaching(program, block) & simulated)
     is_all_held = program.router.waits and gate_errors.most_parts(program) == 1
     shape = () if is_all_held else (block.turns, block.owned, lacks_child, simulated)
 
-    path, rank, is_live = ragged.members(ragged.running_count(lax.population_count(struck)), slot)
+    path, rank, is_live = ragged.spread(ragged.running_count(lax.population_count(struck)), size)
     by_path = Rows.of((block.turns, struck, inputs.shot, block.first, shape))
     turns, struck, shot, lane_first, shape = by_path[path]
     anchor = loops.stored(node_of(turns, bits.nth_bit(struck, rank)))
     first, count = source.on_anchor(shot, anchor)
     rows, unsplit = gate_errors.rows_needed(program, anchor, count)
 
-    entry, rank, is_live = ragged.members(ragged.running_count(rows * is_live), slot)
+    entry, rank, is_live = ragged.spread(ragged.running_count(rows * is_live), size)
     by_anchor = Rows.of((path, lane_first, shot, anchor, first, shape, unsplit))
     path, lane_first, shot, anchor, first, shape, unsplit = by_anchor[entry]
     # A full list may have lost spots. It is also full if the list of anchors was.
-    first_cut = jnp.where(is_live[-1], lane_first[-1], len(slot))
+    first_cut = jnp.where(is_live[-1], lane_first[-1], size)
     rank, part = gate_errors.spot_and_part(program, rank, unsplit)
     drawn = loops.stored(source.spots(shot, anchor, first + rank))
     spots, below, exists = gate_errors.part_of(program, drawn, anchor, part)
@@ -104,7 +104,8 @@ def _in_time(program: Program, columns: Any, spots: Spots, entry: Array, is_live
     never = MAX_STEPS * passes * QUDITS_ON_A_PATH - 1
     when = jnp.where(is_live, when * QUDITS_ON_A_PATH + spots.site.qudit_on_path, never)
     spare = 32 - never.bit_length()
-    when, order = ragged.sort_pairs(when, slot, spare, packed=len(slot) <= 1 << spare)
+    # Rows that are not live all get the same key, which makes the sort quicker.
+    when, order = ragged.sort_pairs(when, slot * is_live, spare, packed=len(slot) <= 1 << spare)
     columns, entry = Rows.of((columns, entry))[order]
     # Two Poisson points on one site are one spot. Sorting has made them neighbours.
     previous = ragged.gather((when, entry), slot - 1)

@@ -88,7 +88,7 @@ def internal_swap(qudits: Qudits, paths: Paths, layer: Mask) -> Qudits:
     if paths.router.waits:
         pointing = along | (gather(across, paths.parent) & paths.junction)
         acts = ((pointing >> 1) | paths.root) & layer
-        flip_left, flip_right = acts & ~right & ~data, acts & ~left & (right ^ data)
+        flip_left, flip_right = stored((acts & ~right & ~data, acts & ~left & (right ^ data)))
     else:
         flip_left = flip_right = (right ^ data) & layer
     flip_along, flip_across = turned(flip_left, flip_right, paths.turns)
@@ -108,13 +108,13 @@ def _shifted(words: Words, slots: int) -> Words:
     return lax.pad(words, words.dtype.type(0), [(slots, -slots, 0)])
 
 
-def route_across(qudits: Qudits, parent: Array, child: Array, bit: Array) -> Qudits:
-    """Routing across any junctions: from layer `bit` of `parent` to the top node of `child`."""
-    upper, lower = gather(qudits.data, parent), gather(qudits.data, child) << 1
-    linked = gather(qudits.across, parent) & bit
-    rises, falls = lower & linked, upper & linked
-    data = add_at(qudits.data, parent, rises - falls)
-    return qudits._replace(data=add_at(data, child, (falls >> 1) - (rises >> 1)))
+def route_across(qudits: Qudits, ends: Array, bit: Array) -> Qudits:
+    """Routing across any junctions: from layer `bit` of path `ends[0]` to the top of `ends[1]`."""
+    upper, lower = stored(gather(qudits.data, ends))
+    linked = stored(gather(qudits.across, ends[0]) & bit)
+    rises, falls = lower << 1 & linked, upper & linked
+    changes = jnp.stack([rises - falls, (falls >> 1) - (rises >> 1)])
+    return qudits._replace(data=add_at(qudits.data, ends, changes))
 
 
 def swap_bus(qudits: Qudits, paths: Paths, bus_bit: Mask) -> Qudits:

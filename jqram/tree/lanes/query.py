@@ -154,7 +154,7 @@ def run(
         word=words[2:],
         is_negated=_by_copy(sign) != 0,
         counts=end.counts,
-        escaped=jnp.int32(end.escaped),
-        last_step_inside=jnp.int32(end.last_step_inside),
+        escaped=_by_copy(end.escaped),
+        last_step_inside=_by_copy(end.last_step_inside),
         bad_address=jnp.where(is_bad & (block.owned != 0), looked_up, -1).max(axis=0),
     )

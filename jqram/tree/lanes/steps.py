@@ -1,6 +1,5 @@
 """One noisy query, step by step, on every path of a block. Read it beside docs/model.md."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -25,7 +24,6 @@ class Lanes(NamedTuple):
     qudits: Qudits
     outcome: Array  # of each spot that has acted
     counts: list[Array]  # for each set of `Counters`, [counter, copies]
-    # The last two are [copy, path] and not flat, for the reason that `loops.accumulate` gives.
     escaped: Array  # the layers at which a router has led out of the lane
     last_step_inside: Array  # the step before the first of those escapes
 
@@ -42,20 +40,19 @@ class Steps:
         self.junctions, self.junctions_due = self._far_junctions()
 
     def step(self, t: Array, lanes: Lanes) -> Lanes:
-        """A line for each row of the model's table of gates, and then the noise."""
+        """The gates of the model's table, and then the noise."""
         lanes = self.note_escapes(t, lanes)
         lanes = self.route(t, lanes)
         lanes = self.inject(t, lanes)
-        lanes = self.apply_gate(t, lanes, gates.internal_swap, self.masks.internal_swap)
-        lanes = self.apply_gate(t, lanes, gates.swap_bus, self.masks.bus_out, self.masks.bus_in)
-        lanes = self.apply_gate(t, lanes, gates.fetch, self.masks.fetch)
+        lanes = self.internal_swap(t, lanes)
+        lanes = self.swap_bus_and_fetch(t, lanes)
         lanes = self.apply_gate_errors(t, lanes)
         lanes = self.count_for_no_jump(t, lanes)
         return self.apply_channels(t, lanes)
 
     def run(self, bus: Words) -> Lanes:
         """All steps, from an idle tree."""
-        program, zero = self.program, jnp.zeros_like(bus).reshape(2, -1)
+        program, zero = self.program, jnp.zeros_like(bus)
         first = program.shapes.bound(program.options.first_step, 0)
         last = jnp.minimum(self.block.last_valid_step(program).max(), program.timing.last_step)
         counts = [jnp.zeros((len(x.layers), len(bus)), bus.dtype) for x in self.counters]
@@ -68,11 +65,13 @@ class Steps:
 
     def note_escapes(self, t: Array, lanes: Lanes) -> Lanes:
         """A lane runs on after an escape, although what it finds from then on is void."""
-        new = gates.escapes(lanes.qudits, self.paths, _at(self.masks.linking, t))
+        escaped = lanes.escaped | gates.escapes(
+            lanes.qudits, self.paths, _at(self.masks.linking, t)
+        )
         # Storing the qudits too tells XLA that this comes first, which saves it a copy of them.
-        escaped, qudits = loops.stored((lanes.escaped.ravel() | new, lanes.qudits))
-        inside = lanes.last_step_inside.ravel() + (escaped == 0)
-        return Lanes(qudits, *lanes[1:3], escaped.reshape(2, -1), inside.reshape(2, -1))
+        escaped, qudits = loops.stored((escaped, lanes.qudits))
+        inside = lanes.last_step_inside + (escaped == 0)
+        return lanes._replace(qudits=qudits, escaped=escaped, last_step_inside=inside)
 
     def route(self, t: Array, lanes: Lanes) -> Lanes:
         """Routing goes across a short list of junctions, and everywhere else it is bitwise."""
@@ -80,9 +79,9 @@ class Steps:
 
         def across(chunk: Chunk, qudits: Qudits) -> Qudits:
             child, parent, bit = chunk.columns
-            child, parent = (gates.both_copies(self.paths, path) for path in (child, parent))
+            ends = jnp.stack([gates.both_copies(self.paths, path) for path in (parent, child)])
             bit = bits.where_set(chunk.is_live, bit.astype(layers.dtype) & layers)
-            return gates.route_across(qudits, parent, child, bit)
+            return gates.route_across(qudits, ends, bit)
 
         qudits = self.junctions.fold(ragged.gather(self.junctions_due, t), across, lanes.qudits)
         return lanes._replace(qudits=gates.route(qudits, self.paths, layers))
@@ -92,17 +91,26 @@ class Steps:
         qudits = gates.inject(lanes.qudits, self.paths, _at(self.masks.inject, t))
         return lanes._replace(qudits=qudits)
 
-    def apply_gate(
-        self, t: Array, lanes: Lanes, gate: Callable[..., Qudits], *masks: Array
-    ) -> Lanes:
-        """Apply a gate once for each mask. A CPU skips the steps at which all of them are empty."""
+    def internal_swap(self, t: Array, lanes: Lanes) -> Lanes:
+        """A CPU skips this at the steps at which no layer is due."""
 
         def act(t: Array, qudits: Qudits) -> Qudits:
-            for mask in masks:
-                qudits = gate(qudits, self.paths, _at(mask, t))
-            return qudits
+            return gates.internal_swap(qudits, self.paths, _at(self.masks.internal_swap, t))
 
-        return lanes._replace(qudits=loops.when(self.skips, sum(masks) != 0, t, act, lanes.qudits))
+        is_due = self.masks.internal_swap != 0
+        return lanes._replace(qudits=loops.when(self.skips, is_due, t, act, lanes.qudits))
+
+    def swap_bus_and_fetch(self, t: Array, lanes: Lanes) -> Lanes:
+        """These are due at few steps, so one test serves them all."""
+        masks, paths = self.masks, self.paths
+
+        def act(t: Array, qudits: Qudits) -> Qudits:
+            qudits = gates.swap_bus(qudits, paths, _at(masks.bus_out, t))
+            qudits = gates.swap_bus(qudits, paths, _at(masks.bus_in, t))
+            return gates.fetch(qudits, paths, _at(masks.fetch, t))
+
+        is_due = masks.bus_out | masks.bus_in | masks.fetch != 0
+        return lanes._replace(qudits=loops.when(self.skips, is_due, t, act, lanes.qudits))
 
     def apply_gate_errors(self, t: Array, lanes: Lanes) -> Lanes:
         """They take all passes of a step but the last."""
@@ -152,7 +160,7 @@ class Steps:
         due = jnp.zeros_like(timing.routed).at[:, 1].set(size)
         if self.skips:
             rank = ragged.gather(timing.routing_rank, bits.top_index(junction))
-            rank = jnp.where(junction, rank, HEIGHTS)
+            rank, child = bits.choose(junction, (rank, child), (HEIGHTS, 0))  # equal keys sort fast
             rank, child = ragged.sort_pairs(rank, child, (size - 1).bit_length(), packed=True)
             due = ragged.count_below([rank], [timing.routed])
         parent, junction = ragged.gather((block.parent, junction), child)
@@ -160,4 +168,4 @@ class Steps:
 
 
 def _at(masks: Array, t: Array) -> Array:
-    return loops.stored(ragged.gather(masks, t))
+    return lax.dynamic_index_in_dim(masks, t, keepdims=False, allow_negative_indices=False)
