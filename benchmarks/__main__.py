@@ -6,6 +6,7 @@ import platform
 from tempfile import TemporaryDirectory
 
 from benchmarks import jobs, peer, sections
+from benchmarks.against_peer import workloads
 from benchmarks.circuits import circuits
 from benchmarks.cost_plot import cost
 from benchmarks.designs import architectures, designs
@@ -17,7 +18,6 @@ from benchmarks.loading import loading
 from benchmarks.timing import CORES, Plan, fresh
 
 _NAMES = (
-    "workloads",
     "startup",
     "memory",
     "depth",
@@ -26,16 +26,20 @@ _NAMES = (
     "share",
     "gpu",
 )
-SECTIONS = {name: getattr(sections, name) for name in _NAMES} | {
-    "filtration": filtration,
-    "hardware": hardware,
-    "circuits": circuits,
-    "designs": designs,
-    "architectures": architectures,
-    "loading": loading,
-    "hosts": hosts,
-    "cost": cost,
-}
+SECTIONS = (
+    {"workloads": workloads}
+    | {name: getattr(sections, name) for name in _NAMES}
+    | {
+        "filtration": filtration,
+        "hardware": hardware,
+        "circuits": circuits,
+        "designs": designs,
+        "architectures": architectures,
+        "loading": loading,
+        "hosts": hosts,
+        "cost": cost,
+    }
+)
 
 
 def main() -> None:

@@ -3,7 +3,7 @@
 from statistics import geometric_mean
 
 from benchmarks import jobs
-from benchmarks.sections import theirs
+from benchmarks.against_peer import theirs
 from benchmarks.tables import header, row
 from benchmarks.timing import Plan, Timing, fresh, pooled, processes
 from benchmarks.workloads import WORKLOADS, Workload

@@ -111,8 +111,8 @@ def compile_for_a100(function: Any, *arguments: Any) -> str:
     return jax.jit(function).lower(*shapes).compile().as_text()
 
 
-def pairs(workload: Workload, shots: int) -> tuple[Counter, int, Counter]:
-    """The counts of a batch with its loop taken once, the loop's real turns, and those counts."""
+def pairs(workload: Workload, shots: int) -> tuple[int, int, Counter]:
+    """The paths in a block, how often the program's one loop turns, and the counts of a call."""
     import jax
     import numpy as np
 
@@ -121,8 +121,7 @@ def pairs(workload: Workload, shots: int) -> tuple[Counter, int, Counter]:
 
     sample = jqram.sampler(*workload.inputs(), shots, "pairs", "cuda")
     text = compile_for_a100(lambda sample, key: sample(key), sample, jax.random.PRNGKey(0))
-    once = count(text)
-    if once["waits"] != 1:
+    if count(text)["waits"] != 1:
         raise NotImplementedError("the model knows the turns of one loop only")
 
     # Which lanes share a block depends on its size alone, so the CPU's loops take the same turns.
@@ -130,4 +129,4 @@ def pairs(workload: Workload, shots: int) -> tuple[Counter, int, Counter]:
     program = replace(program, shapes=replace(program.shapes, steps=None, layers=None))
     stream, start = np.zeros(4, np.uint32), np.int32(0)
     turns = int(jax.jit(lambda p: run(p, stream, shots, lambda _, n: n + 1, start)[0])(program))
-    return once, turns, count(text, turns)
+    return program.shapes.paths, turns, count(text, turns)

@@ -1,10 +1,12 @@
 """What runs inside a fresh process. jqram is imported late, so that only that process loads it."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from statistics import median
 from typing import Any
+
+import numpy as np
 
 from benchmarks.timing import Timing, peak_megabytes, shots_for, timed
 from benchmarks.workloads import Workload
@@ -25,11 +27,26 @@ def _inputs(workload: Workload) -> tuple:
     return workload.inputs()
 
 
+def _read_shots(shots: Iterator[Any]) -> None:
+    for shot in shots:
+        shot.amplitudes.sum()
+
+
+def _read_batches(batches: Iterator[Any]) -> None:
+    for batch in batches:
+        np.asarray(batch.amplitudes).sum()
+
+
+_READERS = {"query": _read_shots, "query_batches": _read_batches}  # of every amplitude
+
+
 def _runner(workload: Workload, method: str, seed: int = 0, level: int | None = None) -> Callable:
     import jqram
 
     options = {"seed": seed, "method": method, "progress": False}
     inputs = _inputs(workload)
+    if method in _READERS:
+        return lambda shots: _READERS[method](getattr(jqram, method)(*inputs, shots, seed))
     if level is None:
         return lambda shots: jqram.fidelity(*inputs, shots=shots, **options)
     return lambda shots: jqram.filtration(*inputs, level, shots=shots, **options)
@@ -38,7 +55,7 @@ def _runner(workload: Workload, method: str, seed: int = 0, level: int | None = 
 @cache
 def _shots(workload: Workload, method: str, seconds: float, level: int | None) -> int:
     # A pruned shot's cost has a long tail, so a few lucky or unlucky ones would say little.
-    least = 256 if method == "pruned" else 1
+    least = 256 if method in ("pruned", *_READERS) else 1
     return shots_for(_runner(workload, method, 2**32, level), seconds, least)
 
 

@@ -8,74 +8,17 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from statistics import geometric_mean, median
+from statistics import median
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
-from benchmarks import gpu_model, jobs, peer
+from benchmarks import gpu_model, jobs
 from benchmarks.earlier import ROOT
 from benchmarks.tables import header, row
-from benchmarks.timing import Plan, Timing, fresh, peak_megabytes, pooled, processes
+from benchmarks.timing import Plan, fresh, processes
 from benchmarks.workloads import WORKLOADS, Workload
 
 CACHE = "JQRAM_CACHE_DIR"
-_ROUNDS = 4  # the two sides take turns, so that a drifting machine treats them alike
-_MISSING = Timing(1, float("nan"), float("nan"))
-
-
-def theirs(workload: Workload, seconds: float, seed: int = 0) -> tuple[Timing, float]:
-    """The peer's timing and peak megabytes, if it is installed."""
-    return peer.measure(workload, seconds, seed) if peer.IS_INSTALLED else (_MISSING, float("nan"))
-
-
-def _take_turns(plan: Plan, workload: Workload) -> tuple[list[Timing], float, float]:
-    """Timings of the peer, and of `pruned` and `auto` in each version; then the two peaks."""
-    # The peer manages few shots of G, whose cost and variance come from rare large faults.
-    patience, rounds = 5 if workload.branches > 1 << 16 else 1, []
-    with processes() as ours, processes(source=plan.earlier) as earlier:
-        pools = [ours, earlier] if plan.earlier else [ours]
-        for seed in range(_ROUNDS):
-            other, other_peak = theirs(workload, patience * plan.seconds, seed)
-            jobs_ = [(pool, method) for method in ("pruned", "auto") for pool in pools]
-            timings = [
-                p.submit(jobs.warm, workload, m, plan.seconds, seed).result() for p, m in jobs_
-            ]
-            rounds.append([other, *timings])
-        peak = ours.submit(peak_megabytes).result()
-    return [pooled(list(column)) for column in zip(*rounds, strict=True)], peak, other_peak
-
-
-def workloads(plan: Plan) -> None:
-    """Workloads A to H against the peer."""
-    header(
-        *("", "peer, shots/s", "`pruned`, shots/s", "ratio", "peer, s × stderr²"),
-        *("`auto`, s × stderr²", "ratio", "peak MB", "peer, peak MB"),
-    )
-    speeds, precisions, gains = {}, {}, {}
-    for name, workload in WORKLOADS.items():
-        (other, *timings), *peaks = _take_turns(plan, workload)
-        pruned, auto = timings[0], timings[len(timings) // 2]
-        speeds[name], precisions[name] = pruned.rate / other.rate, other.cost / auto.cost
-        row(
-            name,
-            other.rate,
-            pruned.rate,
-            speeds[name],
-            other.cost,
-            auto.cost,
-            precisions[name],
-            *peaks,
-        )
-        gains[name] = pruned.rate / timings[1].rate, timings[-1].cost / auto.cost
-    if peer.IS_INSTALLED:
-        del precisions["G"]  # the peer's few shots say nothing of its variance
-        speed, precision = (geometric_mean(x.values()) for x in (speeds, precisions))
-        row("geometric mean", "", "", speed, "", "", precision, "", "")
-    if plan.earlier:
-        header("gain over the earlier commit", *gains, "geometric mean")
-        labels = "shots a second, `pruned`", "time to an error bar, `auto`"
-        for label, column in zip(labels, zip(*gains.values(), strict=True), strict=True):
-            row(label, *column, geometric_mean(column))
 
 
 def _process_seconds(source: Path, arguments: list[str], cache: str | None) -> float:
@@ -193,13 +136,18 @@ def strong(plan: Plan) -> None:
 
 
 def gpu(plan: Plan) -> None:
-    """A model, and not a run: 2²⁰ pairs of workload C, compiled for an A100."""
+    """A model, and not a run: one call of pairs of workload C, compiled for an A100."""
     if importlib.util.find_spec("jax_cuda13_plugin") is None:
         print('\nthis needs the "gpu-model" extra, and `ptxas` on the path')
         return
-    shots = 1 << 20
-    with patch.dict(os.environ, JAX_PLATFORMS="cpu"):  # or the plugin would look for cuDNN
-        once, turns, real = fresh(gpu_model.pairs, WORKLOADS["C"], shots)
-    header("turns of the loop", "waits", "launches", "kB a pair", "modelled pairs/s")
-    for count, found, speed in (1, once, ""), (turns, real, shots / gpu_model.seconds(real)):
-        row(count, found["waits"], f"{found['launches']:,}", found["bytes"] / shots / 1e3, speed)
+    header(
+        *("pairs in a call", "paths in a block", "turns", "launches", "kB a pair"),
+        *("share of launches", "modelled pairs/s"),
+    )
+    for shots in 1 << 20, 1 << 23:
+        with patch.dict(os.environ, JAX_PLATFORMS="cpu"):  # or the plugin would look for cuDNN
+            paths, turns, counts = fresh(gpu_model.pairs, WORKLOADS["C"], shots)
+        launches, seconds = counts["launches"], gpu_model.seconds(counts)
+        sizes = (f"{count:,}" for count in (shots, paths, turns, launches))
+        share = f"{launches * gpu_model.SECONDS_PER_LAUNCH / seconds:.0%}"
+        row(*sizes, counts["bytes"] / shots / 1e3, share, shots / seconds)

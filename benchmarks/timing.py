@@ -68,15 +68,20 @@ def peak_megabytes() -> float:
 
 
 def timed(run: Callable[[int], Any], shots: int) -> Timing:
-    """Time `run(shots)`, which returns a jqram result."""
+    """Time `run(shots)`, which returns a jqram result or None."""
     start = time.perf_counter()
     result = run(shots)
-    return Timing(shots, time.perf_counter() - start, result.stderr**2 * shots)
+    return Timing(shots, time.perf_counter() - start, result.stderr**2 * shots if result else 0.0)
+
+
+def _warm_seconds(run: Callable[[int], Any], shots: int) -> float:
+    """A first call may compile for the size of its last batch."""
+    return min(timed(run, shots).seconds for _ in range(2))
 
 
 def shots_for(run: Callable[[int], Any], seconds: float, least: int = 1) -> int:
     """Warm `run` up, and find how many shots, from `least` up, take about this long."""
     run(shots := least)
-    while (took := timed(run, shots).seconds) < 0.7 * seconds:
+    while (took := _warm_seconds(run, shots)) < 0.7 * seconds:
         shots = math.ceil(shots * min(seconds / took, 16))
     return shots

@@ -10,7 +10,6 @@ from .circuits.library import filtered_query as filtered_query
 from .circuits.library import grover as grover
 from .circuits.library import prepare_state as prepare_state
 from .circuits.resources import Resources as Resources
-from .circuits.run import Estimate as Estimate
 from .circuits.run import Run as Run
 from .circuits.sparse.capacity import CapacityError as CapacityError
 from .circuits.sparse_state import SparseState as SparseState
@@ -24,11 +23,17 @@ from .design.fit import fit_noise as fit_noise
 from .design.response import Response as Response
 from .design.response import response as response
 from .design.sensitivity import Sensitivity as Sensitivity
+from .estimators.averages import BusDistribution as BusDistribution
+from .estimators.averages import bus_distribution as bus_distribution
+from .estimators.averages import density_matrix as density_matrix
+from .estimators.averages import mean_over_shots as mean_over_shots
+from .estimators.batch import Batch as Batch
 from .estimators.fidelity import fidelity as fidelity
 from .estimators.result import FidelityResult as FidelityResult
 from .estimators.sampler import sampler as sampler
 from .estimators.shot import Shot as Shot
 from .estimators.states import query as query
+from .estimators.states import query_batches as query_batches
 from .estimators.states import replay as replay
 from .files.circuit import load_circuit as load_circuit
 from .files.device import load_noise as load_noise
@@ -50,6 +55,7 @@ from .model.noise import Noise as Noise
 from .model.qram import QRAM as QRAM
 from .model.rates import per_node as per_node
 from .model.state import State as State
+from .runtime.tally import Estimate as Estimate
 from .studies.report import Point as Point
 from .studies.report import report as report
 from .studies.sweep import sweep as sweep

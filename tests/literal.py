@@ -145,7 +145,14 @@ class Literal:
         return sum(abs(overlap) ** 2 for overlap in overlaps.values())
 
     def mean_fidelity(self, state, sites, channels):
-        """F by the density matrix, where `channels(layer, qudit)` lists Kraus sets."""
+        """F by the density matrix."""
+        ideal = np.zeros(2 ** (self.n + self.k), complex)
+        for (address, bus), value in self.ideal(state).items():
+            ideal[address << self.k | bus] = value
+        return (ideal.conj() @ self.density_matrix(state, sites, channels) @ ideal).real
+
+    def density_matrix(self, state, sites, channels):
+        """That of address and bus, where `channels(layer, qudit)` lists Kraus sets."""
         vector = self.hadamards(self.start(state))
         rho = {(i, j): a * np.conj(b) for (i, a), (j, b) in product(vector.items(), repeat=2)}
         for t in self.times[1:]:
@@ -157,12 +164,13 @@ class Literal:
             for node, qudit in product(self.nodes, FIELD):
                 for kraus in channels(node[0], qudit) if self.is_noisy(sites, t, node[0]) else ():
                     rho = self._apply(rho, node, qudit, kraus)
-        ideal = self.hadamards({(*key, None): v for key, v in self.ideal(state).items()})
-        return sum(
-            np.conj(ideal.get((*i[:2], None), 0)) * value * ideal.get((*j[:2], None), 0)
-            for (i, j), value in rho.items()
-            if i[2] == j[2]
-        ).real
+        out, closing = np.zeros((2 ** (self.n + self.k),) * 2, complex), np.eye(2**self.n)
+        for (i, j), value in rho.items():
+            out[i[0] << self.k | i[1], j[0] << self.k | j[1]] += value * (i[2] == j[2])
+        for _ in range(self.k):
+            hadamard = np.array([[1, 1], [1, -1]]) / 2**0.5
+            closing = np.kron(closing, np.eye(2) if self.qutrit else hadamard)
+        return closing @ out @ closing
 
     def _apply(self, rho, node, qudit, kraus):
         out, bases = defaultdict(complex), {i for i, _ in rho}

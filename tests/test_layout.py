@@ -9,7 +9,7 @@ PACKAGE = ROOT / "jqram"
 ORDER = [
     *("arguments", "model", "arrays", "runtime"),
     *("tree", "tree.inputs", "tree.noise", "tree.hardware", "tree.tables"),
-    *("tree.lanes", "tree.faults", "tree.methods"),
+    *("tree.lanes", "tree.faults", "tree.methods", "tree.states"),
     *("circuits", "circuits.methods", "circuits.exchange", "architectures"),
     *("estimators", "filtering", "design", "files", "studies", "plot", "cli"),
 ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,20 +20,10 @@ from jqram.runtime import workers
 from jqram.runtime.batches import Budget
 from jqram.runtime.capacity import Capacity
 from jqram.runtime.streams import Stream
-from jqram.runtime.tally import with_error
+from jqram.runtime.tally import Estimate, ratio_of
 
 _ENTRIES_AT_ONCE = 1 << 22
 _KEPT_SHARE = 1 / 16  # of the memory budget
-
-
-class Estimate(NamedTuple):
-    """A mean over shots and its standard error: two numbers, or two arrays of one shape."""
-
-    value: Any
-    stderr: Any
-
-    def __str__(self) -> str:
-        return repr(self) if np.ndim(self.value) else with_error(self.value, self.stderr)
 
 
 class Run:
@@ -184,14 +174,10 @@ class Run:
             pairs = (weight, value), (weight**2, value), (weight**2, np.abs(value) ** 2)
             new = [weight.sum(), (weight**2).sum(), *(np.tensordot(w, v, 1) for w, v in pairs)]
             sums = [old + more for old, more in zip(sums, new, strict=True)]
-        total, squares, first, cross, second = sums
-        if total == 0:
+        if sums[0] == 0:
             raise ValueError("post-selection kept no shot")
-        mean = first / total
-        spread = second - 2 * (mean.conj() * cross).real + np.abs(mean) ** 2 * squares
-        unseen = squares / total**2  # what one more, unlike shot would change
-        stderr = np.maximum(np.sqrt(np.maximum(spread, 0)) / total, unseen) * self._is_random
-        return Estimate(mean, stderr) if mean.ndim else Estimate(float(mean), float(stderr))
+        mean, stderr = ratio_of(sums, scale=1.0)
+        return Estimate(mean, stderr * self._is_random)
 
     def __repr__(self) -> str:
         return f"<Run of {self.shots:,} shots on {self._layout.widths}>"

@@ -14,14 +14,13 @@ from jqram.circuits.methods.design import Design
 from jqram.circuits.methods.pairs import NoPairsError, PairLosses, PairProgram
 from jqram.circuits.operations import Noisy
 from jqram.circuits.registers import Layout
-from jqram.circuits.run import Estimate
 from jqram.estimators.result import FidelityResult
 from jqram.model.noise import Noise
 from jqram.model.state import State
 from jqram.runtime import devices, workers
 from jqram.runtime.batches import Budget
 from jqram.runtime.streams import Stream
-from jqram.runtime.tally import Tally
+from jqram.runtime.tally import Estimate, Tally
 
 _GROUPS = 64  # of shots, whose spread gives the error bars
 

@@ -8,7 +8,7 @@ from jqram.arguments.seeds import Seed
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.methods import choice as designs
 from jqram.estimators.choice import choose_method
-from jqram.estimators.losses import Losses
+from jqram.estimators.losses import Losses, model_of
 from jqram.estimators.result import FidelityResult
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
@@ -21,7 +21,6 @@ from jqram.runtime.stopping import Goal
 from jqram.runtime.streams import Stream
 from jqram.tree.inputs.basis import check_inputs
 from jqram.tree.methods import exact
-from jqram.tree.noise.model import Model
 
 Postselect = int | str | Sequence[str] | None  # layers of a tree, or registers of a design
 
@@ -78,12 +77,12 @@ def fidelity(
         source = designs.losses_of(program, stream, budget)
     else:
         check_inputs(qram, state)
-        model = Model(qram, noise, 0 if postselect is None else postselect)
+        model = model_of(qram, state, noise, 0 if postselect is None else postselect)
         if checks.one_of("method", method, METHODS) == "auto":
             method = choose_method(model, state, goal)
         if method == "exact":
             exact.check_fits(qram, instead="pairs")
             return FidelityResult.from_tally(exact.tally(model, state), method, 0.0)
-        source = Losses(model, state, method, stream, budget)
+        source = Losses(model, state, method, stream, budget, goal.likely_shots)
     described = source.method, source.scale, source.rejection_scale
     return collect(source, goal, lambda x: FidelityResult.from_tally(x, *described), progress)

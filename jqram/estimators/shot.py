@@ -1,15 +1,16 @@
 """The whole final state of one shot."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jqram.arguments import checks
 from jqram.model.faults import Fault, Jump
-from jqram.tree.methods.inspection import Nodes
+from jqram.tree.methods.fault_lists import faults_of
+from jqram.tree.methods.inspection import FinalTrees, Inspector, Nodes
+from jqram.tree.states.in_double import FinalStates, OutputBranches
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,31 +20,88 @@ class Shot:
     With qutrit routers the branches are the input's, in order; one that a jump annihilated has
     amplitude 0. With qubit routers, noise can split a branch, and they are sorted by address.
 
-    Attributes:
-        fidelity: ⟨Ψ|ρ|Ψ⟩ of this shot, with the tree traced out.
-        tree_ids: equal for two branches just if their trees are, so that they still interfere.
+    The branches, the fidelity, the faults and each tree are worked out when you first read them.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0])
+        >>> shot = next(jqram.query(qram, jqram.State([0, 1], [0, 0], [3, 4]), jqram.Noise()))
+        >>> shot.addresses, shot.data, shot.amplitudes.real, shot.faults
+        (array([0, 1]), array([1, 0]), array([0.6, 0.8]), [])
     """
 
-    fidelity: float
-    addresses: np.ndarray
-    data: np.ndarray
-    amplitudes: np.ndarray
-    tree_ids: np.ndarray
-    _faults: Callable[[], list[Fault | Jump]] = field(repr=False)
-    _tree: Callable[[int], Nodes] = field(repr=False)
+    _states: FinalStates = field(repr=False)
+    _inspector: Inspector = field(repr=False)
+    _index: int
+    _given: list[Fault] | None = None  # the faults of a replay
+
+    @cached_property
+    def _branches(self) -> OutputBranches:
+        return self._states.branches(self._index)
+
+    @property
+    def addresses(self) -> np.ndarray:
+        """The address of each branch."""
+        return self._branches.addresses
+
+    @property
+    def data(self) -> np.ndarray:
+        """The value of the bus in each branch."""
+        return self._branches.data
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """The amplitude of each branch, in double precision."""
+        return self._branches.amplitudes
+
+    @property
+    def tree_ids(self) -> np.ndarray:
+        """Numbers that are equal for two branches just if their trees are, so they interfere."""
+        return self._branches.tree_ids
+
+    @cached_property
+    def fidelity(self) -> float:
+        """⟨Ψ|ρ|Ψ⟩ of this shot, with the tree traced out."""
+        return self._states.fidelities[self._index]
 
     @cached_property
     def faults(self) -> list[Fault | Jump]:
         """What struck the tree, in the order of time."""
-        return self._faults()
+        if self._given is not None:
+            return [*self._given]
+        groups = self._states.query.model.kraus.groups
+        return faults_of(groups, self._inspector.drawn(self._index))
+
+    @cached_property
+    def _trees(self) -> FinalTrees:
+        query, source = self._states.query, self._branches.source
+        spots, inputs = self._inspector.record.of_shot(self._index), (query.address, query.bus)
+        return FinalTrees(query.noisy, spots, (inputs[0][source], inputs[1][source]), self.tree_ids)
 
     def tree(self, branch: int) -> Nodes:
-        """`{(layer, position): (router, data)}` for one branch, leaving out the idle nodes."""
+        """The tree that one branch leaves behind.
+
+        Args:
+            branch: its index in `addresses`.
+
+        Returns:
+            A dict `{(layer, position): (router, data)}` of the nodes that are not idle.
+
+        Raises:
+            ValueError: if there is no such branch.
+
+        Examples:
+            >>> import jqram
+            >>> qram, fault = jqram.QRAM([1, 0]), jqram.Fault(7, 0, 0, "data", shift=1)
+            >>> jqram.replay(qram, jqram.State.uniform(qram), [fault]).tree(0)
+            {(0, 0): (0, 1)}
+        """
         count = len(self.addresses)
-        return self._tree(checks.integer("branch", branch, -count, count - 1))
+        return self._trees(checks.integer("branch", branch, -count, count - 1))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_faults": partial(list, self.faults)}
+        """A pickled shot leaves the other shots of its batch behind."""
+        return {name: getattr(self, name) for name in ("_branches", "fidelity", "faults", "_trees")}
 
     def __repr__(self) -> str:
         return f"<Shot of {len(self.addresses):,} branches, fidelity {self.fidelity:.6g}>"

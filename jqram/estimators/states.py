@@ -1,25 +1,88 @@
-"""Whole output states: `query` and `replay`."""
+"""Whole output states: `query`, `query_batches` and `replay`."""
 
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
 
 from jqram.arguments import checks, seeds
 from jqram.arguments.seeds import Seed
+from jqram.arrays.host import next_power_of_two
+from jqram.estimators.batch import Batch
 from jqram.estimators.shot import Shot
 from jqram.model.faults import Fault
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
-from jqram.runtime.batches import Budget, batches
+from jqram.runtime import devices, workers
+from jqram.runtime.batches import Budget
 from jqram.runtime.streams import Stream
 from jqram.tree.inputs.basis import check_inputs
-from jqram.tree.methods.fault_lists import faults_of, spots_of
-from jqram.tree.methods.noisy_query import NoisyQuery
-from jqram.tree.methods.whole_states import WholeStates
+from jqram.tree.methods.fault_lists import spots_of
+from jqram.tree.methods.inspection import Inspector
 from jqram.tree.noise.model import Model
+from jqram.tree.states import on_device
+from jqram.tree.states.changes import StateQuery
+from jqram.tree.states.in_double import FinalStates
 
-_BYTES_PER_BRANCH, _BYTES_PER_SPOT = 200, 200
-_SHOTS_AT_ONCE = 1 << 12
+Made = TypeVar("Made")
+
+_BYTES_PER_BRANCH = 128  # while a batch is built, and while it and the next wait to be read
+_SMALL_ENTRIES = 1 << 20
+_MAX_ENTRIES = 1 << 30  # of one array on the device, whose indices have 32 bits
+
+
+class WantedShots:
+    """The checked arguments of a call for whole states, and the batches that it is cut into."""
+
+    def __init__(
+        self,
+        inputs: tuple[QRAM, State, Noise],
+        shots: int,
+        seed: Seed,
+        method: str,
+        budget: Budget,
+    ) -> None:
+        qram, state, noise = inputs
+        check_inputs(qram, state)
+        self.shots, self.stream = checks.shots(shots), Stream(seeds.checked(seed))
+        prunes = checks.one_of("method", method, ("auto", "pruned", "full")) != "full"
+        model, self._budget = Model(qram, noise), budget
+        self.query = StateQuery(model, state, budget, prunes, model.guided[1].spots_in_tree)
+
+    def batch_size(self, more_bytes: int = 0) -> int:
+        """The user's, or else a power of two. A shot may need so many more bytes than its state."""
+        room = _BYTES_PER_BRANCH * len(self.query.state) + more_bytes
+        # The last launch of a batch is only partly filled, so a batch takes several if it is small.
+        share, launch = -(-self.shots // self._budget.workers), self.query.shots_at_once
+        most = np.clip(_SMALL_ENTRIES / len(self.query.state), 2 * launch, 8 * launch)
+        size = self._budget.shots(room, np.clip(next_power_of_two(share), launch / 4, most))
+        return self._budget.batch_size or 1 << size.bit_length() - 1
+
+    def each(self, work: Callable[[range], Made], size: int) -> Iterator[Made]:
+        """Do some work for each batch of shots. Worker threads stay a few batches ahead."""
+        jobs = (range(i, min(i + size, self.shots)) for i in range(0, self.shots, size))
+        return workers.in_parallel(work, jobs, self.query.noisy.launch.capacity.workers)
+
+    def each_batch(self, work: Callable[[Batch, int], Made], more_bytes: int = 0) -> Iterator[Made]:
+        """The same for `work(batch, count)`. Rows of a batch past that count are only padding."""
+        query, size = self.query, self.batch_size(more_bytes)
+        rows, basis = min(size, next_power_of_two(self.shots)), query.bus_basis
+        if rows * len(query.state) > _MAX_ENTRIES:
+            raise ValueError(
+                f"a batch of {rows:,} shots has over 2**30 amplitudes; lower batch_size or "
+                "memory_budget"
+            )
+        faultless_on = cache(partial(jax.device_put, on_device.Faultless.of(query)))
+
+        def run(shots: range) -> Made:
+            faultless = faultless_on(devices.chosen()[0])
+            arrays = on_device.final_states(query, faultless, self.stream, shots, rows)
+            return jax.block_until_ready(work(Batch(faultless.address, *arrays, basis), len(shots)))
+
+        return self.each(run, size)
 
 
 def query(
@@ -33,46 +96,149 @@ def query(
     memory_budget: float | None = None,
     batch_size: int | None = None,
 ) -> Iterator[Shot]:
-    """Stream the final state of each shot.
+    """Stream the final state of each shot, in double precision and with its faults and trees.
 
-    These are the shots that `fidelity` averages, in single precision, for the same seed and
-    method, which is `"pruned"` or `"full"`. See `fidelity` for the last two arguments.
+    These are the shots that `fidelity` averages for the same seed and method. To compute something
+    from very many of them, `query_batches` is quicker.
 
-    >>> import jqram
-    >>> qram = jqram.QRAM([5, 0, 3, 6])
-    >>> next(jqram.query(qram, jqram.State.uniform(qram), jqram.Noise())).data
-    array([5, 0, 3, 6])
+    Args:
+        qram: the QRAM.
+        state: the input on address and bus.
+        noise: the noise model.
+        shots: how many shots to run.
+        seed: selects the random shots. An integer, a JAX key or a NumPy `Generator`.
+        method: `"pruned"` simulates only the branches that a fault can reach. `"full"` simulates
+            all of them, and gives the same states.
+        memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a shot.
+        batch_size: how many shots are simulated at once, in place of what the budget allows.
+
+    Returns:
+        An iterator with a `Shot` for each shot. Shots are simulated as it advances.
+
+    Raises:
+        ValueError: if the state does not fit the QRAM or has over 2²⁴ branches, or if a channel
+            cannot be sampled.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([5, 0, 3, 6])
+        >>> next(jqram.query(qram, jqram.State.uniform(qram), jqram.Noise())).data
+        array([5, 0, 3, 6])
     """
-    check_inputs(qram, state)
-    shots, stream = checks.shots(shots), Stream(seeds.checked(seed))
-    prune = checks.one_of("method", method, ("auto", "pruned", "full")) != "full"
-    model, budget = Model(qram, noise), Budget(memory_budget, batch_size)
-    spots = model.guided[1].spots_in_tree
-    outputs = WholeStates(NoisyQuery(model, budget, state, spots), state, prune)
-    room = _BYTES_PER_BRANCH * len(outputs.state) + _BYTES_PER_SPOT * spots
-    size = budget.shots(room, _SHOTS_AT_ONCE / (1 + spots))
-    describe = partial(faults_of, model.kraus.groups)
+    wanted = WantedShots(
+        (qram, state, noise), shots, seed, method, Budget(memory_budget, batch_size)
+    )
+    noisy, stream = wanted.query.noisy, wanted.stream
+
+    def run(shots: range) -> list[tuple[FinalStates, Inspector]]:
+        parts = []
+        while shots:
+            states = FinalStates(wanted.query, wanted.query.changes(noisy.spots(stream, shots)))
+            done, shots = shots[: states.shots], shots[states.shots :]
+            parts.append((states, Inspector(noisy, partial(noisy.draw, stream, done))))
+        return parts
+
     return (
-        Shot(*fields)
-        for numbers in batches(0, shots, size)
-        for fields in outputs(outputs.query.draw(stream, numbers), describe)
+        Shot(states, inspector, index)
+        for parts in wanted.each(run, wanted.batch_size())
+        for states, inspector in parts
+        for index in range(states.shots)
     )
 
 
-def replay(qram: QRAM, state: State, faults: Iterable[Fault], prune: bool = True) -> Shot:
-    """The final state after the given faults. Those at one site act in the order listed.
+def query_batches(
+    qram: QRAM,
+    state: State,
+    noise: Noise,
+    shots: int = 1,
+    seed: Seed = 0,
+    method: str = "pruned",
+    *,
+    memory_budget: float | None = None,
+    batch_size: int | None = None,
+) -> Iterator[Batch]:
+    """Stream the shots of `query` in batches, as JAX arrays that stay on the device.
 
-    >>> import jqram
-    >>> qram = jqram.QRAM([0, 1, 1, 0])
-    >>> fault = jqram.Fault(step=7, layer=1, position=0, qudit="router", shift=1)
-    >>> jqram.replay(qram, jqram.State.uniform(qram), [fault]).tree(0)
-    {(0, 0): (1, 1)}
+    All batches but the last have the same shape, so a jitted function of a batch compiles at most
+    twice. With several devices, all of them simulate, and the batches arrive on the first.
+
+    Args:
+        qram: the QRAM.
+        state: the input on address and bus.
+        noise: the noise model.
+        shots: how many shots to run in all.
+        seed: selects the random shots. An integer, a JAX key or a NumPy `Generator`.
+        method: `"pruned"` or `"full"`, as in `query`.
+        memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a shot.
+        batch_size: how many shots a batch has, in place of what the budget allows.
+
+    Returns:
+        An iterator of `Batch` objects, in the order of the shots.
+
+    Raises:
+        ValueError: as `query` does, or if a batch would have over 2³⁰ amplitudes.
+
+    Examples:
+        How often does address 2 read the wrong word?
+
+        >>> import jqram
+        >>> qram = jqram.QRAM([5, 0, 3, 6])
+        >>> inputs = qram, jqram.State.uniform(qram), jqram.Noise(depolarizing=0.005)
+        >>> batches = jqram.query_batches(*inputs, shots=100_000)
+        >>> wrong = sum(int((batch.data[:, 2] != 3).sum()) for batch in batches)
+        >>> round(wrong / 100_000, 2)
+        0.08
+    """
+    wanted = WantedShots(
+        (qram, state, noise), shots, seed, method, Budget(memory_budget, batch_size)
+    )
+    first_device = devices.chosen()[0]
+
+    def deliver(batch: Batch, count: int) -> Batch:
+        is_full = count == len(batch.fidelity)
+        return jax.device_put(batch if is_full else _first_rows(batch, count), first_device)
+
+    return wanted.each_batch(deliver)
+
+
+@partial(jax.jit, static_argnums=1)
+def _first_rows(batch: Batch, count: int) -> Batch:
+    arrays: Any = batch.data, batch.amplitudes, batch.tree_ids, batch.fidelity
+    data, amplitudes, tree_ids, fidelity = (array[:count] for array in arrays)
+    return Batch(batch.addresses, data, amplitudes, tree_ids, fidelity, batch.bus_basis)
+
+
+def replay(qram: QRAM, state: State, faults: Iterable[Fault], prune: bool = True) -> Shot:
+    """The final state of a query that suffers just the given faults.
+
+    Args:
+        qram: the QRAM.
+        state: the input on address and bus.
+        faults: the Pauli errors. Those at one site act in the order listed.
+        prune: whether to simulate only the branches that the faults can reach. The state is the
+            same either way.
+
+    Returns:
+        A `Shot`.
+
+    Raises:
+        ValueError: if a fault lies outside the tree or the schedule, or is no `Fault`.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([0, 1, 1, 0])
+        >>> fault = jqram.Fault(step=7, layer=1, position=0, qudit="router", shift=1)
+        >>> jqram.replay(qram, jqram.State.uniform(qram), [fault]).tree(0)
+        {(0, 0): (1, 1)}
     """
     check_inputs(qram, state)
     if not isinstance(faults, Iterable):
         raise ValueError(f"faults must be a list of jqram.Fault, got {type(faults).__name__}")
     faults = list(faults)
     anchor, spots, phase = spots_of(qram, faults)
-    noisy = NoisyQuery(Model(qram, Noise()), Budget(), held_spots=len(anchor))
-    outputs = WholeStates(noisy, state, prune)
-    return Shot(*next(outputs(noisy.given(anchor, spots), lambda _: faults, phase)))
+    query = StateQuery(Model(qram, Noise()), state, Budget(), bool(prune), len(anchor))
+    listed = query.noisy.listing(anchor, spots)
+    states = workers.on_a_worker(lambda: FinalStates(query, query.changes(listed), phase))
+    return Shot(
+        states, Inspector(query.noisy, partial(query.noisy.given, anchor, spots)), 0, faults
+    )

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from jqram.arguments import checks
 from jqram.runtime import devices
 
-DEFAULT_BUDGET = 512 << 20
+_CPU_BUDGET = 512 << 20
+_USUAL_MEMORY = 16 << 30  # of an accelerator that does not say how much it has
 _MAX_CPU_WORKERS = 64
 _WORKERS_PER_ACCELERATOR = 2  # one waits for results while the other launches
 
@@ -16,7 +17,7 @@ class Budget:
 
     def __init__(self, memory_budget: float | None = None, batch_size: int | None = None) -> None:
         count, is_cpu = len(devices.chosen()), devices.platform() == "cpu"
-        default = DEFAULT_BUDGET * (1 if is_cpu else 8 * count)
+        default = _CPU_BUDGET if is_cpu else count * ((devices.memory() or _USUAL_MEMORY) // 4)
         total = default if memory_budget is None else memory_budget
         self.total = checks.integer("memory_budget, in bytes,", total, 1 << 16, 1 << 50)
         self.batch_size = None if batch_size is None else checks.shots(batch_size, "batch_size")

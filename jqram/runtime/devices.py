@@ -19,6 +19,11 @@ def platform() -> str:
     return name if name in ("cpu", "tpu") else "cuda"
 
 
+def memory() -> int | None:
+    """How many bytes JAX may use on each device, if the devices say."""
+    return (chosen()[0].memory_stats() or {}).get("bytes_limit")
+
+
 def is_out_of_memory(error: BaseException) -> bool:
     """Did a device fail to allocate? JAX says so with either of two types."""
     is_from_jax = isinstance(error, jax.errors.JaxRuntimeError | ValueError)

@@ -48,7 +48,10 @@ def sample(sampler: ShotSource, shots: range) -> Iterator[np.ndarray]:
 
 
 def _tallies(sampler: ShotSource, start: int, stop: int, bar: tqdm) -> list[Tally]:
-    """The next rounds of shots: one from each host, or if too few are left, one from all."""
+    """The next rounds of shots: one from each host, or if too few are left, one from all.
+
+    A lone host takes as many rounds at once as it needs to give each worker a whole batch.
+    """
     count, index, size = hosts.count(), hosts.index(), max(ROUND // sampler.inputs, 1)
 
     def values(shots: range) -> list[np.ndarray]:
@@ -58,6 +61,10 @@ def _tallies(sampler: ShotSource, start: int, stop: int, bar: tqdm) -> list[Tall
             bar.update(part.shape[-1] * count)
         return parts
 
+    rounds = min(stop - start, sampler.workers * sampler.batch_size) // size
+    if count == 1 and rounds > 1:
+        found = np.concatenate(values(range(start, start + rounds * size)), axis=-1)
+        return [Tally.of(one) for one in np.split(found, rounds, axis=-1)]
     if stop - start >= count * size:
         own = range(start + index * size, start + (index + 1) * size)
         return hosts.gather(lambda: Tally.of(np.concatenate(values(own), axis=-1)))

@@ -8,7 +8,7 @@ import numpy as np
 from jqram.arguments import checks
 from jqram.arguments.warning import warn
 
-_DEFAULT_SHOTS, _DEFAULT_MAX_SHOTS = 10_000, 100_000_000
+DEFAULT_SHOTS, _DEFAULT_MAX_SHOTS = 10_000, 100_000_000
 _FIRST_LOOK, _FIRST_FIXED_LOOK = 1001, 1024  # the error bar of fewer shots is itself too rough
 
 
@@ -37,13 +37,18 @@ class Goal:
     def checked(cls, shots: int | None, rtol: float | None) -> Self:
         """The goal of a user's arguments."""
         if rtol is None:
-            return cls(checks.shots(_DEFAULT_SHOTS if shots is None else shots))
+            return cls(checks.shots(DEFAULT_SHOTS if shots is None else shots))
         rtol = checks.real("rtol", rtol, 0, np.inf, closed=False)
         return cls(checks.shots(_DEFAULT_MAX_SHOTS if shots is None else shots), rtol)
 
     def is_met(self, result: Measured) -> bool:
         """Is a result so precise that it needs no more shots?"""
         return self.rtol is not None and result.relative_error <= self.rtol
+
+    @property
+    def likely_shots(self) -> float:
+        """Roughly how many shots a call will run, since pairs need about 1/rtol² of them."""
+        return min(self.shots, max(self.rtol, 1e-9) ** -2) if self.rtol else self.shots
 
     def first_look(self) -> int:
         """How many shots a call starts with."""

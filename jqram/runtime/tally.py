@@ -1,7 +1,8 @@
 """Sums over shots that add up, so that batches, hosts and resumed runs merge in one way."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -53,6 +54,30 @@ class Tally:
         variance = max(spread, 0) / max(self.shots - 1, 1)
         bias = rounding.MEAN * abs(weights @ self.mean) * (self.shots > 1)
         return float(max(np.sqrt(variance / self.shots), scale / self.shots, bias))
+
+
+class Estimate(NamedTuple):
+    """A mean over shots and its standard error: two numbers, or two arrays of one shape."""
+
+    value: Any
+    stderr: Any
+
+    def __str__(self) -> str:
+        is_plain = np.ndim(self.value) == 0 and np.isrealobj(self.value)
+        return repr(self) if not is_plain else with_error(self.value, self.stderr)
+
+
+def ratio_of(sums: Sequence[Any], scale: float) -> Estimate:
+    """Σ w·v / Σ w, for shots with weights w and values v that differ by up to `scale`.
+
+    `sums` are those of w, w², w·v, w²·v and w²·|v|².
+    """
+    total, squares, first, cross, second = sums
+    mean = first / total
+    spread = second - 2 * (mean.conj() * cross).real + np.abs(mean) ** 2 * squares
+    unseen = scale * squares / total**2  # what one more, unlike shot would change
+    stderr = np.maximum(np.sqrt(np.maximum(spread, 0)) / total, unseen)
+    return Estimate(mean, stderr) if mean.ndim else Estimate(mean.item(), float(stderr))
 
 
 def relative(stderr: float, value: float) -> float:

@@ -39,6 +39,10 @@ class Operators(NamedTuple):
         rest, operator = divmod(outcome, self.width)
         return (rest // MAX_LEVELS % MAX_LEVELS, rest % MAX_LEVELS), operator
 
+    def row(self, outcome: Any) -> Any:
+        """The row of each outcome."""
+        return outcome // (MAX_LEVELS * MAX_LEVELS * self.width)
+
     def draw(self, row: Array, choice: Array, levels: Any = _IDLE) -> Array:
         """Bisect for the operator that each choice picks."""
         first, operator = self.outcome(row, levels, 0), jnp.zeros_like(row)

@@ -9,7 +9,11 @@ import numpy as np
 import pytest
 
 import jqram
-from jqram.runtime import executables
+from jqram.estimators.losses import Losses
+from jqram.runtime import devices, executables, sampling
+from jqram.runtime.batches import Budget
+from jqram.runtime.streams import Stream
+from jqram.tree.noise.model import Model
 from jqram.tree.tables import launcher
 from tests.cases import ROOT, STRICT, assert_suits_an_accelerator, output_of
 
@@ -174,3 +178,35 @@ def test_an_interrupt_ends_the_work_and_leaves_the_library_usable(python):
     assert process.stdout.readline() == "running\n"
     process.send_signal(signal.SIGINT)
     assert int(output_of(process)) < 10  # the whole run would launch over 10,000 times
+
+
+@pytest.mark.parametrize(
+    ("gigabytes", "shots", "paths"), [(80, 10**4, 2**17), (80, 10**8, 2**20), (2, 10**8, 2**18)]
+)
+def test_blocks_follow_the_run_and_the_memory_of_an_accelerator(
+    gigabytes, shots, paths, monkeypatch
+):
+    monkeypatch.setattr(devices, "platform", lambda: "cuda")
+    monkeypatch.setattr(devices, "memory", lambda: gigabytes << 30)
+    qram = jqram.QRAM.random(10)
+    model, state = Model(qram, jqram.Noise(1e-4)), jqram.State.uniform(qram)
+    losses = Losses(model, state, "pairs", Stream(0), Budget(), shots)
+    assert (losses._launch.capacity.sizes.paths, losses.batch_size) == (paths, 8 * paths)
+
+
+def test_batches_longer_than_a_round_change_no_result(monkeypatch):
+    monkeypatch.setattr(sampling, "ROUND", 100)
+    qram = jqram.QRAM.random(6)
+    inputs = qram, jqram.State.uniform(qram), jqram.Noise(1e-3), 1234
+    assert jqram.fidelity(*inputs, batch_size=20) == jqram.fidelity(*inputs, batch_size=350)
+
+
+def test_the_tables_of_an_earlier_call_serve_only_the_same_inputs():
+    qram, noise = jqram.QRAM.random(6), jqram.Noise({"router": 1e-3})
+    state = jqram.State.uniform(qram)
+    first = jqram.fidelity(qram, state, noise, 500)
+    assert jqram.fidelity(qram, state, noise, 500) == first
+    assert jqram.fidelity(qram, jqram.State.random(qram, 3), noise, 500) != first
+    noise.depolarizing["router"] = 2e-3
+    changed = jqram.fidelity(qram, state, noise, 500)
+    assert changed == jqram.fidelity(jqram.QRAM.random(6), state, noise, 500) != first

@@ -70,5 +70,5 @@ def test_unreliable_addresses_are_the_union_of_subtrees(routers, struck):
     listed = [a for node in tops for a in range(node - (node & -node), node + (node & -node))]
     assert listed == np.flatnonzero(expected).tolist()
     zero = np.zeros(32, int)
-    ((*_, found),) = query.run(record, zero, (np.arange(32), zero), prune=True)
+    ((_, found),) = query.run(record, zero, (np.arange(32), zero), prune=True)
     np.testing.assert_array_equal(found.has_run[:32], expected)

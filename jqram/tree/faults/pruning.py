@@ -1,5 +1,6 @@
 """Pruning: giving lanes only to the branches below harmful spots, and running those lanes."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jqram.tree.faults.tree_spots import SpotList, TreeSpots
 from jqram.tree.inputs import branches
 from jqram.tree.lanes import loop
 from jqram.tree.lanes.block import LaneInputs, Queue, starting_paths
-from jqram.tree.lanes.detours import Detours, foreseen
+from jqram.tree.lanes.detours import Detours
 from jqram.tree.lanes.query import BlockRun
 from jqram.tree.nodes import BACKGROUND
 from jqram.tree.program import Program
@@ -78,6 +79,12 @@ def prune(
     return PrunedShots(trees, guide, first, ends, unreliable < total, lane_ends, backgrounds, which)
 
 
+def whole_shots(program: Program, shots: PrunedShots, first: Array) -> tuple[Array, Array]:
+    """The first shot whose lanes do not fit, counting from lane `first`, and how many lanes do."""
+    stop = ragged.count_below([shots.lane_ends], [first + program.shapes.lanes + 1])
+    return stop, ragged.before(shots.lane_ends, stop) - first
+
+
 def choose_lanes(program: Program, shots: PrunedShots, first: Array, count: Array) -> BranchLanes:
     """So many lanes, from the one with the number `first`."""
     slot, trees, ends = ragged.slots(program.shapes.lanes), shots.trees, shots.unreliable_ends
@@ -96,11 +103,28 @@ def choose_lanes(program: Program, shots: PrunedShots, first: Array, count: Arra
     bus, weight = (bits.where_set(is_branch, column) for column in (bus, weight))
     shot = jnp.where(slot < count, shot, program.shapes.shots)
     address = jnp.where(is_branch, address, BACKGROUND)
-    spots, wakes_to = trees.listed.spots, trees.subtrees.wakes_to * program.options.prunes
-    cause = Rows.of((trees.listed.anchor, spots.step, spots.kind, wakes_to))[spot]
-    layers, guess = foreseen(program, address, *cause)
-    detours = Detours(bits.where_set(is_branch, layers), guess)
+    detours = trees.foreseen(address, spot, is_branch & program.options.prunes)
     return loops.stored(BranchLanes(shot, address, bus, weight, rank, detours, first))
+
+
+def queue_of(
+    count: Array,
+    shot: Array,
+    guide: tuple[Array, ...],
+    branch: tuple[Array, ...],
+    foreseen: Detours,
+    which: Array | None = None,
+) -> tuple[Queue, Callable[[Array], LaneInputs]]:
+    """What `run_lanes` takes for `count` lanes, each with a branch and the guide of its shot."""
+    address, bus = zip(ragged.gather(guide, shot), branch, strict=True)
+    given = Rows.of((address, bus, shot, foreseen))
+
+    def inputs_of(lane: Array) -> LaneInputs:
+        address, bus, shot, detours = given[lane]
+        memory = 0 if which is None else ragged.gather(which, shot)
+        return LaneInputs(jnp.stack(address), jnp.stack(bus), shot, detours, memory)
+
+    return Queue(count, ragged.running_sum(starting_paths(address, foreseen))), inputs_of
 
 
 def run_branches(
@@ -112,15 +136,10 @@ def run_branches(
     measured: loop.ExtraPaths | None = None,
 ) -> tuple[Rows, Overflow]:
     """Run the first `count` of some lanes, and return rows of `LaneEnds`."""
-    guide = ragged.gather(shots.guide, chosen.shot)
-    address, bus = zip(guide, (chosen.address, chosen.bus), strict=True)
-    given = Rows.of((address, bus, chosen.shot, chosen.foreseen))
-    queue = Queue(count, ragged.running_sum(starting_paths(address, chosen.foreseen)))
-
-    def inputs_of(lane: Array) -> LaneInputs:
-        address, bus, shot, detours = given[lane]
-        which = 0 if shots.which is None else ragged.gather(shots.which, shot)
-        return LaneInputs(jnp.stack(address), jnp.stack(bus), shot, detours, which)
+    branch = chosen.address, chosen.bus
+    queue, inputs_of = queue_of(
+        count, chosen.shot, shots.guide, branch, chosen.foreseen, shots.which
+    )
 
     def record(run: BlockRun, ends: Rows) -> Rows:
         size, phase = loops.stored(run.factor().size_and_phase(program))

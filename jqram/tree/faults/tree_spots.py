@@ -6,10 +6,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32
 
 from jqram.arrays import bits, loops, ragged, random
+from jqram.arrays.ragged import Rows
 from jqram.tree.faults import drawing
 from jqram.tree.hardware import gate_errors
+from jqram.tree.lanes import detours
 from jqram.tree.lanes.block import LaneInputs
 from jqram.tree.lanes.block_spots import PerSpot
+from jqram.tree.lanes.detours import Detours
 from jqram.tree.nodes import node_of
 from jqram.tree.program import Program
 from jqram.tree.sites import Spots
@@ -114,6 +117,18 @@ class TreeSpots(NamedTuple):
     def is_unreliable(self, shot: Array, address: Array) -> Array:
         """Is each address below a spot that can harm it?"""
         return self._along(self.subtrees.harmed_above, shot, address) != 0
+
+    def top_harmful_spot(self, shot: Array, address: Array) -> Array:
+        """The first spot on the highest anchor that makes each address unreliable, if one does."""
+        bit = bits.top_bit(self._along(self.subtrees.harmed_above, shot, address))
+        return self.find(shot, loops.stored(node_of(address, bit)))
+
+    def foreseen(self, address: Array, spot: Array, is_below: Array) -> Detours:
+        """The detours that a spot will probably cause for each address that is below it."""
+        (*_, anchor, spots), wakes_to = self.listed, self.subtrees.wakes_to
+        cause = Rows.of((anchor, spots.step, spots.kind, wakes_to))[spot]
+        layers, guess = detours.foreseen(self.program, address, *cause)
+        return Detours(bits.where_set(is_below, layers), guess)
 
     def struck(self, turns: Array, inputs: LaneInputs, anchors: Array) -> Array:
         """See `SpotSource`."""

@@ -1,6 +1,6 @@
 """Making lanes hold every listed spot of the top layers, for post-selection or for whole trees."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Int32
@@ -19,21 +19,33 @@ class WholeLayers(NamedTuple):
     is_for_all: bool  # or else only for the lanes of the background
     ends: Int32[Array, " spots"]  # prefix sums of the spots that are anchored in those layers
     anchors: Int32[Array, " spots"]  # of those spots
+    longest: Any  # a bound on how many of them one shot has, for searches
 
     @classmethod
-    def of(cls, trees: TreeSpots, layers: Array, *, is_for_all: bool) -> "WholeLayers":
-        """For the layers in a mask."""
+    def of(
+        cls, trees: TreeSpots, layers: Array, among: Any = True, *, is_for_all: bool
+    ) -> "WholeLayers":
+        """For the layers in a mask. Lanes need not hold the spots for which `among` is false."""
         anchor = trees.listed.anchor
-        is_due = bits.lowest_bit(anchor) & layers != 0
+        is_due = (bits.lowest_bit(anchor) & layers != 0) & among
         ends = ragged.running_count(is_due)
         anchors = ragged.scatter("set", jnp.zeros_like(anchor), ends - 1, anchor, is_due)
-        return cls(trees, layers, is_for_all, ends, anchors)
+        first, stop = (
+            ragged.before(ends, x) for x in trees.span(ragged.slots(len(trees.listed.ends)))
+        )
+        longest = trees.program.shapes.bound((stop - first).max(), len(anchor))
+        return cls(trees, layers, is_for_all, ends, anchors, longest)
 
-    def _first_below(self, shot: Array, first: Array, count: Array) -> tuple[Array, Array]:
+    def _span(self, shot: Array) -> tuple[Array, ...]:
+        """Where the spots of each shot start and stop in `anchors`."""
+        return loops.stored(tuple(ragged.before(self.ends, x) for x in self.trees.span(shot)))
+
+    def _first_below(
+        self, span: tuple[Array, ...], first: Array, count: Array
+    ) -> tuple[Array, Array]:
         """The first such spot in the subtree of some addresses, and whether there is one."""
-        span = self.trees.find(shot, jnp.stack([first + 1, first + count]))
-        start, stop = ragged.before(self.ends, span)
-        return start, start < stop
+        start = ragged.count_below([self.anchors], [first + 1], span[0], span[1], self.longest)
+        return start, (start < span[1]) & (ragged.gather(self.anchors, start) < first + count)
 
     def watched(self, inputs: LaneInputs) -> Array:
         """See `ExtraPaths`."""
@@ -41,10 +53,11 @@ class WholeLayers(NamedTuple):
 
     def wanted(self, turns: Array, inputs: LaneInputs) -> Array:
         """See `ExtraPaths`."""
+        span = self._span(inputs.shot)
 
         def add_layer(height: Array, layers: Array) -> Array:
             bit = 1 << height
-            has_spots = self._first_below(inputs.shot, (turns ^ bit) & -bit, bit)[1]
+            has_spots = self._first_below(span, (turns ^ bit) & -bit, bit)[1]
             return layers | bits.where_set(has_spots, bit)
 
         start, stop = bits.top_index(bits.lowest_bit(self.layers)), bits.top_index(self.layers)
@@ -53,6 +66,6 @@ class WholeLayers(NamedTuple):
 
     def steer(self, inputs: LaneInputs, escape: Array, guess: Array) -> Array:
         """See `ExtraPaths`."""
-        spot, exists = self._first_below(inputs.shot, guess & -escape, escape)
+        spot, exists = self._first_below(self._span(inputs.shot), guess & -escape, escape)
         is_steered = exists & (self.watched(inputs) != 0) & (escape != 0)
         return jnp.where(is_steered, first_address(ragged.gather(self.anchors, spot)), guess)

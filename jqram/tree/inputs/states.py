@@ -12,7 +12,7 @@ from jqram.arguments.checks import MAX_BRANCHES
 from jqram.arrays import distributions, host, rounding
 from jqram.model.qram import QRAM
 from jqram.model.state import State, UniformState
-from jqram.tree.inputs.basis import check_listable, has_hadamards, working_state
+from jqram.tree.inputs.basis import check_listable, has_hadamards, working_branches, working_state
 from jqram.tree.program import Branches, Buckets, Listing
 
 MAX_ROWS = 1 << 26  # of several states, or of several memories, in all
@@ -26,12 +26,19 @@ def capacity(count: int) -> int:
 
 
 class ListedState:
-    """The branches of a state that have any weight.
+    """The branches of a state that have any weight, or with `keeps_all` every one.
 
     A uniform state with `bus_bits` is uniform over that many bits of the bus as well.
     """
 
-    def __init__(self, state: State, bus_bits: int = 0, *, hadamards_due: bool = False) -> None:
+    def __init__(
+        self,
+        state: State,
+        bus_bits: int = 0,
+        *,
+        hadamards_due: bool = False,
+        keeps_all: bool = False,
+    ) -> None:
         self._hadamards_due = hadamards_due
         self._is_uniform, self._bus_bits = isinstance(state, UniformState), bus_bits
         self._listed = state.ranked(np.arange(1 if self._is_uniform else len(state)))
@@ -39,7 +46,8 @@ class ListedState:
             self.count = len(state) << bus_bits
         else:
             has_weight = np.abs(self._listed[2]) ** 2 > rounding.TINY
-            address, bus, amplitude = (column[has_weight] for column in self._listed)
+            listed = *self._listed[:2], self._listed[2] * has_weight
+            address, bus, amplitude = (column[has_weight | keeps_all] for column in listed)
             self._listed, self.count = (address, bus, amplitude), len(address)
 
     def weighted(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -152,6 +160,14 @@ def for_trajectories(qram: QRAM, state: State) -> ListedState:
     """Every branch in the working basis."""
     check_listable(qram, state)
     return _input(qram, state, transform=True)
+
+
+def for_whole_states(qram: QRAM, state: State) -> ListedState:
+    """The same, with the branches of no weight as well, since the output has a place for each."""
+    listed = for_trajectories(qram, state)
+    if listed.count == working_branches(qram, state):
+        return listed
+    return ListedState(working_state(qram, state), keeps_all=True)
 
 
 def for_pairs(qram: QRAM, state: State) -> ListedState:

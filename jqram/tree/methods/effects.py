@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32, UInt32
 
-from jqram.arrays import logarithms, ragged
+from jqram.arrays import logarithms, loops, ragged
+from jqram.arrays.ragged import Rows
+from jqram.tree.faults import pruning
 from jqram.tree.faults.tree_spots import SpotList, Subtrees, TreeSpots
 from jqram.tree.faults.whole_layers import WholeLayers
 from jqram.tree.hardware.gate_errors import most_parts
 from jqram.tree.lanes import loop
-from jqram.tree.lanes.block import LaneInputs, Queue
 from jqram.tree.lanes.query import BlockRun, Factor
 from jqram.tree.nodes import BACKGROUND
 from jqram.tree.program import Program
@@ -24,6 +25,7 @@ class GuidedShots(NamedTuple):
     subtrees: Subtrees
     address: Int32[Array, " shots"]
     bus: UInt32[Array, " shots"]
+    is_held: Bool[Array, " spots"]  # by a lane that `holds_all`
 
 
 class Request(NamedTuple):
@@ -34,7 +36,7 @@ class Request(NamedTuple):
     bus: Any
     length: Any
     prunes: Any  # leave out the reliable ones
-    holds_all: Any  # follow every spot of the tree, and not only those that matter
+    holds_all: Any  # follow the spots all over the tree, and not only those that reach the branch
 
 
 class Effects(NamedTuple):
@@ -53,15 +55,15 @@ class Effects(NamedTuple):
 def apply(program: Program, shots: GuidedShots, request: Request) -> tuple[Effects, Overflow]:
     """Give a lane to the background, and to each basis state that needs one."""
     trees, size = TreeSpots(program, shots.listed, shots.subtrees), len(request.shot)
-    is_needed = trees.is_unreliable(request.shot, request.address) | (request.address == BACKGROUND)
+    is_unreliable = trees.is_unreliable(request.shot, request.address)
+    is_needed = is_unreliable | (request.address == BACKGROUND)
     has_run = (ragged.slots(size) < request.length) & (is_needed | ~request.prunes)
     index, count = ragged.true_slots(has_run)
-
-    def inputs_of(lane: Array) -> LaneInputs:
-        shot, *own = ragged.gather(request[:3], ragged.gather(index, lane))
-        both = zip(ragged.gather((shots.address, shots.bus), shot), own, strict=True)
-        address, bus = map(jnp.stack, both)
-        return LaneInputs(address, bus, shot)
+    is_below = is_unreliable & (request.address != BACKGROUND)
+    shot, address, bus, is_below = Rows.of((*request[:3], is_below))[index]
+    detours = trees.foreseen(address, trees.top_harmful_spot(shot, address), is_below)
+    guide = shots.address, shots.bus
+    queue, inputs_of = pruning.queue_of(count, shot, guide, (address, bus), loops.stored(detours))
 
     def record(run: BlockRun, effects: Effects) -> Effects:
         run, on_paths = run.renumbered(index), run.on_paths
@@ -82,6 +84,7 @@ def apply(program: Program, shots: GuidedShots, request: Request) -> tuple[Effec
         jnp.full(most_parts(program) * len(shots.listed.anchor), -1, jnp.int32),
         jnp.zeros((4, program.shapes.paths), jnp.int32),
     )
-    held = WholeLayers.of(trees, request.holds_all * ((1 << program.layers) - 1), is_for_all=True)
+    layers = request.holds_all * ((1 << program.layers) - 1)
+    held = WholeLayers.of(trees, layers, shots.is_held, is_for_all=True)
     start = nothing, Overflow()
-    return loop.run_lanes(program, Queue(count), inputs_of, trees, record, start, held)
+    return loop.run_lanes(program, queue, inputs_of, trees, record, start, held)

@@ -1,5 +1,6 @@
 """Looking at whole trees. Each shot gets one lane, which holds every node that has a spot."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -25,22 +26,21 @@ class DrawnSpots(NamedTuple):
     operator: np.ndarray
 
 
-def survey(query: NoisyQuery, record: Record) -> tuple[DrawnSpots, np.ndarray]:
-    """Follow copy 0 through all spots. Also returns the phase that it gains in each shot."""
+def survey(query: NoisyQuery, record: Record) -> DrawnSpots:
+    """Follow copy 0 through all spots."""
     model, shots = query.model, np.arange(record.edges[-1])
     guides = [
         np.concatenate([getattr(part, name)[: part.listed.shots] for part in record.parts])
         for name in ("address", "bus")
     ]
-    program, is_negated = query.launch.compiled.program, []
+    program = query.launch.compiled.program
     each, n = gate_errors.most_parts(program), model.qram.address_bits
     outcomes = [np.full(each * len(part.listed.anchor), -1) for part in record.parts]
     runs = query.run(record, shots, (guides[0], guides[1]), prune=False, holds_all=True)
-    for index, count, found in runs:
+    for index, found in runs:
         np.maximum(outcomes[index], found.outcome, out=outcomes[index])
-        is_negated.append(found.is_first_negated[:count])
 
-    parts, angles = [], []
+    parts = []
     for part, first, outcome in zip(record.parts, record.edges, outcomes, strict=False):
         (number,) = np.nonzero(outcome >= 0)  # a spot that repeats a site has no outcome
         listed, (spot, which) = part.listed, np.divmod(number, each)
@@ -48,12 +48,29 @@ def survey(query: NoisyQuery, record: Record) -> tuple[DrawnSpots, np.ndarray]:
         spots, below, _ = gate_errors.part_of(program, drawn, listed.anchor[spot], which)
         where = n - 1 - spots.site.height, below >> spots.site.height + 1, spots.site.qudit
         when = first + listed.shot[spot], spots.step, gate_errors.pass_of(program, spots.site)
-        levels, operator = program.operators.levels_and_operator(outcome[number])
+        operator = program.operators.levels_and_operator(outcome[number])[1]
         parts.append(DrawnSpots._make((*when, *where, spots.row, operator)))
-        angles.append(np.angle(model.kraus.phase[spots.row, operator, levels[0]]))
-    struck = host.concatenate(parts)
-    angle = host.sum_by(struck.shot, np.concatenate(angles), len(shots))
-    return struck, np.exp(1j * angle) * (1 - 2 * np.concatenate(is_negated))
+    return host.concatenate(parts)
+
+
+class Inspector:
+    """The faults and the spots of some shots. Nothing is simulated until one is asked for."""
+
+    def __init__(self, query: NoisyQuery, draw: Callable[[], Record]) -> None:
+        self.query, self._draw = query, draw
+
+    @cached_property
+    def record(self) -> Record:
+        """Their spots."""
+        return self._draw()
+
+    @cached_property
+    def _struck(self) -> DrawnSpots:
+        return survey(self.query, self.record)
+
+    def drawn(self, shot: int) -> DrawnSpots:
+        """The spots of one shot, with their operators."""
+        return host.take(self._struck, slice(*np.searchsorted(self._struck.shot, [shot, shot + 1])))
 
 
 class FinalTrees:
@@ -62,7 +79,7 @@ class FinalTrees:
     def __init__(
         self, query: NoisyQuery, spots: tuple, branches: BasisStates, names: np.ndarray
     ) -> None:
-        """`spots` are as `Record.of_shot` gives them. BasisStates of one name share a tree."""
+        """`spots` are as `Record.of_shot` gives them. Branches of one name share a tree."""
         self._source = query, spots, branches
         self._names, self._known = names, dict[int, Nodes]()
 
@@ -83,7 +100,7 @@ class FinalTrees:
 
 
 def _final_tree(query: NoisyQuery, record: Record, branch: BasisStates) -> Nodes:
-    ((*_, found),) = query.run(record, np.zeros(1, int), branch, prune=False, holds_all=True)
+    ((_, found),) = query.run(record, np.zeros(1, int), branch, prune=False, holds_all=True)
     turns, left, right, data = found.last_nodes
     path, bit = host.set_bits(left * query.model.router.waits | right | data)
     left, right, data = (words[path] & bit != 0 for words in (left, right, data))

@@ -84,12 +84,11 @@ def _run_shots(
 
     def run_some(state: _State) -> _State:
         first, loss, overflow = state
-        stop = ragged.count_below([ends], [first + program.shapes.lanes + 1])
-        count = ragged.before(ends, stop) - first
+        stop, count = pruning.whole_shots(program, shots, first)
         chosen = pruning.choose_lanes(program, shots, first, count)
         ended, overflow = pruning.run_branches(program, shots, chosen, count, overflow, measured)
         is_new = (ends > first) & (ragged.slots(len(ends)) < stop)
-        loss = bits.choose(is_new, _score(program, shots, chosen, ended), loss)
+        loss = bits.choose(is_new, score(program, ends, shots.has_reliable, chosen, ended), loss)
         return first + count, loss, overflow
 
     start = jnp.int32(0), faultless, overflow
@@ -105,7 +104,9 @@ def _ideal_share(program: Program, chosen: BranchLanes, error: Array, word: Arra
     return jnp.where(error, own * wanted.conj() * (1 / squared(own)), 1)
 
 
-def _score(program: Program, shots: PrunedShots, chosen: BranchLanes, ended: Rows) -> Shares:
+def score(
+    program: Program, lane_ends: Array, has_reliable: Array, chosen: BranchLanes, ended: Rows
+) -> Shares:
     """P − Σ_Q |⟨Ψ|φ_Q⟩|² / norm² for each shot, where Q runs over the final trees that are kept.
 
     The reliable branches, here called the rest, share the background's tree and factor. Start from
@@ -115,9 +116,9 @@ def _score(program: Program, shots: PrunedShots, chosen: BranchLanes, ended: Row
     table, most, ends = program.no_jump, program.branches.state.total + 1, ended.columns()
 
     # Factors are measured against that of the rest, unless the rest is gone.
-    first = ended[ragged.before(shots.lane_ends, ragged.slots(program.shapes.shots)) - chosen.start]
+    first = ended[ragged.before(lane_ends, ragged.slots(len(lane_ends))) - chosen.start]
     background = jax.tree.map(partial(bits.where_set, program.options.is_guided), first)
-    has_rest = shots.has_reliable & (background.size > rounding.NEGLIGIBLE_LOG)
+    has_rest = has_reliable & (background.size > rounding.NEGLIGIBLE_LOG)
     shared = has_rest * table.log_scale + bits.where_set(has_rest, lax.complex(*background[:2]))
     by_shot = Rows.of((has_rest, shared.real, shared.imag, background.tree))
     with_rest, *shared_log, rest_tree = by_shot[chosen.shot]

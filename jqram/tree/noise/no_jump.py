@@ -101,7 +101,7 @@ class NoJumpFactor:
         if state is None or self.is_trivial:
             return 0j, 1.0, 0.0
         address, bus, weight = state.weighted()
-        log = self.log(address, bus, qram)
+        log = np.where(weight > 0, self.log(address, bus, qram), -np.inf)
         factor = np.exp(log - log.real.max())
         norm, mean = np.sqrt(np.sum(weight * np.abs(factor) ** 2)), np.sum(weight * factor)
         loss = np.sum(weight * np.abs(factor - mean) ** 2) / norm**2

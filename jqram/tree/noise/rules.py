@@ -70,7 +70,7 @@ def pair_odds(weight: Any, xp: Any = np) -> tuple[Any, Any]:
 def pair_rule(sites: SiteKraus, *, merge: bool = True) -> Rule:
     """Both copies decide. The last operator is otherwise unused, and annihilates the pair.
 
-    With `merge`, jumps that move the levels alike are summed first. Activitys that would have
+    With `merge`, jumps that move the levels alike are summed first. Phases that would have
     cancelled on average then cancel at once, which lowers the variance.
     """
     odds, shortfall = pair_odds(sites.weight)

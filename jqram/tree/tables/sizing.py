@@ -21,6 +21,7 @@ MAX_PAIR_WORK = 1 << 16  # paths and spots, times the layers: a wide lane runs a
 MAX_WAKING = 1 << 9
 MAX_SHOT_SIZE = 1 << 32
 _CPU_PATHS, _ACCELERATOR_PATHS = 1 << 11, 1 << 17  # to fit a cache, and to fill a device
+_LONG_RUN = 1 << 23  # paths in all, from which an accelerator gains by the largest block
 _HEADROOM = 16  # the widest of many lanes, over the mean
 _NARROW = 32  # paths and spots: a lane of this size need not be explored a layer at a time
 _PACKED_LAYERS = 20
@@ -38,6 +39,14 @@ class Size(NamedTuple):
         """With some other capacities, and the `least` that a shot needs of them."""
         return self._replace(shapes=replace(self.shapes, **capacities).needing(**least or {}))
 
+    def for_branches(self, branches: int) -> "Size":
+        """With room for all lanes of a shot at once, which are grouped by their final trees."""
+        whole_shot = capacity(branches) + 1  # the last lane is for the background
+        per_list = min(self.shots_per_list, (1 << 30) // (branches + 1))  # lanes are int32
+        return self._replace(shots_per_list=per_list).with_shapes(
+            {"lanes": whole_shot}, lanes=max(self.shapes.lanes, whole_shot)
+        )
+
 
 def outputs(platform: str) -> int:
     """The most shots in one call."""
@@ -50,10 +59,24 @@ def block(model: Model, platform: str, lane: float, useful: float = np.inf) -> S
     needed = min(_HEADROOM * lane, MAX_PATHS)
     shapes = Shapes(_CPU_PATHS, half_words=max(n, k) <= 16 and platform != "tpu")
     if platform != "cpu":
-        paths = next_power_of_two(int(np.clip(useful, _CPU_PATHS, _ACCELERATOR_PATHS)))
+        # A larger block launches no more kernels in a turn, but its last turns are emptier.
+        best = _ACCELERATOR_PATHS if useful == np.inf else np.sqrt(useful * 2 * _ACCELERATOR_PATHS)
+        paths = next_power_of_two(int(np.clip(min(useful, best), _CPU_PATHS, MAX_PATHS)))
         shapes = replace(shapes, paths=paths, steps=model.schedule.last_step, layers=n)
     shapes = replace(shapes, paths=min(next_capacity(needed, shapes.paths), MAX_PATHS))
     return shapes.needing(paths=next_power_of_two(int(needed)))
+
+
+def for_run(shapes: Shapes, paths: float) -> Shapes:
+    """The shapes for a run of about so many paths in all.
+
+    On an accelerator a long run takes the largest block, and more shots in a call to keep it full.
+    `Capacity` then shrinks both until they fit the budget, which is a share of the device's memory.
+    """
+    if shapes.skips or paths < _LONG_RUN:
+        return shapes
+    growth = max(MAX_PATHS // shapes.paths, 1)
+    return replace(shapes, paths=growth * shapes.paths, outputs=growth * shapes.outputs)
 
 
 def for_pairs(
@@ -136,29 +159,27 @@ def for_trees(model: Model, platform: str, useful: float = np.inf, listed_spots:
     )
 
 
+def lanes_of_a_shot(model: Model, branches: int, prunes: bool) -> float:
+    """About how many of a trajectory's branches get a lane."""
+    return branches * (-np.expm1(-model.guided[1].on_path) if prunes else 1)
+
+
 def for_trajectories(
     model: Model, platform: str, branches: int, prunes: bool, shots: int | None = None
 ) -> Size:
-    """All lanes of a shot are held at once, to group them by their final trees."""
+    """For the fidelities of whole trajectories."""
     hazards = model.guided[1]
-    lanes, lane = branches * (-np.expm1(-hazards.on_path) if prunes else 1), hazards.lane_size()
+    lanes, lane = lanes_of_a_shot(model, branches, prunes), hazards.lane_size()
     if lanes * lane > MAX_SHOT_SIZE:
         raise ValueError(
             f"the noise is so strong that a shot would run about {lanes * lane:.2g} paths and "
             'faults, past the limit of 2**32; give fewer branches, or try method="pairs"'
         )
-    size = for_trees(model, platform, (shots or np.inf) * (1 + lanes))
-    whole_shot = capacity(branches) + 1  # the last lane is for the background
+    size = for_trees(model, platform, (shots or np.inf) * (1 + lanes)).for_branches(branches)
     # With post-selection, that lane holds every spot in the measured layers.
     is_measured = model.measured_layers >> hazards.classes.height & 1
     held = hazards.parts * (hazards.drawn + hazards.certain).sum(axis=1) * is_measured
     held = float(held @ hazards.classes.members) + lane * bool(model.postselect)
-    return size._replace(
-        work=(lanes + 1 / 4) * size.work + hazards.spots_in_tree / 2 + 4 * held,
-        shots_per_list=min(size.shots_per_list, (1 << 30) // (branches + 1)),  # lanes are int32
-    ).with_shapes(
-        {"lanes": whole_shot},
-        paths=next_capacity(2 * held, size.shapes.paths),
-        lanes=max(size.shapes.lanes, whole_shot),
-        outputs=shots or outputs(platform),
-    )
+    work = (lanes + 1 / 4) * size.work + hazards.spots_in_tree / 2 + 4 * held
+    paths = next_capacity(2 * held, size.shapes.paths)
+    return size._replace(work=work).with_shapes(paths=paths, outputs=shots or outputs(platform))

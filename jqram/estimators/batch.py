@@ -1,0 +1,48 @@
+"""The final states of many shots, as JAX arrays."""
+
+from dataclasses import dataclass, field
+
+import jax
+from jaxtyping import Array, Complex64, Float32, Int32, UInt32
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Batch:
+    """What `query_batches` yields. It is a pytree, so it may be passed to a jitted function.
+
+    Row s is the normalised state Σ_b amplitudes[s, b]·|addresses[b]⟩|data[s, b]⟩|tree⟩. Every shot
+    has the same branches, and one that a jump annihilated has amplitude 0.
+
+    With qutrit routers the branches are the input's, in order. With qubit routers the bus is shown
+    before its closing Hadamards, which would split branches. Each address of the input then has 2ᵏ
+    branches, and the addresses are sorted.
+
+    Attributes:
+        addresses: the address of each branch.
+        data: the value of the bus, as [shot, branch].
+        amplitudes: as [shot, branch], in single precision.
+        tree_ids: as [shot, branch]. Two branches of a shot have the same number just if they leave
+            the same tree, and so still interfere. The numbers run from 0 to the number of branches,
+            and all branches that no fault reached have 0.
+        fidelity: ⟨Ψ|ρ|Ψ⟩ of each shot, with the tree traced out.
+        bus_basis: `"z"` with qutrit routers. With qubit routers it is `"x"`, in which a 0 in `data`
+            stands for |+⟩ and a 1 for |−⟩.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> next(jqram.query_batches(qram, jqram.State.uniform(qram), jqram.Noise(0.01), 100))
+        <Batch of shape (100, 4), with the bus in the z basis>
+    """
+
+    addresses: Int32[Array, " branches"]
+    data: UInt32[Array, "*shots branches"]
+    amplitudes: Complex64[Array, "*shots branches"]
+    tree_ids: Int32[Array, "*shots branches"]
+    fidelity: Float32[Array, "*shots"]
+    bus_basis: str = field(metadata={"static": True})
+
+    def __repr__(self) -> str:
+        shape = getattr(self.data, "shape", None)
+        return f"<Batch of shape {shape}, with the bus in the {self.bus_basis} basis>"

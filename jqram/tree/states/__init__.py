@@ -1,0 +1,1 @@
+"""Whole output states: the branches that faults changed, and the states that follow from them."""
