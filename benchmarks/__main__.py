@@ -9,44 +9,27 @@ from benchmarks import jobs, peer, sections
 from benchmarks.against_peer import workloads
 from benchmarks.circuits import circuits
 from benchmarks.cost_plot import cost
+from benchmarks.depth import depth
 from benchmarks.designs import architectures, designs
 from benchmarks.earlier import source_of
 from benchmarks.filtration import filtration
-from benchmarks.hardware import hardware
 from benchmarks.hosts import hosts
 from benchmarks.loading import loading
-from benchmarks.timing import CORES, Plan, fresh
+from benchmarks.timing import CACHE, CORES, Plan, fresh
 
-_NAMES = (
-    "startup",
-    "memory",
-    "depth",
-    "scaling",
-    "strong",
-    "share",
-    "gpu",
+_SECTIONS = (
+    *(workloads, sections.startup, depth, sections.memory, sections.scaling, sections.strong),
+    *(sections.share, filtration, circuits, designs, architectures, loading, cost, hosts),
+    sections.gpu,
 )
-SECTIONS = (
-    {"workloads": workloads}
-    | {name: getattr(sections, name) for name in _NAMES}
-    | {
-        "filtration": filtration,
-        "hardware": hardware,
-        "circuits": circuits,
-        "designs": designs,
-        "architectures": architectures,
-        "loading": loading,
-        "hosts": hosts,
-        "cost": cost,
-    }
-)
+SECTIONS = {section.__name__: section for section in _SECTIONS}
 
 
 def main() -> None:
     """Print each section as Markdown."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    parser.add_argument("--seconds", type=float, default=1.5, help="the length of one timed call")
+    parser.add_argument("--seconds", type=float, default=1.0, help="the length of one timed call")
     parser.add_argument("--against", metavar="COMMIT", help="measure an earlier commit as well")
     args = parser.parse_args()
     if unknown := set(args.sections) - set(SECTIONS):
@@ -55,7 +38,7 @@ def main() -> None:
     if not peer.IS_INSTALLED:
         print('qram-simulator is not installed (the "peer" extra), so its columns are empty')
     with source_of(args.against) as earlier, TemporaryDirectory() as programs:
-        os.environ.setdefault(sections.CACHE, programs)  # so that each program is compiled once
+        os.environ.setdefault(CACHE, programs)  # so that each program is compiled once
         for name in args.sections or SECTIONS:
             print(f"\n## {name}: {SECTIONS[name].__doc__}")
             SECTIONS[name](Plan(args.seconds, earlier))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.timing import Timing, peak_megabytes, pooled, shots_for, timed
+from benchmarks.timing import Timing, pooled, shots_for, timed
 
 _ROUNDS = 4
 BBQRAM_BITS, BBQRAM_RATE = 8, 1e-4
@@ -34,8 +34,8 @@ def against_the_tree(n: int, rate: float, seconds: float) -> tuple[Timing, Timin
     return ours, tree, sum(design.widths.values())
 
 
-def built_and_run(n: int, rate: float) -> tuple[float, float, str, float]:
-    """The seconds to build the query, and then to reach 1%; the result; and peak megabytes."""
+def built_and_run(n: int, rate: float) -> tuple[float, float, str]:
+    """The seconds to build the query, and then to reach 1%; and the result."""
     import jqram
 
     qram, state, noise = _query(n, rate)
@@ -43,7 +43,7 @@ def built_and_run(n: int, rate: float) -> tuple[float, float, str, float]:
     design = jqram.architectures.bucket_brigade(qram)
     built = time.perf_counter()
     result = jqram.fidelity(design, state, noise, rtol=0.01)
-    return built - start, time.perf_counter() - built, str(result), peak_megabytes()
+    return built - start, time.perf_counter() - built, str(result)
 
 
 def programs_for_a_second_design() -> int:
@@ -59,31 +59,13 @@ def programs_for_a_second_design() -> int:
     return counts[1] - counts[0]
 
 
-def query_as_steps(n: int) -> tuple[dict[str, int], list[list[tuple]]]:
-    """The query's registers, and for each step its calls of methods that every release has."""
-    import jqram
-    from jqram.circuits.operations import Swap, Tick
-
-    design, steps = jqram.architectures.bucket_brigade(_query(n, 0)[0]), [[]]
-    for x in design._operations:
-        if isinstance(x, Tick):
-            steps.append([])
-        elif isinstance(x, Swap):
-            steps[-1].append(("swap", *x.qubits, dict(x.controls)))
-        else:
-            steps[-1].append(("unitary", np.reshape(x.matrices, (2, 2)), x.qubit, dict(x.controls)))
-    return design.widths, steps[:-1]
-
-
-def written_in(widths: dict[str, int], steps: list, rate: float, seconds: float) -> float:
+def written_in(n: int, rate: float, seconds: float) -> float:
     """Shots a second of `Circuit.run` on all addresses, with noise on the tree after each step."""
     import jqram
 
-    circuit = jqram.Circuit(**widths).h("address")
-    for step in steps:
-        for name, *arguments in step:
-            getattr(circuit, name)(*arguments)
-        circuit.noise(jqram.Noise(rate), ["router", "data"])
+    qram, _, noise = _query(n, rate)
+    design = jqram.architectures.bucket_brigade(qram).with_noise(noise)
+    circuit = jqram.Circuit(**design.widths).h("address").append(design)
 
     def run(shots: int) -> Any:
         return circuit.run(shots).success()

@@ -1,4 +1,4 @@
-"""QRAMs given as circuits, against the tree's engine, against qdk and against an earlier commit."""
+"""QRAMs given as circuits, against the tree's engine and against qdk."""
 
 import importlib.util
 import os
@@ -6,9 +6,8 @@ from math import nan
 from unittest.mock import patch
 
 from benchmarks import design_jobs as jobs
-from benchmarks.sections import CACHE
 from benchmarks.tables import header, row
-from benchmarks.timing import CORES, Plan, fresh, processes
+from benchmarks.timing import CACHE, CORES, Plan, fresh, processes
 
 _HAS_QDK = importlib.util.find_spec("qdk") is not None
 
@@ -21,27 +20,21 @@ def designs(plan: Plan) -> None:
             ours, tree, qubits = pool.submit(jobs.against_the_tree, n, rate, plan.seconds).result()
             row(n, rate, f"{qubits:,}", ours.rate, ours.cost, tree.cost, tree.cost / ours.cost)
 
-    header("n = 14 and 1e-5, to 1%", "building, s", "compiling and running, s", "peak MB")
+    header("n = 14 and 1e-5, to 1%", "building, s", "compiling and running, s")
     with patch.dict(os.environ, {CACHE: ""}):
-        building, running, result, peak = fresh(jobs.built_and_run, 14, 1e-5)
-    row(result, building, running, peak)
+        building, running, result = fresh(jobs.built_and_run, 14, 1e-5)
+    row(result, building, running)
 
-    header(
-        "whole trajectories at n = 8 and 1e-4", "shots a second", "compared with", "its", "ratio"
-    )
-    arguments, earlier = (*fresh(jobs.query_as_steps, 8), 1e-4, plan.seconds), nan
-    ours = fresh(jobs.written_in, *arguments)
-    if plan.earlier:
-        with processes(source=plan.earlier) as pool:
-            earlier = pool.submit(jobs.written_in, *arguments).result()
-    row("`Circuit.run`, noise written in", ours, "the earlier commit", earlier, ours / earlier)
+    header("whole trajectories a second, at n = 8 and 1e-4", "jqram", "`qdk`", "ratio")
+    ours = fresh(jobs.written_in, 8, 1e-4, plan.seconds)
+    row("`Circuit.run` of the query, with noise written in", ours, nan, nan)
     (ours, _, program), theirs = fresh(jobs.bbqram, plan.seconds), nan
     if _HAS_QDK:
         with processes(CORES) as pool:
             theirs = sum(
                 pool.map(jobs.qdk_shots_a_second, [program] * CORES, [plan.seconds] * CORES)
             )
-    row('`BBQRAM`, `method="full"`', ours, "`qdk`", theirs, ours / theirs)
+    row('`BBQRAM`, `method="full"`', ours, theirs, ours / theirs)
 
     header("", "count")
     row("programs that a second design compiles", fresh(jobs.programs_for_a_second_design))

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import cache
 from statistics import median
 from typing import Any
 
@@ -55,8 +55,13 @@ def _runner(workload: Workload, method: str, seed: int = 0, level: int | None = 
 @cache
 def _shots(workload: Workload, method: str, seconds: float, level: int | None) -> int:
     # A pruned shot's cost has a long tail, so a few lucky or unlucky ones would say little.
-    least = 256 if method in ("pruned", *_READERS) else 1
-    return shots_for(_runner(workload, method, 2**32, level), seconds, least)
+    run, least = _runner(workload, method, 2**32, level), 256 if method == "pruned" else 1
+    if method not in _READERS:
+        return shots_for(run, seconds, least)
+    # A batch of a new size compiles a small program, so these warm up at the size that is timed.
+    shots = _shots(workload, "pruned", seconds, None)
+    run(shots := shots // 16 if method == "query" and workload.branches < 64 else shots)
+    return shots
 
 
 def warm(
@@ -72,27 +77,26 @@ def counted(workload: Workload, method: str, shots: int) -> tuple[Timing, float]
     return timed(_runner(workload, method), shots), peak_megabytes()
 
 
-def to_one_percent(address_bits: int, level: int | None = None) -> tuple[Any, float, float]:
+def filtered_to_one_percent(address_bits: int, level: int) -> tuple[str, float, float]:
     """All addresses at depolarizing 1e-6: the result, the median warm seconds, peak megabytes."""
     import jqram
 
     qram, times = jqram.QRAM.random(address_bits), []
     inputs = qram, jqram.State.uniform(qram), jqram.Noise(1e-6)
-    run = jqram.fidelity if level is None else partial(jqram.filtration, level=level)
     for seed in range(6):
         start = time.perf_counter()
-        result = run(*inputs, rtol=0.01, seed=seed)
+        result = jqram.filtration(*inputs, level, rtol=0.01, seed=seed)
         times.append(time.perf_counter() - start)
-    found = str(result)
-    if level is not None:
-        found = f"infidelity {result.infidelity:.4g} ({result.method}, {result.shots:,} shots)"
+    found = f"infidelity {result.infidelity:.4g} ({result.method}, {result.shots:,} shots)"
     return found, median(times[1:]), peak_megabytes()
 
 
-def short_call(workload: Workload, method: str) -> float:
-    """The median seconds of a warm call of 100 shots."""
+def short_call(workload: Workload, method: str, has_new_rates: bool = False) -> float:
+    """The median seconds of a warm call of 100 shots. New rates need new tables in every call."""
     _runner(workload, method)(100)
-    return median(timed(_runner(workload, method, seed), 100).seconds for seed in range(15))
+    rates = (workload.depolarizing * (1 + has_new_rates * i / 1000) for i in range(1, 16))
+    calls = [_runner(workload._replace(depolarizing=x), method, i) for i, x in enumerate(rates)]
+    return median(timed(call, 100).seconds for call in calls)
 
 
 def host_share(workload: Workload, method: str, seconds: float) -> float:

@@ -15,10 +15,8 @@ from unittest.mock import patch
 from benchmarks import gpu_model, jobs
 from benchmarks.earlier import ROOT
 from benchmarks.tables import header, row
-from benchmarks.timing import Plan, fresh, processes
+from benchmarks.timing import CACHE, Plan, fresh, processes, with_programs_loaded
 from benchmarks.workloads import WORKLOADS, Workload
-
-CACHE = "JQRAM_CACHE_DIR"
 
 
 def _process_seconds(source: Path, arguments: list[str], cache: str | None) -> float:
@@ -46,13 +44,15 @@ def startup(plan: Plan) -> None:
         row(label, ours, *earlier, *(seconds / ours for seconds in earlier))
 
     with processes() as ours, processes(source=plan.earlier) as earlier:
-        for method in ("auto", "pruned"):
-            pools, job = (
-                {ROOT: ours, plan.earlier: earlier},
-                (jobs.short_call, WORKLOADS["C"], method),
-            )
-            label = f"a warm call of 100 shots of C, `{method}`"
-            compare(label, lambda source, p=pools, j=job: p[source].submit(*j).result())
+        pools = {ROOT: ours, plan.earlier: earlier}
+        for label, *options in [
+            ("`auto`", "auto"),
+            ("`auto`, with new rates each time", "auto", True),
+            ("`pruned`", "pruned"),
+        ]:
+            job = jobs.short_call, WORKLOADS["C"], *options
+            label = f"a warm call of 100 shots of C, {label}"
+            compare(label, lambda source, job=job: pools[source].submit(*job).result())
 
     first = (
         "import jqram; from benchmarks.workloads import WORKLOADS; "
@@ -79,15 +79,8 @@ def memory(plan: Plan) -> None:
     header("all addresses", "shots", "seconds", "peak MB")
     g = WORKLOADS["G"]._replace(branches=0)
     for method, shots in ("pruned", 100), ("pruned", 3000), ("full", 4):
-        timing, peak = fresh(jobs.counted, g, method, shots)
+        timing, peak = with_programs_loaded(jobs.counted, g, method, shots)
         row(f"n = 20, ε = 1e-6, `{method}`", f"{shots:,}", timing.seconds, peak)
-
-
-def depth(plan: Plan) -> None:
-    """The infidelity to 1% with all addresses, at depolarizing 1e-6."""
-    header("n", "result", "seconds", "peak MB")
-    for n in (10, 20, 30):
-        row(n, *fresh(jobs.to_one_percent, n))
 
 
 def scaling(plan: Plan) -> None:
@@ -128,7 +121,9 @@ def strong(plan: Plan) -> None:
     header("routers", "depolarizing", "seconds", "peak MB")
     for routers, rate in ("qutrit", 1e-2), ("qubit", 1e-3), ("qubit", 1e-2):
         try:
-            timing, peak = fresh(jobs.counted, Workload(routers, 30, 1, 0, rate), "pairs", 300)
+            timing, peak = with_programs_loaded(
+                jobs.counted, Workload(routers, 30, 1, 0, rate), "pairs", 300
+            )
         except ValueError:
             row(routers, rate, "refused", "")
         else:

@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+CACHE = "JQRAM_CACHE_DIR"
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -61,6 +62,13 @@ def fresh(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
+def with_programs_loaded(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The same, and again if that had to compile, so that no peak of memory includes compiling."""
+    folder = Path(os.environ[CACHE])
+    before, result = set(folder.glob("*")), fresh(function, *arguments)
+    return result if set(folder.glob("*")) == before else fresh(function, *arguments)
+
+
 def peak_megabytes() -> float:
     """The most memory that this process has held."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -74,14 +82,9 @@ def timed(run: Callable[[int], Any], shots: int) -> Timing:
     return Timing(shots, time.perf_counter() - start, result.stderr**2 * shots if result else 0.0)
 
 
-def _warm_seconds(run: Callable[[int], Any], shots: int) -> float:
-    """A first call may compile for the size of its last batch."""
-    return min(timed(run, shots).seconds for _ in range(2))
-
-
 def shots_for(run: Callable[[int], Any], seconds: float, least: int = 1) -> int:
     """Warm `run` up, and find how many shots, from `least` up, take about this long."""
     run(shots := least)
-    while (took := _warm_seconds(run, shots)) < 0.7 * seconds:
+    while (took := timed(run, shots).seconds) < 0.7 * seconds:
         shots = math.ceil(shots * min(seconds / took, 16))
     return shots

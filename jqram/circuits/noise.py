@@ -42,7 +42,7 @@ def once(noise: Any, qubits: Register, layout: Layout) -> Iterator[Disturb]:
     def channels_of(register: str | None) -> list[QubitChannel]:
         if register is None:
             return [_channel(stage) for stage in noise.stages(1, DATA, levels=2)]
-        return [_channel(x.stage) for x in noise._on_register(register, layout.widths, 2)]
+        return [_channel(x.stage) for x in noise._on_register(register, layout.widths)]
 
     for qubit in qubits:
         for channel in channels_of(layout.place(qubit)[0] if is_by_register else None):
@@ -172,7 +172,7 @@ def _waiting(noise: Noise, layout: Layout, other_registers: Sequence[str]) -> li
         )
     found, shared = [], dict[tuple, _Waiting]()
     for register, width in reversed(layout.widths.items()):
-        placed = noise._on_register(register, [*layout.widths, *other_registers], 2)
+        placed = noise._on_register(register, [*layout.widths, *other_registers])
         content = tuple((_channel(x.stage), x.sites) for x in placed)
         if placed and content not in shared:
             shared[content] = _Waiting(placed)

@@ -93,14 +93,14 @@ class Noise:
 
         return self._placed(by_place, qudit, levels, reweightable)
 
-    def _on_register(self, register: str, registers: Collection[str], levels: int) -> list[Placed]:
+    def _on_register(self, register: str, registers: Collection[str]) -> list[Placed]:
         """The stages on the qubits of one of a circuit's `registers`, each with a single rate."""
 
         def by_place(name: str, rate: Rate, missing: float = 0.0) -> np.ndarray:
             rate = _untraced(name, rate)
             return np.array([rates.of_register(name, rate, register, registers, missing)])
 
-        return self._placed(by_place, DATA, levels, False)
+        return self._placed(by_place, DATA, 2, False)
 
     def _placed(
         self, by_place: Callable, qudit: int, levels: int, reweightable: bool
