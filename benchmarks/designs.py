@@ -38,11 +38,6 @@ def designs(plan: Plan) -> None:
 
     header("", "count")
     row("programs that a second design compiles", fresh(jobs.programs_for_a_second_design))
-    if importlib.util.find_spec("jax_cuda13_plugin"):
-        with patch.dict(os.environ, JAX_PLATFORMS="cpu"):  # or the plugin would look for cuDNN
-            waits, launches = fresh(jobs.waits_on_an_a100, 10, 1e-4, 100_000)
-        row("compiled for an A100, and not run: waits in 100,000 pairs at n = 10", waits)
-        row("kernel launches in the same", f"{launches:,}")
 
 
 def architectures(plan: Plan) -> None:

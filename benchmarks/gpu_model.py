@@ -117,6 +117,7 @@ def pairs(workload: Workload, shots: int) -> tuple[int, int, Counter]:
     import numpy as np
 
     import jqram
+    from jqram.runtime.executables import compiler_options
     from jqram.tree.methods.pairs import run
 
     sample = jqram.sampler(*workload.inputs(), shots, "pairs", "cuda")
@@ -128,5 +129,9 @@ def pairs(workload: Workload, shots: int) -> tuple[int, int, Counter]:
     program = sample._program
     program = replace(program, shapes=replace(program.shapes, steps=None, layers=None))
     stream, start = np.zeros(4, np.uint32), np.int32(0)
-    turns = int(jax.jit(lambda p: run(p, stream, shots, lambda _, n: n + 1, start)[0])(program))
+
+    def count_turns(program: Any) -> Any:
+        return run(program, stream, shots, lambda _, turns: turns + 1, start)[0]
+
+    turns = int(jax.jit(count_turns, compiler_options=compiler_options("cpu"))(program))
     return program.shapes.paths, turns, count(text, turns)

@@ -12,7 +12,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
-from benchmarks import gpu_model, jobs
+from benchmarks import design_jobs, gpu_model, jobs
 from benchmarks.earlier import ROOT
 from benchmarks.tables import header, row
 from benchmarks.timing import CACHE, Plan, fresh, processes, with_programs_loaded
@@ -146,3 +146,8 @@ def gpu(plan: Plan) -> None:
         sizes = (f"{count:,}" for count in (shots, paths, turns, launches))
         share = f"{launches * gpu_model.SECONDS_PER_LAUNCH / seconds:.0%}"
         row(*sizes, counts["bytes"] / shots / 1e3, share, shots / seconds)
+
+    header("", "waits", "launches")
+    with patch.dict(os.environ, JAX_PLATFORMS="cpu"):
+        waits, launches = fresh(design_jobs.waits_on_an_a100, 10, 1e-4, 100_000)
+    row("100,000 pairs of the query as a design, at n = 10", waits, f"{launches:,}")

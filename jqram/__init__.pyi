@@ -3,12 +3,12 @@
 from . import architectures as architectures
 from . import plot as plot
 from . import theory as theory
+from .algorithms import filtered_query as filtered_query
+from .algorithms import grover as grover
+from .algorithms import prepare_state as prepare_state
 from .circuits.circuit import Circuit as Circuit
 from .circuits.exchange.convert import as_circuit as as_circuit
 from .circuits.exchange.qasm import to_qasm as to_qasm
-from .circuits.library import filtered_query as filtered_query
-from .circuits.library import grover as grover
-from .circuits.library import prepare_state as prepare_state
 from .circuits.resources import Resources as Resources
 from .circuits.run import Run as Run
 from .circuits.sparse.capacity import CapacityError as CapacityError

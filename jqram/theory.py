@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jqram.arguments import annotated, checks
+from jqram.typing import Numbers, Values
 
 __all__ = [
     "PowerLaw",
@@ -42,70 +43,221 @@ def _epsilon(base_infidelity: Any) -> Any:
     return _within("base_infidelity", base_infidelity, 1)
 
 
-def predicted_suppression(level: Any, success: Any) -> Any:
-    """2ᵀ·P: a first-order estimate of (1 − F₀) / (1 − F_T), which worsens with T and with noise."""
+def predicted_suppression(level: Numbers, success: Numbers) -> Values:
+    """Predict by how much filtration divides the infidelity, which is 2ᵀ·P.
+
+    It is a first-order estimate of (1 − F₀) / (1 − F_T), and gets worse as T and the noise grow.
+
+    Args:
+        level: T, for 2ᵀ calls to the query.
+        success: P, the probability of keeping the state.
+
+    Returns:
+        2ᵀ·P.
+
+    Raises:
+        ValueError: if an argument is out of range.
+
+    Examples:
+        >>> import jqram
+        >>> float(jqram.theory.predicted_suppression(level=3, success=0.9))
+        7.2
+    """
     return _calls(level) * _within("success", success, 1)
 
 
-def worst_case_bound(base_infidelity: Any, level: Any) -> Any:
-    """P ≥ 1 − 2ᵀ·ε, as if any error in any call caused a rejection."""
+def worst_case_bound(base_infidelity: Numbers, level: Numbers) -> Values:
+    """Bound the success P from below, as if any error in any call caused a rejection.
+
+    Args:
+        base_infidelity: ε = 1 − F₀, the infidelity of one query.
+        level: T, for 2ᵀ calls to the query.
+
+    Returns:
+        1 − 2ᵀ·ε.
+
+    Raises:
+        ValueError: if an argument is out of range.
+
+    Examples:
+        >>> import jqram
+        >>> float(jqram.theory.worst_case_bound(0.01, level=3))
+        0.92
+    """
     return 1 - _calls(level) * _epsilon(base_infidelity)
 
 
-def original_bound(base_infidelity: Any, level: Any) -> Any:
-    """P ≥ 1 − 4ε + ε/2ᵀ, if the other calls' errors act alike on the ancilla in any order."""
+def original_bound(base_infidelity: Numbers, level: Numbers) -> Values:
+    """Bound the success P from below, as the paper first does.
+
+    The bound holds if the errors of the other calls act alike on the ancilla in any order.
+
+    Args:
+        base_infidelity: ε = 1 − F₀, the infidelity of one query.
+        level: T, for 2ᵀ calls to the query.
+
+    Returns:
+        1 − 4ε + ε/2ᵀ.
+
+    Raises:
+        ValueError: if an argument is out of range.
+
+    Examples:
+        >>> import jqram
+        >>> float(jqram.theory.original_bound(0.1, level=1))
+        0.65
+    """
     return 1 - _epsilon(base_infidelity) * (4 - 1 / _calls(level))
 
 
-def level_bound(base_infidelity: Any, level: Any) -> Any:
-    """P ≥ 1 − 2ε·(1 − 2⁻ᵀ): the T-dependent bound, under that condition and with φ = ψ."""
+def level_bound(base_infidelity: Numbers, level: Numbers) -> Values:
+    """Bound the success P from below, for an ancilla in the same state as the input.
+
+    The bound also needs the condition of `original_bound`.
+
+    Args:
+        base_infidelity: ε = 1 − F₀, the infidelity of one query.
+        level: T, for 2ᵀ calls to the query.
+
+    Returns:
+        1 − 2ε·(1 − 2⁻ᵀ).
+
+    Raises:
+        ValueError: if an argument is out of range.
+
+    Examples:
+        >>> import jqram
+        >>> float(jqram.theory.level_bound(0.1, level=1))
+        0.9
+    """
     return 1 - 2 * _epsilon(base_infidelity) * (1 - 1 / _calls(level))
 
 
-def refined_bound(base_infidelity: Any) -> Any:
-    """P ≥ 1 − 2ε: the limit of `level_bound`. φ = ψ alone does not ensure it."""
+def refined_bound(base_infidelity: Numbers) -> Values:
+    """Bound the success P from below at every level. This is the limit of `level_bound`.
+
+    An ancilla in the same state as the input is not enough to ensure it.
+
+    Args:
+        base_infidelity: ε = 1 − F₀, the infidelity of one query.
+
+    Returns:
+        1 − 2ε.
+
+    Raises:
+        ValueError: if an argument is out of range.
+
+    Examples:
+        >>> import jqram
+        >>> float(jqram.theory.refined_bound(0.1))
+        0.8
+    """
     return 1 - 2 * _epsilon(base_infidelity)
 
 
-def is_progressive(success: Any) -> Any:
-    """The progressive condition 2ᵀ·P ≥ 2ᵀ⁻¹, which is P ≥ 1/2."""
+def is_progressive(success: Numbers) -> Values:
+    """Test the paper's condition for a level to beat the one below, 2ᵀ·P ≥ 2ᵀ⁻¹.
+
+    Args:
+        success: P, the probability of keeping the state.
+
+    Returns:
+        Whether P ≥ 1/2.
+
+    Raises:
+        ValueError: if an argument is out of range.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.theory.is_progressive([0.4, 0.6])
+        array([False,  True])
+    """
     return _within("success", success, 1) >= 0.5
 
 
 def progressive_threshold(bound: str = "refined") -> float:
-    """The largest ε at which the `"original"` or the `"refined"` bound gives P ≥ 1/2.
+    """Find the largest infidelity of one query at which a bound still gives P ≥ 1/2.
 
-    >>> progressive_threshold("original"), progressive_threshold("refined")
-    (0.125, 0.25)
+    Args:
+        bound: `"original"` or `"refined"`.
+
+    Returns:
+        That infidelity.
+
+    Raises:
+        ValueError: for any other name.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.theory.progressive_threshold("original"), jqram.theory.progressive_threshold()
+        (0.125, 0.25)
     """
     return 1 / (2 * _CONSTANTS[checks.one_of("bound", bound, _CONSTANTS)])
 
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """infidelity = prefactor·n^exponent. Call it with n."""
+    """The law infidelity = prefactor·n^exponent, as `fit_power_law` returns it. Call it with n.
+
+    Attributes:
+        prefactor: the infidelity at n = 1.
+        exponent: the power of n.
+        exponent_stderr: its standard error, which is NaN for a fit to two points.
+
+    Examples:
+        >>> import jqram
+        >>> float(jqram.theory.PowerLaw(0.001, 2.0, 0.0)(10))
+        0.1
+    """
 
     prefactor: float
     exponent: float
     exponent_stderr: float
 
-    def __call__(self, address_bits: Any) -> Any:
+    def __call__(self, address_bits: Numbers) -> Values:
         return self.prefactor * np.asarray(address_bits, float) ** self.exponent
 
     def largest_feasible(self, threshold: float) -> int:
-        """The largest n at which the law stays within an infidelity of `threshold`."""
+        """Find the largest n at which the law stays within some infidelity.
+
+        Args:
+            threshold: that infidelity.
+
+        Returns:
+            The number of address bits.
+
+        Raises:
+            ValueError: if the law does not grow with n.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.theory.PowerLaw(0.001, 2.0, 0.0).largest_feasible(0.25)
+            15
+        """
         threshold = checks.real("threshold", threshold, 0, 1)
         if self.exponent <= 0:
             raise ValueError(f"the infidelity does not grow with n: exponent {self.exponent:.3g}")
         return math.floor((threshold / self.prefactor) ** (1 / self.exponent) + 1e-9)
 
 
-def fit_power_law(address_bits: Any, infidelities: Any) -> PowerLaw:
-    """Fit a line to log infidelity against log n. The error comes from the residuals.
+def fit_power_law(address_bits: Numbers, infidelities: Numbers) -> PowerLaw:
+    """Fit a straight line to the logarithm of the infidelity against that of n.
 
-    >>> law = fit_power_law([1, 2, 4], [0.001, 0.004, 0.016])
-    >>> round(law.exponent, 6), law.largest_feasible(0.25)
-    (2.0, 15)
+    Args:
+        address_bits: the values of n, of which at least two differ.
+        infidelities: one for each n.
+
+    Returns:
+        A `PowerLaw`. The error of its exponent comes from the residuals.
+
+    Raises:
+        ValueError: if the lengths differ, or a value is not positive.
+
+    Examples:
+        >>> import jqram
+        >>> law = jqram.theory.fit_power_law([1, 2, 4], [0.001, 0.004, 0.016])
+        >>> round(law.exponent, 6)
+        2.0
     """
     n = np.asarray(annotated.bare("address_bits", address_bits), float)
     loss = _within("infidelities", infidelities, 1)

@@ -21,9 +21,13 @@ def bucket_brigade(qram: QRAM) -> Circuit:
     Returns:
         A design with the registers `address`, `bus`, `router` and `data`.
 
-    >>> import jqram
-    >>> bucket_brigade(jqram.QRAM([1, 0, 1, 1], routers="qubit")).widths
-    {'address': 2, 'bus': 1, 'router': 3, 'data': 3}
+    Raises:
+        ValueError: if the design would be past the limits of a circuit.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.architectures.bucket_brigade(jqram.QRAM([1, 0, 1, 1], routers="qubit")).widths
+        {'address': 2, 'bus': 1, 'router': 3, 'data': 3}
     """
     n, k = checked(qram)
     circuit = new_circuit(qram, 7 + 1.4 * k, **Tree.widths(n, qram.routers))

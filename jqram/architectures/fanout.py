@@ -20,9 +20,13 @@ def fanout(qram: QRAM) -> Circuit:
     Returns:
         A design with the registers `address`, `bus`, `router` and `data`.
 
-    >>> import jqram
-    >>> fanout(jqram.QRAM([1, 0, 1, 1])).resources().toffolis
-    4
+    Raises:
+        ValueError: if the design would be past the limits of a circuit.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.architectures.fanout(jqram.QRAM([1, 0, 1, 1])).resources().toffolis
+        4
     """
     n, k = checked(qram)
     copies = new_circuit(qram, 2 + 2.5 * k, **Tree.widths(n, "qubit"))

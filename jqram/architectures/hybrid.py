@@ -26,9 +26,15 @@ def hybrid(qram: QRAM, select_bits: int | None = None) -> Circuit:
         A design with the registers `address`, `bus`, `router` and `data`, and `work` if the ladder
         needs any.
 
-    >>> import jqram
-    >>> hybrid(jqram.QRAM.random(address_bits=6, routers="qubit"), select_bits=3).widths
-    {'address': 6, 'bus': 1, 'router': 7, 'data': 7, 'work': 2}
+    Raises:
+        ValueError: if `select_bits` is out of range, or the design would be past the limits of a
+            circuit.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM.random(address_bits=6, routers="qubit")
+        >>> jqram.architectures.hybrid(qram, select_bits=3).widths
+        {'address': 6, 'bus': 1, 'router': 7, 'data': 7, 'work': 2}
     """
     n, k = checked(qram)
     s = checks.integer("select_bits", n // 2 if select_bits is None else select_bits, 0, n)

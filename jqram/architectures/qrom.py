@@ -20,9 +20,13 @@ def qrom(qram: QRAM) -> Circuit:
     Returns:
         A design with the registers `address`, `bus` and, for n above 1, `work`.
 
-    >>> import jqram
-    >>> qrom(jqram.QRAM.random(address_bits=5)).resources().toffolis
-    60
+    Raises:
+        ValueError: if the design would be past the limits of a circuit.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.architectures.qrom(jqram.QRAM.random(address_bits=5)).resources().toffolis
+        60
     """
     n, k = checked(qram)
     circuit = new_circuit(qram, 3 + k / 2, work=n - 1)

@@ -23,9 +23,15 @@ def select_swap(qram: QRAM, swap_bits: int | None = None) -> Circuit:
     Returns:
         A design with the registers `address`, `bus` and `page`, and `work` if the QROM needs any.
 
-    >>> import jqram
-    >>> select_swap(jqram.QRAM.random(address_bits=6, data_bits=2), swap_bits=3).widths
-    {'address': 6, 'bus': 2, 'page': 16, 'work': 2}
+    Raises:
+        ValueError: if `swap_bits` is out of range, or the design would be past the limits of a
+            circuit.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM.random(address_bits=6, data_bits=2)
+        >>> jqram.architectures.select_swap(qram, swap_bits=3).widths
+        {'address': 6, 'bus': 2, 'page': 16, 'work': 2}
     """
     n, k = checked(qram)
     fewest = min(range(n + 1), key=lambda s: max(2 ** (n - s + 1) - 4, 0) + k * 2**s)

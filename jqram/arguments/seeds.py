@@ -10,8 +10,6 @@ from jqram.arguments.settings import own_settings
 
 MAX_SEED = (1 << 64) - 1
 
-Seed = int | jax.Array | np.ndarray | np.random.Generator
-
 _GENERATORS = np.random.Generator, np.random.BitGenerator, np.random.SeedSequence
 
 

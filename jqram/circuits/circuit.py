@@ -2,36 +2,33 @@
 
 import copy
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from jqram.arguments import checks, seeds
 from jqram.arguments.functions import FrozenFunction
-from jqram.arguments.seeds import Seed
 from jqram.circuits import noise as written
 from jqram.circuits import operations
 from jqram.circuits.functions import Function, words_of
+from jqram.circuits.gates import AXES, Gates, phase_gate
 from jqram.circuits.operations import (
-    HADAMARD,
     Controls,
     Gate,
-    Kind,
     Operation,
     Query,
     Repeat,
     Rotation,
-    Swap,
     Tick,
     Xor,
     as_matrix,
 )
-from jqram.circuits.registers import Layout, Qubits, Register
+from jqram.circuits.registers import Layout, Register
 from jqram.circuits.resources import Resources, resources_of
 from jqram.circuits.run import Run
 from jqram.circuits.sparse_state import SparseState
 from jqram.circuits.steps import by_step
-from jqram.model.channels import Channel, pauli, unitary_matrix
+from jqram.model.channels import Channel
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.runtime.batches import Budget
@@ -39,153 +36,108 @@ from jqram.runtime.streams import Stream
 from jqram.tree.inputs.basis import has_hadamards
 from jqram.tree.methods.noisy_query import NoisyQuery
 from jqram.tree.noise.model import Model
-
-Where = Mapping[Qubits, int] | None
+from jqram.typing import Foreign, JaxFunction, Qubits, Seed, Where
 
 MAX_REPEATS = 1 << 30
 _NO_NOISE = Noise()
-_X, _Z = pauli(2, 1, 0).real, pauli(2, 0, 1).real
-_Y = 1j * _X @ _Z
-_AXES = {"x": _X, "y": _Y, "z": _Z}
-_GATES = {name: operations.unitary(x, 0) for name, x in (_AXES | {"h": HADAMARD}).items()}
 
 
-class Circuit:
-    """A list of operations on registers, given as `name=width`.
+class Circuit(Gates):
+    """A quantum circuit on named registers, which you build by calling its methods.
 
-    Each method adds to the circuit and returns it, but `repeat`, `inverse` and `with_noise` return
-    a new one. A circuit with the registers `address` and `bus` is a *design* of a QRAM, which
-    `fidelity` and `sampler` take in place of a `QRAM`.
+    Each method adds to the circuit and returns it, so that calls can be chained. Only `repeat`,
+    `inverse` and `with_noise` return a new circuit. A circuit with the registers `address` and
+    `bus` is a *design* of a QRAM, which `fidelity` takes in place of a `QRAM`.
 
-    Qubits are named by a register (`"a"`), a part of one (`circuit["a"][0]`, `circuit["a"][:2]`),
-    or a list of those, most significant first. A gate on a register acts on each of its qubits,
-    and registers of one width pair up qubit by qubit. Any gate takes `where={register: value}`,
-    and then acts only on the basis states that hold those values.
+    Name qubits by a register (`"a"`), by a part of one (`circuit["a"][0]`, `circuit["a"][:2]`), or
+    by a list of those with the most significant first. A gate on a register acts on each of its
+    qubits. Registers of one width pair up qubit by qubit.
 
-    >>> bell = Circuit(a=1, b=1).h("a").cnot("a", "b")
-    >>> bell.run().probabilities(["a", "b"]).value.round(6)
-    array([0.5, 0. , 0. , 0.5])
+    Args:
+        **widths: the number of qubits in each register, as in `address=3`. The first register is
+            the most significant.
+
+    Raises:
+        ValueError: if there is no register, or there are over 2¹⁷ qubits.
+
+    Examples:
+        >>> import jqram
+        >>> bell = jqram.Circuit(a=1, b=1).h("a").cnot("a", "b")
+        >>> bell.run().probabilities(["a", "b"]).value.round(6)
+        array([0.5, 0. , 0. , 0.5])
     """
 
     def __init__(self, /, **widths: int) -> None:
-        self._layout = Layout(widths)
-        self._operations: list[Operation] = []
+        super().__init__(Layout(widths))
         self._keys: set[str] = set()
         # Each of these is prepared, or checked, once, however often it is used.
         self._queries: list[NoisyQuery] = []
         self._functions: dict[tuple[FrozenFunction, int | None], Function] = {}
         self._checked: set[tuple[Function, int]] = set()
 
-    @property
-    def widths(self) -> dict[str, int]:
-        """The width of each register."""
-        return dict(self._layout.widths)
-
-    def __getitem__(self, qubits: Qubits) -> Register:
-        return self._layout(qubits)
-
-    def unitary(self, matrix: Any, qubits: Qubits, where: Where = None) -> Self:
-        """Any 2 × 2 unitary: a matrix, or a gate of Qiskit, Cirq, PennyLane or QuTiP."""
-        if (matrix := unitary_matrix("matrix", matrix, needs_phase=bool(where))).shape != (2, 2):
-            raise ValueError("matrix must be a 2 × 2 unitary")
-        return self._controlled(operations.unitary(matrix, 0), [qubits], where)
-
-    def x(self, qubits: Qubits, where: Where = None) -> Self:
-        """Pauli X."""
-        return self._controlled(_GATES["x"], [qubits], where)
-
-    def y(self, qubits: Qubits, where: Where = None) -> Self:
-        """Pauli Y."""
-        return self._controlled(_GATES["y"], [qubits], where)
-
-    def z(self, qubits: Qubits, where: Where = None) -> Self:
-        """Pauli Z."""
-        return self._controlled(_GATES["z"], [qubits], where)
-
-    def h(self, qubits: Qubits, where: Where = None) -> Self:
-        """Hadamard."""
-        return self._controlled(_GATES["h"], [qubits], where)
-
-    def s(self, qubits: Qubits, where: Where = None) -> Self:
-        """diag(1, i)."""
-        return self.phase(np.pi / 2, qubits, where)
-
-    def t(self, qubits: Qubits, where: Where = None) -> Self:
-        """diag(1, exp(iπ/4))."""
-        return self.phase(np.pi / 4, qubits, where)
-
-    def phase(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
-        """diag(1, exp(i·angle))."""
-        return self._controlled(_phase(_angle(angle)), [qubits], where)
-
-    def rx(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
-        """exp(−i·angle·X/2)."""
-        return self._controlled(_rotation(_X, angle), [qubits], where)
-
-    def ry(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
-        """exp(−i·angle·Y/2)."""
-        return self._controlled(_rotation(_Y, angle), [qubits], where)
-
-    def rz(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
-        """exp(−i·angle·Z/2)."""
-        return self._controlled(_rotation(_Z, angle), [qubits], where)
-
-    def negate(self, where: Where) -> Self:
-        """Flip the sign of the basis states that meet `where`."""
-        if not (controls := self._controls(where)):
-            return self._add([Gate(Kind.PERMUTES, ((-1, 0, 0, -1),), 0)])
-        qubit, bit = controls[0]
-        return self._add([operations.unitary(_Z if bit else -_Z, qubit, controls[1:])])
-
-    def cnot(self, control: Qubits, target: Qubits, where: Where = None) -> Self:
-        """Controlled X."""
-        return self._controlled(_GATES["x"], [control, target], where)
-
-    def cz(self, control: Qubits, target: Qubits, where: Where = None) -> Self:
-        """Controlled Z."""
-        return self._controlled(_GATES["z"], [control, target], where)
-
-    def toffoli(self, first: Qubits, second: Qubits, target: Qubits, where: Where = None) -> Self:
-        """Doubly controlled X."""
-        return self._controlled(_GATES["x"], [first, second, target], where)
-
-    def swap(self, first: Qubits, second: Qubits, where: Where = None) -> Self:
-        """Exchange two registers."""
-        first, second, controls = self[first], self[second], self._controls(where)
-        if len(first) != len(second):
-            raise ValueError("only registers of one width can be swapped")
-        self._disjoint([first, second], controls)
-        return self._add(Swap(pair, controls) for pair in zip(first, second, strict=True))
-
-    def cswap(self, control: Qubits, first: Qubits, second: Qubits) -> Self:
-        """Exchange two registers where every qubit of `control` is 1."""
-        control = self[control]
-        return self.swap(first, second, {control: (1 << len(control)) - 1})
-
     def qft(self, qubits: Qubits, where: Where = None, *, inverse: bool = False) -> Self:
-        """|x⟩ → Σ_y exp(2πi·xy/N)|y⟩/√N on a register of N values, or the inverse of that."""
+        """Apply the quantum Fourier transform, |x⟩ → Σ_y exp(2πi·xy/N)|y⟩/√N.
+
+        Args:
+            qubits: the register, which has N values.
+            where: controls, as `{register: value}`. It then acts only where they hold.
+            inverse: apply the inverse transform instead.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            ValueError: if qubits are unknown, or are named twice.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Circuit(a=2).h("a").qft("a").run().probabilities("a").value.round(4)
+            array([1., 0., 0., 0.])
+        """
         register, block = self[qubits], self._with([])
         self._disjoint([register], self._controls(where))
         for high in reversed(range(len(register))):
             block.h(register[high], where)
             for low in range(max(high - 50, 0), high):  # smaller phases round to nothing
-                phase = _phase(np.pi / 2 ** (high - low))
+                phase = phase_gate(np.pi / 2 ** (high - low))
                 block._controlled(phase, [register[low], register[high]], where)
         if half := len(register) // 2:
             block.swap(register[:half], register[: -half - 1 : -1], where)
         return self._add((block.inverse() if inverse else block)._operations)
 
     def xor(
-        self, function: Callable, x: Qubits, y: Qubits, where: Where = None, *, wraps: bool = False
+        self,
+        function: JaxFunction,
+        x: Qubits,
+        y: Qubits,
+        where: Where = None,
+        *,
+        wraps: bool = False,
     ) -> Self:
-        """y ^= function(x), for a JAX function from one `uint32` to an integer that fits y.
+        """Compute a function into a register, |x⟩|y⟩ → |x⟩|y ⊕ function(x)⟩.
 
-        The circuit keeps the function as it is now. If wider arithmetic would give other values,
-        there is a warning, unless `wraps` says that it wraps around on purpose.
+        The circuit keeps the function as it is now, whatever happens later to the variables that it
+        reads.
 
-        >>> square = Circuit(x=2, y=4).x("x").xor(lambda x: x * x, "x", "y")
-        >>> next(square.run().states()).values("y")
-        array([9])
+        Args:
+            function: a JAX function from one `uint32` to a whole number that fits y.
+            x: the input register, of up to 32 qubits.
+            y: the output register, of up to 32 qubits.
+            where: controls, as `{register: value}`. It then acts only where they hold.
+            wraps: says that the function wraps around 2³² on purpose, as a hash does. Otherwise
+                there is a warning if wider arithmetic would give other values.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            ValueError: if JAX cannot trace the function, or qubits are unknown, or are named twice.
+
+        Examples:
+            >>> import jqram
+            >>> square = jqram.Circuit(x=2, y=4).x("x").xor(lambda x: x * x, "x", "y")
+            >>> next(square.run().states()).values("y")
+            array([9])
         """
         x, y, controls = self._operands(x, y, where)
         checks.integer("the width of y", len(y), 1, 32)
@@ -194,7 +146,7 @@ class Circuit:
 
     def rotate(
         self,
-        function: Callable,
+        function: JaxFunction,
         x: Qubits,
         target: Qubits,
         axis: str = "y",
@@ -202,12 +154,34 @@ class Circuit:
         *,
         wraps: bool = False,
     ) -> Self:
-        """`rx`, `ry` or `rz` by the angle function(x), for a JAX function of one `uint32`.
+        """Rotate some qubits by an angle that depends on a register.
 
-        The function is kept and checked as in `xor`. Write `x - 2.0`, since `x - 2` is unsigned.
+        The circuit keeps the function as it is now. Its input is unsigned, so write `x - 2.0` and
+        not `x - 2`.
+
+        Args:
+            function: a JAX function from one `uint32` to an angle in radians.
+            x: the input register, of up to 32 qubits.
+            target: the qubits to rotate.
+            axis: `"x"`, `"y"` or `"z"`.
+            where: controls, as `{register: value}`. It then acts only where they hold.
+            wraps: says that the function wraps around 2³² on purpose, as a hash does. Otherwise
+                there is a warning if wider arithmetic would give other values.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            ValueError: if JAX cannot trace the function, or qubits are unknown, or are named twice.
+
+        Examples:
+            >>> import jqram
+            >>> turned = jqram.Circuit(x=2, q=1).x("x").rotate(lambda x: x / 3, "x", "q")
+            >>> turned.run().probabilities("q").value.round(2)
+            array([0.77, 0.23])
         """
         x, target, controls = self._operands(x, target, where)
-        matrix = _AXES[checks.one_of("axis", axis, _AXES)]
+        matrix = AXES[checks.one_of("axis", axis, AXES)]
         angle = self._users_function(function, len(x), None, wraps)
         return self._add(Rotation(angle, x, (q,), as_matrix(matrix), controls) for q in target)
 
@@ -220,12 +194,14 @@ class Circuit:
         Returns:
             This circuit.
 
-        >>> Circuit(a=2).h("a").tick().cnot(0, 1).tick()
-        <Circuit of 5 operations on {'a': 2}>
+        Examples:
+            >>> import jqram
+            >>> jqram.Circuit(a=2).h("a").tick().cnot(0, 1).tick()
+            <Circuit of 5 operations on {'a': 2}>
         """
         return self._add([Tick()])
 
-    def noise(self, noise: Noise | Channel, qubits: Qubits) -> Self:
+    def noise(self, noise: Noise | Channel | Foreign, qubits: Qubits) -> Self:
         """Write noise into the circuit. It acts once, where it stands, and takes no step.
 
         Args:
@@ -238,10 +214,15 @@ class Circuit:
         Returns:
             This circuit.
 
-        >>> import jqram
-        >>> both = jqram.Channel([np.eye(4)[::-1]], rate=0.2)
-        >>> Circuit(a=2).noise(both, "a").run(4000).probabilities("a").value.round(1)
-        array([0.8, 0. , 0. , 0.2])
+        Raises:
+            ValueError: if a channel on several qubits is given another number of them, or a rate
+                names no register.
+
+        Examples:
+            >>> import jqram, numpy as np
+            >>> both = jqram.Channel([np.eye(4)[::-1]], rate=0.2)
+            >>> jqram.Circuit(a=2).noise(both, "a").run(4000).probabilities("a").value.round(1)
+            array([0.8, 0. , 0. , 0.2])
         """
         return self._add(written.once(noise, self[qubits], self._layout))
 
@@ -255,34 +236,106 @@ class Circuit:
         Returns:
             The new circuit, which has the same steps as this one.
 
-        >>> import jqram
-        >>> noise = jqram.Noise(damping=0.5, sites="all")
-        >>> decaying = Circuit(a=1).x("a").tick().tick().with_noise(noise)
-        >>> decaying.run(4000).probabilities("a").value.round(2)
-        array([0.75, 0.25])
+        Raises:
+            ValueError: if a rate names no register, or is in a form that only a tree takes, such as
+                a list by layer.
+
+        Examples:
+            >>> import jqram
+            >>> noise = jqram.Noise(damping=0.5, sites="all")
+            >>> decaying = jqram.Circuit(a=1).x("a").tick().tick().with_noise(noise)
+            >>> decaying.run(4000).probabilities("a").value.round(2)
+            array([0.75, 0.25])
         """
         noisy = self._with(written.throughout(self._operations, self._layout, noise)[0])
         noisy._keys.update(self._keys)
         return noisy
 
     def measure(self, qubits: Qubits, key: str | None = None) -> Self:
-        """Measure, and record the value under `key`, which is the register's name by default."""
-        register, key = self[qubits], qubits if key is None else key
-        if not isinstance(key, str) or key in self._keys:
+        """Measure some qubits in the computational basis. `Run.measurements` has the outcomes.
+
+        Args:
+            qubits: the qubits to measure.
+            key: the name of the outcome. By default it is the name of the register.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            ValueError: if the key is taken, or none is given for qubits that have no name.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Circuit(a=2).x("a").measure("a").run(shots=3).measurements["a"]
+            array([3, 3, 3])
+        """
+        register, name = self[qubits], qubits if key is None else key
+        if not isinstance(name, str) or name in self._keys:
             raise ValueError("give this measurement a key=... that no other has")
-        self._keys.add(key)
-        return self._add(operations.measurement(q, key) for q in register)
+        self._keys.add(name)
+        return self._add(operations.measurement(q, name) for q in register)
 
     def reset(self, qubits: Qubits) -> Self:
-        """Discard some qubits and replace them with |0⟩."""
+        """Discard some qubits, and put |0⟩ in their place.
+
+        Args:
+            qubits: the qubits to discard.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            ValueError: if they are not in the circuit.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Circuit(a=1).x("a").reset("a").run().probabilities("a").value
+            array([1., 0.])
+        """
         return self._add(map(operations.reset, self[qubits]))
 
     def postselect(self, qubits: Qubits, value: int = 0) -> Self:
-        """Keep only the part of each shot in which a register holds `value`."""
+        """Keep only the part of each shot in which a register holds some value.
+
+        Args:
+            qubits: the register.
+            value: the value to keep.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            ValueError: if the value does not fit the register.
+
+        Examples:
+            >>> import jqram
+            >>> round(jqram.Circuit(a=2).h("a").postselect("a", 3).run().success().value, 4)
+            0.25
+        """
         return self._add(operations.projection(*x) for x in self._controls({self[qubits]: value}))
 
     def query(self, qram: QRAM, address: Qubits, bus: Qubits, noise: Noise | None = None) -> Self:
-        """One QRAM query, with a fresh tree that is then traced out."""
+        """Query a QRAM once. The query has a fresh tree, which is then traced out.
+
+        Args:
+            qram: the QRAM.
+            address: the n qubits that hold the address.
+            bus: the k qubits that the word is XORed into.
+            noise: the noise in the tree, if any.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            ValueError: if the two registers overlap or have the wrong widths, or a channel cannot
+                be sampled.
+
+        Examples:
+            >>> import jqram
+            >>> circuit = jqram.Circuit(a=1, b=2).h("a").query(jqram.QRAM([3, 1]), "a", "b")
+            >>> circuit.run().probabilities("b").value.round(4)
+            array([0. , 0.5, 0. , 0.5])
+        """
         wires = self[address], self[bus]
         self._disjoint(wires, ())
         widths = checks.instance("qram", qram, QRAM).address_bits, qram.data_bits
@@ -294,10 +347,25 @@ class Circuit:
         return self.h(bus)._add([gate]).h(bus) if has_hadamards(qram) else self._add([gate])
 
     def append(self, other: "Circuit", onto: Mapping[str, Qubits] | None = None) -> Self:
-        """Add the operations of another circuit.
+        """Add all operations of another circuit.
 
-        Each of its registers goes onto the qubits that `onto` names for it, or else onto the
-        register of the same name.
+        Args:
+            other: that circuit.
+            onto: a dict from its registers to the qubits that they go onto. Any register that is
+                left out goes onto the one of the same name.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            ValueError: if widths differ, registers would overlap, or both circuits use one
+                measurement key.
+
+        Examples:
+            >>> import jqram
+            >>> flip = jqram.Circuit(q=1).x("q")
+            >>> jqram.Circuit(a=2).append(flip, onto={"q": 1}).run().probabilities("a").value
+            array([0., 0., 1., 0.])
         """
         widths = checks.instance("other", other, Circuit).widths
         if not isinstance(onto, Mapping | None):
@@ -317,7 +385,22 @@ class Circuit:
         return self._add(x if is_in_place else operations.moved(x, to) for x in other._operations)
 
     def repeat(self, times: int) -> Self:
-        """A new circuit that runs this one so many times. It takes no more memory than one."""
+        """Make a circuit that runs this one many times. It takes no more memory than this one.
+
+        Args:
+            times: how often, from 0 to 2³⁰.
+
+        Returns:
+            The new circuit.
+
+        Raises:
+            ValueError: if a measurement would be recorded more than once.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Circuit(a=1).rx(0.1, "a").repeat(10).run().probabilities("a").value.round(2)
+            array([0.77, 0.23])
+        """
         if (times := checks.integer("times", times, 0, MAX_REPEATS)) > 1 and self._keys:
             raise ValueError(f"repeating would record the key {min(self._keys)!r} more than once")
         is_empty = not (times and self._operations)
@@ -326,7 +409,21 @@ class Circuit:
         return repeated
 
     def inverse(self) -> Self:
-        """A new circuit that undoes this one. Each noisy query is made again, with fresh noise."""
+        """Make a circuit that undoes this one. A noisy query is undone by another, with fresh
+        noise.
+
+        Returns:
+            The new circuit.
+
+        Raises:
+            ValueError: if the circuit has noise written in, or measures, resets or post-selects.
+
+        Examples:
+            >>> import jqram
+            >>> there = jqram.Circuit(a=1).ry(0.3, "a")
+            >>> there.append(there.inverse()).run().probabilities("a").value.round(4)
+            array([1., 0.])
+        """
         return self._with(operations.inverse(self._operations))
 
     def steps(self) -> list[Self]:
@@ -335,8 +432,10 @@ class Circuit:
         Returns:
             A new circuit for each step, on the same registers and with no tick.
 
-        >>> [step.resources().gates for step in Circuit(a=2).h("a").cnot(0, 1).steps()]
-        [{'h': 2}, {'cx': 1}]
+        Examples:
+            >>> import jqram
+            >>> [step.resources().gates for step in jqram.Circuit(a=2).h("a").cnot(0, 1).steps()]
+            [{'h': 2}, {'cx': 1}]
         """
         steps = [self._with(step) for step in by_step(self._operations, self._layout.qubits)]
         for step in steps:
@@ -349,8 +448,10 @@ class Circuit:
         Returns:
             A `Resources`, which states the rules of counting.
 
-        >>> Circuit(a=3).h("a").toffoli(0, 1, 2).resources()
-        Resources(qubits=3, steps=2, gates={'ccx': 1, 'h': 3}, toffolis=1)
+        Examples:
+            >>> import jqram
+            >>> jqram.Circuit(a=3).h("a").toffoli(0, 1, 2).resources()
+            Resources(qubits=3, steps=2, gates={'ccx': 1, 'h': 3}, toffolis=1)
         """
         return resources_of(self._operations, self._layout.qubits)
 
@@ -364,10 +465,28 @@ class Circuit:
         memory_budget: float | None = None,
         batch_size: int | None = None,
     ) -> Run:
-        """Simulate, from `initial` or from all zeros.
+        """Simulate the circuit. Amplitudes are in single precision, and none is ever truncated.
 
-        A shot's capacity grows as needed. Past `max_branches` basis states the run stops with a
-        `CapacityError`; nothing is ever truncated.
+        Args:
+            shots: how many shots to run. One is enough if nothing in the circuit is random.
+            seed: selects the random shots. The same seed gives the same result. An integer, a JAX
+                key or a NumPy `Generator`.
+            initial: the state to start from. By default every qubit is 0.
+            max_branches: the most basis states that one shot may hold, up to 2²⁴.
+            memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a result.
+            batch_size: how many shots run at once, in place of what the budget allows.
+
+        Returns:
+            A `Run`, which gives the final states and averages over them.
+
+        Raises:
+            ValueError: if `initial` has other registers than the circuit.
+            CapacityError: if a shot needs more than `max_branches` basis states.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Circuit(a=1).h("a").measure("a").run(shots=100)
+            <Run of 100 shots on {'a': 1}>
         """
         initial = SparseState(self.widths, {}, [1]) if initial is None else initial
         widths = checks.instance("initial", initial, SparseState).layout.widths
@@ -378,10 +497,6 @@ class Circuit:
         return Run(
             self._operations, initial, shots, stream, limit, Budget(memory_budget, batch_size)
         )
-
-    def _add(self, more: Iterable[Operation]) -> Self:
-        self._operations += list(more)
-        return self
 
     def _with(self, listed: Iterable[Operation]) -> Self:
         """A circuit on the same registers."""
@@ -410,53 +525,11 @@ class Circuit:
         self._queries.append(new := NoisyQuery(Model(qram, noise), Budget()))
         return new
 
-    def _controls(self, where: Where) -> Controls:
-        if where is not None and not isinstance(where, dict | Mapping):
-            raise ValueError(f"where must be a dict of registers and values, got {where!r}")
-        controls: Controls = ()
-        for qubits, given in (where or {}).items():
-            self._disjoint([register := self[qubits]], controls)
-            value, largest = given, (1 << len(register)) - 1
-            if type(value) is not int or not 0 <= value <= largest:
-                value = checks.integer(f"the value of {qubits!r}", given, 0, largest)
-            controls += tuple((qubit, value >> i & 1) for i, qubit in enumerate(register))
-        return controls
-
-    def _disjoint(self, registers: Iterable[Register], controls: Controls) -> None:
-        used = [q for q, _ in controls] + [q for register in registers for q in register]
-        if len(set(used)) < len(used):
-            raise ValueError("an operation's controls and targets must be different qubits")
-
     def _operands(self, x: Qubits, y: Qubits, where: Where) -> tuple[Register, Register, Controls]:
         x, y, controls = self[x], self[y], self._controls(where)
         self._disjoint([x, y], controls)
         checks.integer("the width of x", len(x), 1, 32)
         return x, y, controls
 
-    def _controlled(self, gate: Gate, operands: list[Qubits], where: Where) -> Self:
-        """A gate like this one on the last operand, controlled by the others, qubit by qubit."""
-        controls, registers = self._controls(where), [self[operand] for operand in operands]
-        self._disjoint(registers, controls)
-        width = max(map(len, registers))
-        if {len(register) for register in registers} - {1, width}:
-            raise ValueError(f"cannot pair up registers of widths {[len(r) for r in registers]}")
-        rows = zip(*(register * (width // len(register)) for register in registers), strict=True)
-        return self._add(
-            Gate(gate.kind, gate.matrices, q, (*controls, *[(control, 1) for control in by]))
-            for *by, q in rows
-        )
-
     def __repr__(self) -> str:
         return f"<Circuit of {operations.count(self._operations)} operations on {self.widths}>"
-
-
-def _angle(angle: float) -> float:
-    return checks.real("angle", angle, -np.inf, np.inf, closed=False, unit="rad")
-
-
-def _phase(angle: float) -> Gate:
-    return operations.unitary(np.diag([1, np.exp(1j * angle)]), 0)
-
-
-def _rotation(axis: np.ndarray, angle: float) -> Gate:
-    return operations.unitary(operations.rotation(axis, _angle(angle)), 0)

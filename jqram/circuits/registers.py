@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from jqram.arguments import checks
+from jqram.typing import Qubits
 
 MAX_QUBITS = 1 << 17
-
-# A register's name, one qubit of `circuit[name]`, or a list of those, most significant first.
-Qubits = Any
 
 
 class Register(tuple[int, ...]):

@@ -44,6 +44,11 @@ class Resources:
         toffolis: an X, Y or Z with c controls counts as 2c − 3 from c = 2 up, and a swap as an X
             with one more control. Any other gate counts as 2c − 2. Those are the costs with spare
             qubits, if each Toffoli is undone by another. Look-ups and noisy queries count as 0.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.Circuit(a=3).cswap(0, 1, 2).resources().toffolis
+        1
     """
 
     qubits: int

@@ -10,7 +10,7 @@ from jqram.arguments import checks
 from jqram.arrays import host
 from jqram.circuits import operations, registers
 from jqram.circuits.operations import Disturb, Instruction, Operation, Rotation
-from jqram.circuits.registers import Qubits, Register
+from jqram.circuits.registers import Register
 from jqram.circuits.sparse.batch import FinishedBatch, run_batch
 from jqram.circuits.sparse.capacity import BatchSizes
 from jqram.circuits.sparse.plan import Plan
@@ -21,16 +21,26 @@ from jqram.runtime.batches import Budget
 from jqram.runtime.capacity import Capacity
 from jqram.runtime.streams import Stream
 from jqram.runtime.tally import Estimate, ratio_of
+from jqram.typing import Qubits, Vector
 
 _ENTRIES_AT_ONCE = 1 << 22
 _KEPT_SHARE = 1 / 16  # of the memory budget
 
 
 class Run:
-    """What `Circuit.run` returns. Averages are over the shots that post-selection keeps.
+    """The shots of a circuit, as `Circuit.run` returns them.
 
-    The final states of the first shots are kept. Each question runs any others again, so memory
-    stays bounded.
+    Averages are over the shots that post-selection keeps. Only the final states of the first shots
+    are stored. Each question simulates the other shots again, so that memory stays bounded.
+
+    Attributes:
+        shots: how many shots there are.
+
+    Examples:
+        >>> import jqram
+        >>> run = jqram.Circuit(a=1).h("a").run()
+        >>> run.probabilities("a").value.round(4)
+        array([0.5, 0.5])
     """
 
     def __init__(
@@ -77,7 +87,10 @@ class Run:
 
     @cached_property
     def measurements(self) -> dict[str, np.ndarray]:
-        """The value of each `measure`, by key, in every shot. See `weights`."""
+        """The outcome of each `Circuit.measure` in every shot, as a dict by key.
+
+        After post-selection, an average of your own over them must use `weights`.
+        """
         parts = [final.measurements for final in self._finals()]
         return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
@@ -87,7 +100,17 @@ class Run:
         return np.concatenate([final.weight for final in self._finals()])
 
     def states(self) -> Iterator[SparseState]:
-        """The final state of each shot. It is empty if post-selection left nothing."""
+        """Go through the final state of each shot.
+
+        Returns:
+            An iterator of `SparseState` objects. One is empty if post-selection left nothing of its
+            shot.
+
+        Examples:
+            >>> import jqram
+            >>> list(jqram.Circuit(a=2).h("a").run().states())
+            [<SparseState of 4 basis states on {'a': 2}>]
+        """
         for final in self._finals():
             for keys, amplitudes in zip(final.keys.swapaxes(0, 1), final.amplitudes, strict=True):
                 (live,) = amplitudes.nonzero()
@@ -95,11 +118,35 @@ class Run:
                 yield SparseState.from_keys(self._layout, keys[:, live], amplitudes[live] + 0j)
 
     def success(self) -> Estimate:
-        """The probability of passing every post-selection."""
+        """Find the probability of passing every post-selection.
+
+        Returns:
+            An `Estimate`.
+
+        Examples:
+            >>> import jqram
+            >>> round(jqram.Circuit(a=1).h("a").postselect("a").run().success().value, 4)
+            0.5
+        """
         return self._mean((np.ones(len(final.weight)), final.weight) for final in self._finals())
 
     def probabilities(self, qubits: Qubits) -> Estimate:
-        """The distribution of a register's value."""
+        """Find the distribution of a register's value.
+
+        Args:
+            qubits: the register, of up to 20 qubits.
+
+        Returns:
+            An `Estimate` with one probability for each value.
+
+        Raises:
+            ValueError: if the register is too wide, or post-selection kept no shot.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Circuit(a=2).h(0).run().probabilities("a").value.round(4)
+            array([0.5, 0.5, 0. , 0. ])
+        """
         register = self._observed(qubits, 20)
 
         def of(keys: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
@@ -111,7 +158,24 @@ class Run:
         return self._average(of, lambda _: 1 << len(register))
 
     def density_matrix(self, qubits: Qubits) -> Estimate:
-        """The reduced density matrix of a register, indexed by its value."""
+        """Find the density matrix of a register, with all other qubits traced out.
+
+        Args:
+            qubits: the register, of up to 10 qubits.
+
+        Returns:
+            An `Estimate` with a complex matrix, whose rows and columns are the register's values.
+
+        Raises:
+            ValueError: if the register is too wide, or post-selection kept no shot.
+
+        Examples:
+            >>> import jqram
+            >>> bell = jqram.Circuit(a=1, b=1).h("a").cnot("a", "b")
+            >>> bell.run().density_matrix("a").value.real.round(4)
+            array([[0.5, 0. ],
+                   [0. , 0.5]])
+        """
         register = self._observed(qubits, 10)
         values = 1 << len(register)
 
@@ -123,8 +187,25 @@ class Run:
 
         return self._average(of, lambda slots: values * max(values, slots))
 
-    def fidelity(self, qubits: Qubits, vector: Any) -> Estimate:
-        """⟨vector|ρ|vector⟩ for the reduced state ρ of a register."""
+    def fidelity(self, qubits: Qubits, vector: Vector) -> Estimate:
+        """Find ⟨vector|ρ|vector⟩, where ρ is the density matrix of a register.
+
+        Args:
+            qubits: the register, of up to 24 qubits.
+            vector: one amplitude for each of its values. It need not be normalised.
+
+        Returns:
+            An `Estimate`.
+
+        Raises:
+            ValueError: if the vector has the wrong length, the register is too wide, or
+                post-selection kept no shot.
+
+        Examples:
+            >>> import jqram
+            >>> round(jqram.Circuit(a=1).h("a").run().fidelity("a", [1, 1]).value, 4)
+            1.0
+        """
         register, wanted = self._observed(qubits, 24), dense_vector(vector)
         if len(wanted) != 1 << len(register):
             raise ValueError(f"{len(register)} qubits need 2**{len(register)} amplitudes")

@@ -1,28 +1,39 @@
 """A pure state of named registers, as a list of basis states."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Iterable, Mapping
+from typing import Self
 
 import numpy as np
 
 from jqram.arguments import checks
 from jqram.circuits import registers
-from jqram.circuits.registers import Layout, Qubits
+from jqram.circuits.registers import Layout
 from jqram.model.state import dense_vector, normalised
+from jqram.typing import Qubits, Vector
 
 
 class SparseState:
-    """Σ_b amplitudes[b]·|values[name][b] for each register⟩, normalised on construction.
+    """A pure state of named registers, as a list of basis states with their amplitudes.
 
-    A register left out of `values` holds 0. In a dense vector, the first register is the most
-    significant, and a register's qubit 0 is its least significant bit.
+    Args:
+        widths: the number of qubits in each register, as a dict by name.
+        values: for each register, its value in each basis state. A register that is left out holds
+            0.
+        amplitudes: one for each basis state. They are normalised for you, and are also an
+            attribute.
 
-    >>> SparseState({"a": 1, "b": 2}, {"a": [0, 1], "b": [1, 2]}, [3, 4]).to_dense().real
-    array([0. , 0.6, 0. , 0. , 0. , 0. , 0.8, 0. ])
+    Raises:
+        ValueError: if a value does not fit its register, lengths differ, or a basis state is
+            repeated.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.SparseState({"a": 1, "b": 2}, {"a": [0, 1], "b": [1, 2]}, [3, 4]).to_dense().real
+        array([0. , 0.6, 0. , 0. , 0. , 0. , 0.8, 0. ])
     """
 
     def __init__(
-        self, widths: Mapping[str, int], values: Mapping[str, Any], amplitudes: Any
+        self, widths: Mapping[str, int], values: Mapping[str, Iterable[int]], amplitudes: Vector
     ) -> None:
         self.layout, self.amplitudes = Layout(widths), normalised(amplitudes)
         self.keys = np.zeros((self.layout.words, len(self)), np.uint32)
@@ -40,8 +51,24 @@ class SparseState:
             raise ValueError("a basis state is repeated; add its amplitudes")
 
     @classmethod
-    def from_dense(cls, widths: Mapping[str, int], vector: Any) -> Self:
-        """The state of a dense vector."""
+    def from_dense(cls, widths: Mapping[str, int], vector: Vector) -> Self:
+        """Make a state from a dense vector, in which the first register is the most significant.
+
+        Args:
+            widths: the number of qubits in each register, as a dict by name.
+            vector: the amplitude of every basis state. It need not be normalised.
+
+        Returns:
+            The state.
+
+        Raises:
+            ValueError: if the vector is zero or has the wrong length.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.SparseState.from_dense({"a": 1, "b": 1}, [0, 0, 1, 0]).values("a")
+            array([1])
+        """
         layout, vector = Layout(widths), dense_vector(vector)
         if len(vector) != 1 << layout.qubits:
             raise ValueError(f"{layout.qubits} qubits need 2**{layout.qubits} amplitudes")
@@ -50,20 +77,62 @@ class SparseState:
 
     @classmethod
     def from_keys(cls, layout: Layout, keys: np.ndarray, amplitudes: np.ndarray) -> Self:
-        """Wrap the simulator's own arrays, unchecked."""
+        """Wrap the simulator's own arrays as a state. Nothing is checked.
+
+        Args:
+            layout: the `layout` of a state with the same registers.
+            keys: the basis states as `uint32` words, indexed by [word, basis state].
+            amplitudes: one for each basis state.
+
+        Returns:
+            The state.
+
+        Examples:
+            >>> import jqram
+            >>> one = jqram.SparseState({"a": 2}, {"a": [1]}, [1])
+            >>> jqram.SparseState.from_keys(one.layout, 2 * one.keys, one.amplitudes).values("a")
+            array([2])
+        """
         state = object.__new__(cls)
         state.layout, state.keys, state.amplitudes = layout, keys, amplitudes
         return state
 
     def to_dense(self) -> np.ndarray:
-        """The dense vector."""
+        """Write the state as a dense vector, in which the first register is the most significant.
+
+        Returns:
+            The complex amplitude of every basis state.
+
+        Raises:
+            ValueError: if there are more than 24 qubits.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.SparseState({"a": 1}, {"a": [1]}, [1]).to_dense()
+            array([0.+0.j, 1.+0.j])
+        """
         checks.listable("the dense vector", 1 << self.layout.qubits, "use values() instead")
         vector = np.zeros(1 << self.layout.qubits, complex)
         vector[self.keys[0]] = self.amplitudes
         return vector
 
     def values(self, qubits: Qubits) -> np.ndarray:
-        """What a register holds in each basis state."""
+        """Read a register in each basis state.
+
+        Args:
+            qubits: the register.
+
+        Returns:
+            An array of whole numbers, in the order of `amplitudes`.
+
+        Raises:
+            ValueError: if the state has no such qubits.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.SparseState({"a": 3}, {"a": [2, 5]}, [1, 1]).values("a")
+            array([2, 5])
+        """
         return registers.read(self.keys, self.layout(qubits))
 
     def __len__(self) -> int:

@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from jqram.arguments import checks, seeds
-from jqram.arguments.seeds import Seed
 from jqram.arguments.settings import usual_rules
 from jqram.arrays.elementary import log1p
 from jqram.design.descent import TRUST, descend
@@ -23,6 +22,7 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
 from jqram.names import SITES
+from jqram.typing import JaxFunction, Seed
 
 _MAX_ROUNDS = 10
 _MARGIN = 3  # standard errors by which the budget stays clear of its target
@@ -30,12 +30,23 @@ _MARGIN = 3  # standard errors by which the budget stays clear of its target
 
 @dataclass(frozen=True)
 class NoiseBudget:
-    """What `noise_budget` returns.
+    """The cheapest rates that reach a fidelity, as `noise_budget` returns them.
 
     Attributes:
-        rates: one for each layer, root first. `noise` holds them.
-        result: the run that confirmed the target.
-        uniform_rate: the largest single rate that meets the target, and `uniform_cost` its cost.
+        rates: one for each layer, root first.
+        noise: a `Noise` with those rates.
+        cost: their cost.
+        result: the `FidelityResult` of the run that confirmed the target.
+        uniform_rate: the largest single rate that meets the target.
+        uniform_cost: the cost of giving every layer that rate.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> state, cost = jqram.State.uniform(qram), lambda rates: (1 / rates).sum()
+        >>> budget = jqram.noise_budget(qram, state, target=0.99, cost=cost, shots=2000)
+        >>> budget.rates.shape
+        (2,)
     """
 
     rates: np.ndarray
@@ -51,7 +62,7 @@ def noise_budget(
     qram: QRAM,
     state: State,
     target: float,
-    cost: Callable[[Array], Any],
+    cost: JaxFunction,
     channel: str = "depolarizing",
     sites: str = "active",
     shots: int = 100_000,
@@ -59,11 +70,36 @@ def noise_budget(
     *,
     max_rate: float = 0.1,
 ) -> NoiseBudget:
-    """Minimise `cost(rates)` over the per-layer rates of one channel, subject to F ≥ `target`.
+    """Find the cheapest rate of one channel in each layer, such that the fidelity reaches a target.
 
-    `cost` is a JAX function of an array of n rates, and should fall as they rise. Each round
-    samples a `response` and moves the rates with optax. Fresh runs then scale them until the
-    target is met by three standard errors. No rate exceeds `max_rate`.
+    Each round samples a `response` and moves the rates with optax. Fresh runs then scale them until
+    the target is met by three standard errors. The optimum is a local one.
+
+    Args:
+        qram: the QRAM.
+        state: the input on address and bus.
+        target: the least fidelity that is acceptable.
+        cost: a JAX function from an array of n rates to one number. It should fall as they rise.
+        channel: `"depolarizing"`, `"damping"` or `"heating"`.
+        sites: where the channel acts, as in `Noise`.
+        shots: how many pairs to sample in each round.
+        seed: selects the random shots. The same seed gives the same result. An integer, a JAX key
+            or a NumPy `Generator`.
+        max_rate: no layer gets a higher rate than this.
+
+    Returns:
+        A `NoiseBudget`.
+
+    Raises:
+        ValueError: if `cost` does not give one number, or no rates are found that meet the target.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> state, cost = jqram.State.uniform(qram), lambda rates: (1 / rates).sum()
+        >>> budget = jqram.noise_budget(qram, state, target=0.99, cost=cost, shots=2000)
+        >>> budget.result.fidelity > 0.99
+        True
     """
     allowed = 1 - checks.real("target", target, 0, 1, closed=False)
     max_rate = checks.real("max_rate", max_rate, 0, 1, closed=False)
@@ -99,7 +135,7 @@ def noise_budget(
         if has_settled:
             break
     candidates = [calibrated(rates, 4 * shots), (uniform, uniform_result)]
-    costs = [float(cost(jnp.asarray(rates))) for rates, _ in candidates]
+    costs = [float(np.asarray(cost(jnp.asarray(rates)))) for rates, _ in candidates]
     rates, result = candidates[int(np.argmin(costs))]
     return NoiseBudget(rates, noise_of(rates), min(costs), result, float(uniform[0]), costs[1])
 

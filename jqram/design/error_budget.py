@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from jqram.arguments import checks, seeds
-from jqram.arguments.seeds import Seed
 from jqram.arrays import host
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.methods.design import Design
@@ -21,6 +20,7 @@ from jqram.runtime import devices, workers
 from jqram.runtime.batches import Budget
 from jqram.runtime.streams import Stream
 from jqram.runtime.tally import Estimate, Tally
+from jqram.typing import Seed
 
 _GROUPS = 64  # of shots, whose spread gives the error bars
 
@@ -39,6 +39,13 @@ class ErrorBudget:
             qubits is shared evenly among them.
         gates: for each number of qubits, what the errors of such gates owe.
         steps: arrays of what all noise of each step owes. Step 0 is the start.
+
+    Examples:
+        >>> import jqram
+        >>> design = jqram.architectures.qrom(jqram.QRAM([1, 0, 1, 1]))
+        >>> budget = jqram.error_budget(design, jqram.State.uniform(design), jqram.Noise(1e-4))
+        >>> list(budget.registers)
+        ['address', 'bus', 'work']
     """
 
     total: FidelityResult
@@ -80,11 +87,12 @@ def error_budget(
         ValueError: if the design post-selects, if it branches in the middle, or if a channel
             strikes in nearly every shot.
 
-    >>> import jqram
-    >>> design = jqram.architectures.qrom(jqram.QRAM([1, 0, 1, 1]))
-    >>> noise = jqram.Noise({"work": 1e-4}, gates={3: 1e-3})
-    >>> round(error_budget(design, jqram.State.uniform(design), noise).gates[3].value, 4)
-    0.0035
+    Examples:
+        >>> import jqram
+        >>> design = jqram.architectures.qrom(jqram.QRAM([1, 0, 1, 1]))
+        >>> noise = jqram.Noise({"work": 1e-4}, gates={3: 1e-3})
+        >>> round(jqram.error_budget(design, jqram.State.uniform(design), noise).gates[3].value, 4)
+        0.0035
     """
     shots, stream = (
         checks.integer("shots", shots, _GROUPS, checks.MAX_SHOTS),
@@ -155,9 +163,8 @@ class _Sources:
     def budget(self, total: FidelityResult, value: np.ndarray, stderr: np.ndarray) -> ErrorBudget:
         """Give the parts of a vector their names."""
         owners = map(Estimate, value.tolist(), stderr.tolist())
-        registers, gates = (
-            dict(zip(x, owners, strict=False)) for x in (self._registers, self._sizes)
-        )
+        registers = dict(zip(self._registers, owners, strict=False))
+        gates = dict(zip(self._sizes, owners, strict=False))
         steps = Estimate(value[self._owners :], stderr[self._owners :])
         return ErrorBudget(total, registers, gates, steps)
 

@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from jqram.arguments import checks, seeds
-from jqram.arguments.seeds import Seed
 from jqram.arguments.settings import usual_rules
 from jqram.design.descent import TRUST, descend
 from jqram.design.interpolation import Interpolation
@@ -20,6 +19,7 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
 from jqram.tree.inputs.basis import check_inputs
+from jqram.typing import Seed
 
 _MAX_ROUNDS = 12
 _MAX_RATE = 0.45  # so that a step within the trusted region stays below 1
@@ -27,18 +27,23 @@ _MAX_RATE = 0.45  # so that a step within the trusted region stays below 1
 
 @dataclass(frozen=True)
 class Measurement:
-    """One data point for `fit_noise`.
+    """One measured fidelity, for `fit_noise`.
 
     Args:
         qram: the device that was measured.
         state: its input.
-        fidelity: what was found, and `stderr` its standard error.
+        fidelity: the fidelity that was found.
+        stderr: its standard error, which must be above 0.
         postselect: how many of the top layers had to end idle for a run to count, as in `fidelity`.
 
-    >>> import jqram
-    >>> qram = jqram.QRAM([0, 1, 1, 0])
-    >>> Measurement(qram, jqram.State.uniform(qram), 0.97, 0.002, postselect=1).postselect
-    1
+    Raises:
+        ValueError: if the state does not fit the QRAM, or a number is out of range.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([0, 1, 1, 0])
+        >>> jqram.Measurement(qram, jqram.State.uniform(qram), 0.97, 0.002, postselect=1).postselect
+        1
     """
 
     qram: QRAM
@@ -58,13 +63,23 @@ class Measurement:
 
 @dataclass(frozen=True)
 class NoiseFit:
-    """What `fit_noise` returns.
+    """The rates that explain some measurements, as `fit_noise` returns them.
 
     Attributes:
-        noise: the fitted rates. `stderr` has the same shape, and holds their standard errors.
-        covariance: of the fitted rates, in the order of `jax.tree.leaves(noise)`.
-        chi_squared: far above `degrees_of_freedom`, it says that the model does not fit.
-        converged: false if the rates were still moving, as one does that the data put at 0.
+        noise: a `Noise` with the fitted rates.
+        stderr: a `Noise` with the standard error of each rate in its place.
+        covariance: that of the fitted rates, in the order of `jax.tree.leaves(noise)`.
+        chi_squared: if it is far above `degrees_of_freedom`, the model does not fit.
+        degrees_of_freedom: the number of measurements, less that of the fitted rates.
+        converged: false if the rates were still moving. One that the data put at 0 never stops.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> measured = [jqram.Measurement(qram, jqram.State.uniform(qram), 0.98, stderr=0.001)]
+        >>> fit = jqram.fit_noise(measured, guess=jqram.Noise(9e-4), shots=2000)
+        >>> fit.converged, fit.degrees_of_freedom
+        (True, 0)
     """
 
     noise: Noise
@@ -79,11 +94,32 @@ class NoiseFit:
 def fit_noise(
     measurements: Sequence[Measurement], guess: Noise, shots: int = 100_000, seed: Seed = 0
 ) -> NoiseFit:
-    """Fit the rates that are not 0 in `guess`, by weighted least squares.
+    """Fit noise rates to measured fidelities, by weighted least squares.
 
-    The errors are those of the fit's linearisation. They include the simulation's own, from
-    `shots` samples for each measurement. Rates that the measurements cannot tell apart get
-    large errors. A post-selected measurement takes two more runs for each rate that is fitted.
+    The errors come from the linearised fit, and include those of the simulation. Rates that the
+    measurements cannot tell apart get large errors.
+
+    Args:
+        measurements: a list of `Measurement` objects.
+        guess: where to start. Its rates above 0 are fitted, and all else about it is kept.
+        shots: how many pairs to sample for each measurement in each round. A post-selected
+            measurement takes two more runs for each fitted rate.
+        seed: selects the random shots. The same seed gives the same result. An integer, a JAX key
+            or a NumPy `Generator`.
+
+    Returns:
+        A `NoiseFit`.
+
+    Raises:
+        ValueError: if `guess` has no rate to fit, or more rates than there are measurements.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> measured = [jqram.Measurement(qram, jqram.State.uniform(qram), 0.98, stderr=0.001)]
+        >>> fit = jqram.fit_noise(measured, guess=jqram.Noise(9e-4), shots=2000)
+        >>> round(fit.noise.depolarizing, 3)
+        0.001
     """
     measurements = [checks.instance("each measurement", m, Measurement) for m in measurements]
     leaves, shape = jax.tree.flatten(checks.instance("guess", guess, Noise))

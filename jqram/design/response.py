@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jqram.arguments import checks, seeds
-from jqram.arguments.seeds import Seed
 from jqram.arguments.settings import usual_rules
 from jqram.arguments.warning import warn
 from jqram.design.likelihood import (
@@ -40,6 +39,7 @@ from jqram.tree.methods import pairs
 from jqram.tree.noise.kraus import FIXED_ROWS, NO_ROW
 from jqram.tree.noise.model import Model
 from jqram.tree.tables.launcher import Launcher
+from jqram.typing import Seed
 
 Scalar = Float[Array, ""]
 
@@ -47,14 +47,26 @@ _TRUSTED_SHARE = 0.1  # of the shots, which must still count at other rates
 
 
 class Response:
-    """The infidelity as a function of a `Noise`, which works under `jit`, `vmap` and `grad`.
+    """The infidelity as a function of the rates, as `response` returns it.
 
-    The three built-in rates and the gate errors may change. `sites`, `channels` and any `per_node`
-    rate are held fixed. A rate that was sampled at 0 cannot be reweighted: raising it gives a
-    `ValueError`, or NaN under tracing, and its gradient is NaN.
+    Call it with a `Noise` for 1 − F. That works under `jax.jit`, `jax.vmap` and `jax.grad`. The
+    three built-in rates and the gate errors may change, but `sites`, `channels` and any `per_node`
+    rate may not.
 
-    Rates too far from the sampled ones give a warning. Under `jit` or `vmap` they have no value
-    yet, so there `effective_shots` is the only way to tell.
+    A rate that was sampled at 0 cannot be raised. That gives a `ValueError`, or NaN under tracing,
+    and its gradient is NaN. Rates that are too far from the sampled ones give a warning. Under
+    `jit` or `vmap` they have no value yet, so there only `effective_shots` can tell.
+
+    Attributes:
+        noise: the noise that was sampled.
+        shots: how many pairs were sampled.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> f = jqram.response(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+        >>> round(float(f(jqram.Noise(depolarizing=1.5e-3))), 2)
+        0.03
     """
 
     @usual_rules()
@@ -80,7 +92,26 @@ class Response:
 
     @usual_rules()
     def stderr(self, noise: Noise) -> Scalar:
-        """The standard error of `self(noise)`. Trust it only while `effective_shots` is large."""
+        """Give the standard error of the infidelity. Trust it only while `effective_shots` is
+        large.
+
+        Args:
+            noise: the rates at which to give it.
+
+        Returns:
+            A JAX number.
+
+        Raises:
+            ValueError: if the noise differs from the sampled one in more than its rates, or raises
+                a rate from 0.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> f = jqram.response(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+            >>> bool(f.stderr(f.noise) < 0.01 * f(f.noise))
+            True
+        """
         terms = self._trusted_weights(noise) * (self._failures.loss / self._scale)
         variance = jnp.sum(terms**2) / self.shots - (jnp.sum(terms) / self.shots) ** 2
         error = jnp.maximum(
@@ -90,12 +121,42 @@ class Response:
 
     @usual_rules()
     def effective_shots(self, noise: Noise) -> Scalar:
-        """The effective sample size: `shots` at the sampled rates, and less as weights spread."""
+        """Say how many of the shots still count at other rates.
+
+        Args:
+            noise: those rates.
+
+        Returns:
+            A JAX number, which is `shots` at the sampled rates. Below a tenth of that, sample
+            again.
+
+        Raises:
+            ValueError: if the noise differs from the sampled one in more than its rates, or raises
+                a rate from 0.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> f = jqram.response(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+            >>> round(float(f.effective_shots(f.noise)))
+            100000
+        """
         return self.shots * self._share(noise, self._weights(noise)) + self._unsampled(noise)
 
     @usual_rules()
     def sensitivity(self) -> Sensitivity:
-        """Where the infidelity comes from, at the sampled rates."""
+        """Find where the infidelity comes from, at the sampled rates.
+
+        Returns:
+            A `Sensitivity`. `plot.sensitivity` draws it.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> f = jqram.response(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+            >>> f.sensitivity().infidelity.shape
+            (13, 2, 2)
+        """
         sampled = self._sampled_rates
         below_one = jax.tree.map(lambda rate: rate * (rate < 1), sampled)
         slopes = jax.jvp(self._log_odds, (sampled,), (below_one,))[1]
@@ -214,15 +275,33 @@ def response(
     memory_budget: float | None = None,
     progress: bool | None = None,
 ) -> Response:
-    """Sample pairs at `noise`, and return the infidelity as a function of the rates.
+    """Sample once, and get the infidelity as a differentiable function of the rates.
 
-    The failing samples are kept, at about 4n + 60 bytes each.
+    The pairs that fail are kept, at about 4n + 60 bytes each. At other rates they are weighted by
+    how much likelier they have become.
 
-    >>> import jax, jqram
-    >>> qram = jqram.QRAM([1, 0, 1, 1])
-    >>> f = jqram.response(qram, jqram.State.uniform(qram), jqram.Noise(depolarizing=1e-3))
-    >>> round(float(jax.grad(lambda e: f(jqram.Noise(depolarizing=e)))(1e-3)))
-    20
+    Args:
+        qram: the QRAM.
+        state: the input on address and bus.
+        noise: the noise to sample. The function is accurate near its rates.
+        shots: how many pairs to sample.
+        seed: selects the random shots. The same seed gives the same result. An integer, a JAX key
+            or a NumPy `Generator`.
+        memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a result.
+        progress: whether to show a bar. By default, long runs show one in terminals and notebooks.
+
+    Returns:
+        A `Response`.
+
+    Raises:
+        ValueError: if nothing is noisy, a rate is 1, or a channel's no-jump operator has phases.
+
+    Examples:
+        >>> import jax, jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> f = jqram.response(qram, jqram.State.uniform(qram), jqram.Noise(depolarizing=1e-3))
+        >>> round(float(jax.grad(lambda e: f(jqram.Noise(depolarizing=e)))(1e-3)))
+        20
     """
     check_inputs(qram, state)
     model = Model(qram, noise, reweightable=True)

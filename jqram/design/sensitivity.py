@@ -16,14 +16,25 @@ _SAMPLES_AT_ONCE = 1 << 13
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """The infidelity owed to each site: ε·∂(1 − F)/∂ε for the rates there that are below 1.
+    """How much of the infidelity each site is to blame for, as `Response.sensitivity` returns it.
 
-    To first order, the parts add up to 1 − F. Each has a standard error of the same shape.
+    A site *owes* ε·∂(1 − F)/∂ε, summed over its rates ε that are below 1. Under weak noise these
+    parts add up to 1 − F.
 
     Attributes:
-        infidelity: of the channels, as [step − 1, layer, qudit], with routers as qudit 0.
-        start: of the channels on `"start"` sites, as [layer, qudit].
-        gates: of the gate errors, as [step − 1, layer].
+        infidelity: what the channels owe, indexed by [step − 1, layer, qudit]. Routers are qudit 0.
+        stderr: the standard error of each entry.
+        start: what the channels on `"start"` sites owe, indexed by [layer, qudit].
+        start_stderr: the standard error of each entry.
+        gates: what the gate errors owe, indexed by [step − 1, layer].
+        gates_stderr: the standard error of each entry.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> f = jqram.response(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+        >>> round(float(f.sensitivity().infidelity.sum()), 2)
+        0.02
     """
 
     infidelity: np.ndarray

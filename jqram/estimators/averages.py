@@ -10,10 +10,9 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jqram.arguments import checks
-from jqram.arguments.seeds import Seed
 from jqram.arguments.settings import own_settings
 from jqram.arrays import bits, ragged, rounding
-from jqram.circuits.registers import Layout, Qubits
+from jqram.circuits.registers import Layout
 from jqram.estimators import reduced
 from jqram.estimators.batch import Batch
 from jqram.estimators.states import WantedShots
@@ -24,6 +23,7 @@ from jqram.runtime.batches import Budget
 from jqram.runtime.sampling import progress_bar
 from jqram.runtime.stopping import DEFAULT_SHOTS
 from jqram.runtime.tally import Estimate, ratio_of
+from jqram.typing import Qubits, Seed
 
 _MAX_QUBITS = 10
 _BYTES_PER_ENTRY = 96  # of the arrays that a shot's value is worked out in

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from jqram.arguments import checks, seeds
-from jqram.arguments.seeds import Seed
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.methods import choice as designs
 from jqram.estimators.choice import choose_method
@@ -21,6 +20,7 @@ from jqram.runtime.stopping import Goal
 from jqram.runtime.streams import Stream
 from jqram.tree.inputs.basis import check_inputs
 from jqram.tree.methods import exact
+from jqram.typing import Seed
 
 Postselect = int | str | Sequence[str] | None  # layers of a tree, or registers of a design
 
@@ -39,35 +39,45 @@ def fidelity(
     batch_size: int | None = None,
     progress: bool | None = None,
 ) -> FidelityResult:
-    """F = ⟨Ψ|Tr_tree(ρ)|Ψ⟩ of one noisy query, where Ψ is the ideal output.
+    """Find the fidelity of one noisy query, with an error bar.
+
+    That is F = ⟨Ψ|Tr_tree(ρ)|Ψ⟩, where ρ is the state after the query and Ψ is the ideal output.
 
     Args:
-        qram: a `QRAM`, or a design of your own: a `Circuit` with the registers `address` and `bus`.
-            Its other qubits start at 0, and are traced out as the tree is.
+        qram: a `QRAM`, or a design of your own, which is a `Circuit` with the registers `address`
+            and `bus`. Its other qubits start at 0, and are traced out as the tree is.
         state: the input on address and bus.
         noise: the noise model. It may be left out, as for a circuit that has noise written in.
-        seed: selects the random shots. An integer, a JAX key or a NumPy `Generator`.
-        shots: how many to run; 10,000 by default. With `rtol` it is a cap, 10⁸ by default.
-        method: `"pairs"` samples pairs of branches. `"pruned"` and `"full"` sample whole
-            trajectories, evolving the unreliable branches or all of them. `"exact"` sums over
-            all noise, for tiny QRAMs. `"auto"` takes the one expected to finish soonest. A
-            design has `"pairs"` and `"full"`, and only the second lets its gates branch anywhere.
-        postselect: measure the top so many layers afterwards, and keep the state only if they are
-            idle. F is then that of the kept state, and the result has its `success`. For a
-            design, name a work register that must end at 0, or a list of them.
-        rtol: run until stderr ≤ rtol·infidelity. Reaching the cap first gives a warning.
+        shots: how many shots to run, 10,000 by default. With `rtol` it is a cap, 10⁸ by default.
+        seed: selects the random shots. The same seed gives the same result. An integer, a JAX key
+            or a NumPy `Generator`.
+        method: `"pairs"` samples two branches at a time, and is nearly always the quickest.
+            `"pruned"` and `"full"` sample whole states, and evolve either the branches that a fault
+            can reach or all of them. `"exact"` sums over all noise, for tiny QRAMs. `"auto"` takes
+            the one that should finish soonest. A design has `"pairs"` and `"full"`.
+        postselect: measure so many of the top layers afterwards, and keep the state only if they
+            are idle. F is then that of the kept state. For a design, name a work register that must
+            end at 0, or a list of them.
+        rtol: run until the standard error is at most this share of the infidelity. There is a
+            warning if the cap on `shots` comes first.
         memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a result.
-        batch_size: shots in a batch, in place of what the budget allows.
-        progress: whether to show a bar; by default, for long runs in terminals and notebooks.
+        batch_size: how many shots run at once, in place of what the budget allows.
+        progress: whether to show a bar. By default, long runs show one in terminals and notebooks.
 
     Returns:
         A `FidelityResult`, with the fidelity, the infidelity and their standard error.
 
-    >>> import jqram
-    >>> qram = jqram.QRAM([1, 0, 1, 1])
-    >>> noise = jqram.Noise(depolarizing=0.005)
-    >>> round(jqram.fidelity(qram, jqram.State.uniform(qram), noise, method="exact").infidelity, 5)
-    0.09463
+    Raises:
+        ValueError: if the state does not fit the QRAM, the method cannot take this noise or this
+            size, or a design leaves garbage in its work qubits.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> noise = jqram.Noise(depolarizing=0.005)
+        >>> result = jqram.fidelity(qram, jqram.State.uniform(qram), noise, method="exact")
+        >>> round(result.infidelity, 5)
+        0.09463
     """
     goal, stream = Goal.checked(shots, rtol), Stream(seeds.checked(seed))
     budget, noise = Budget(memory_budget, batch_size), Noise() if noise is None else noise

@@ -9,6 +9,7 @@ import numpy as np
 from jqram.arguments import checks
 from jqram.arrays import rounding
 from jqram.runtime.tally import Tally, relative, with_error
+from jqram.typing import Json
 
 _NO_PAIR = 1e-3  # if all pairs together keep less than this, then none of them was really kept
 _SHOTS_BEFORE_GIVING_UP = 100_000
@@ -16,15 +17,25 @@ _SHOTS_BEFORE_GIVING_UP = 100_000
 
 @dataclass(frozen=True)
 class FidelityResult:
-    """What `fidelity` returns.
+    """A fidelity with its error bar, as `fidelity` returns it.
+
+    If post-selection kept nothing, `fidelity`, `infidelity` and `stderr` are None.
 
     Attributes:
-        infidelity: 1 − F, summed as such, so that it keeps its digits when it is tiny.
-        stderr: the standard error of both. It is 0 only if the value is exact.
-        shots: the number of samples, which is 0 for the exact method.
+        infidelity: 1 − F. It is summed as such, so it keeps its digits when it is tiny.
+        stderr: the standard error of both the fidelity and the infidelity. It is 0 only for an
+            exact value.
+        shots: how many shots were run, which is 0 for the exact method.
         method: `"full"`, `"pruned"`, `"pairs"` or `"exact"`.
-        success: the probability of passing post-selection, which is 1 without any. F is that of the
-            kept state. If nothing was kept, `fidelity`, `infidelity` and `stderr` are None.
+        success: the probability of passing post-selection, which is 1 without any.
+        success_stderr: its standard error.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> result = jqram.fidelity(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+        >>> print(result)
+        fidelity 0.9..., infidelity 0.0... (pairs, 10,000 shots)
     """
 
     infidelity: float
@@ -39,9 +50,23 @@ class FidelityResult:
     def from_tally(
         cls, tally: Tally, method: str, scale: float, rejection_scale: float = 0.0
     ) -> "FidelityResult":
-        """From a tally of losses, each of which could have been about `scale`.
+        """Make a result from the sums that jqram keeps of its shots.
 
-        With post-selection it is of (1 − P, P·(1 − F)), and the first has `rejection_scale`.
+        Args:
+            tally: the sums of 1 − F, or with post-selection those of 1 − P and P·(1 − F).
+            method: the name of the method.
+            scale: about the most that one shot could have lost.
+            rejection_scale: the same for what post-selection rejects.
+
+        Returns:
+            The result.
+
+        Examples:
+            >>> import numpy as np, jqram
+            >>> from jqram.runtime.tally import Tally
+            >>> tally = Tally.of(np.array([[0.0, 0.5]]))
+            >>> jqram.FidelityResult.from_tally(tally, "full", 1.0).fidelity
+            0.75
         """
         shots = 0 if method == "exact" else tally.shots
         # Pairs have terms of both signs, so a few of them can give a mean that is out of range.
@@ -59,19 +84,35 @@ class FidelityResult:
 
     @property
     def fidelity(self) -> float:
-        """F = ⟨Ψ|Tr_tree(ρ)|Ψ⟩."""
+        """F = ⟨Ψ|Tr_tree(ρ)|Ψ⟩, where Ψ is the ideal output."""
         return 1 - self.infidelity
 
     @property
     def relative_error(self) -> float:
-        """stderr / infidelity."""
+        """The standard error over the infidelity, which is what `rtol` limits."""
         return relative(self.stderr, self.infidelity)
 
     def infidelity_interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """A confidence interval for 1 − F. With no failure seen, it runs from 0 to an upper bound.
+        """Give a confidence interval for 1 − F.
 
-        This is Wilson's score interval with the sample's own variance: a normal interval for
-        many failures, which leans away from 0 for few.
+        It is Wilson's score interval, with the sample's own variance. After many failures that is
+        the usual normal interval. If no failure was seen, it runs from 0 to an upper bound.
+
+        Args:
+            confidence: how often such an interval should hold the true value.
+
+        Returns:
+            Its lower and its upper end.
+
+        Raises:
+            ValueError: if `confidence` is not between 0 and 1.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> result = jqram.fidelity(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+            >>> [round(end, 2) for end in result.infidelity_interval(0.99)]
+            [0.02, 0.02]
         """
         confidence = checks.real("confidence", confidence, 0, 1, closed=False)
         z = NormalDist().inv_cdf((1 + confidence) / 2)
@@ -83,12 +124,40 @@ class FidelityResult:
         return low, high
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """A confidence interval for F."""
+        """Give a confidence interval for F, which is 1 less that of `infidelity_interval`.
+
+        Args:
+            confidence: how often such an interval should hold the true value.
+
+        Returns:
+            Its lower and its upper end.
+
+        Raises:
+            ValueError: if `confidence` is not between 0 and 1.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> result = jqram.fidelity(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+            >>> [round(end, 2) for end in result.interval()]
+            [0.98, 0.98]
+        """
         low, high = self.infidelity_interval(confidence)
         return 1 - high, 1 - low
 
-    def to_dict(self) -> dict[str, Any]:
-        """The fields as JSON types, with the 95% intervals."""
+    def to_dict(self) -> Json:
+        """Write the result in JSON's types.
+
+        Returns:
+            A dict of its attributes, with the two 95% intervals.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> result = jqram.fidelity(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+            >>> result.to_dict()["method"]
+            'pairs'
+        """
         names = "fidelity", "infidelity", "stderr", "success", "success_stderr", "shots", "method"
         return {name: getattr(self, name) for name in names} | {
             "interval": list(self.interval()),

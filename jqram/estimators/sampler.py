@@ -103,11 +103,15 @@ def sampler(
     Returns:
         A `Sampler`. Call it with a key.
 
-    >>> import jax, jqram
-    >>> qram = jqram.QRAM([1, 0, 1, 1])
-    >>> sample = jqram.sampler(qram, jqram.State.uniform(qram), jqram.Noise(0.004), shots=4096)
-    >>> round(float(jax.jit(sample)(jax.random.key(0)).mean()), 2)
-    0.08
+    Raises:
+        ValueError: as `fidelity` does, or a design post-selects.
+
+    Examples:
+        >>> import jax, jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> sample = jqram.sampler(qram, jqram.State.uniform(qram), jqram.Noise(0.004), shots=4096)
+        >>> round(float(jax.jit(sample)(jax.random.key(0)).mean()), 2)
+        0.08
     """
     noise, shots = Noise() if noise is None else noise, checks.integer("shots", shots, 1, MAX_SHOTS)
     platform = checks.one_of(

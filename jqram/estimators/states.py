@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from jqram.arguments import checks, seeds
-from jqram.arguments.seeds import Seed
 from jqram.arrays.host import next_power_of_two
 from jqram.estimators.batch import Batch
 from jqram.estimators.shot import Shot
@@ -26,6 +25,7 @@ from jqram.tree.noise.model import Model
 from jqram.tree.states import on_device
 from jqram.tree.states.changes import StateQuery
 from jqram.tree.states.in_double import FinalStates
+from jqram.typing import Seed
 
 Made = TypeVar("Made")
 
@@ -75,7 +75,7 @@ class WantedShots:
                 f"a batch of {rows:,} shots has over 2**30 amplitudes; lower batch_size or "
                 "memory_budget"
             )
-        faultless_on = cache(partial(jax.device_put, on_device.Faultless.of(query)))
+        faultless_on = cache(partial(jax.device_put, on_device.FaultlessBranches.of(query)))
 
         def run(shots: range) -> Made:
             faultless = faultless_on(devices.chosen()[0])

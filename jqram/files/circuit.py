@@ -19,7 +19,7 @@ from jqram.circuits.exchange.assembly import Assembly, Wire
 from jqram.circuits.exchange.from_qiskit import Replacement
 from jqram.circuits.registers import MAX_QUBITS
 from jqram.files import text
-from jqram.files.text import PathLike
+from jqram.typing import OneOrMany, PathLike
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
 _VERSION = re.compile(r"\s*OPENQASM\s+(\d+)")
@@ -27,7 +27,7 @@ _WIDTH = re.compile(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[\s*(\d{1,99})\s*\]")
 _STAND_IN = re.compile(r"\bgate\s+(jqram_(?:noise|postselect)_\d+)")
 
 
-def load_circuit(path: PathLike, /, **registers: Any) -> Circuit:
+def load_circuit(path: PathLike, /, **registers: OneOrMany[int | str]) -> Circuit:
     """Read an OpenQASM 2 or 3 file. It needs Qiskit's parsers: `pip install "jqram[qasm]"`.
 
     Gates take automatic steps, and none crosses a barrier. A file from `to_qasm` gets back its
@@ -45,12 +45,13 @@ def load_circuit(path: PathLike, /, **registers: Any) -> Circuit:
     Raises:
         ValueError: if the file cannot be read, or has something that cannot be imported.
 
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "copy.qasm")
-    ...     _ = path.write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[3]; cx q[0], q[1];')
-    ...     load_circuit(path, address=[0], bus=[1]).widths
-    {'address': 1, 'bus': 1, 'work': 1}
+    Examples:
+        >>> import pathlib, tempfile, jqram
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "copy.qasm")
+        ...     _ = path.write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[3]; cx q[0], q[1];')
+        ...     jqram.load_circuit(path, address=[0], bus=[1]).widths
+        {'address': 1, 'bus': 1, 'work': 1}
     """
     try:
         source = text.decode(text.read_bytes(path))

@@ -19,6 +19,7 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.rates import OTHERS, QUDITS, Node, Rate
 from jqram.names import GATES, RATES, SITES
+from jqram.typing import PathLike
 
 FORMAT = 1
 _MAX_BYTES = 1 << 26
@@ -43,11 +44,28 @@ _OF_NODES = "layer", "position", "qudit", "dead", *_OF_QUDITS, *GATES
 _OF_CHANNELS = "name", "qubit", "qutrit", "rate", "qudit", "sites", "twirled"
 
 
-def load_noise(path: text.PathLike, qram: QRAM | Circuit | None = None) -> Noise:
-    """The noise of a device file, with its times in microseconds.
+def load_noise(path: PathLike, qram: QRAM | Circuit | None = None) -> Noise:
+    """Read the noise of a device from a TOML file. docs/hardware.md lists its keys.
 
-    With `qram`, a node outside its tree is refused now, and not when the noise is first used.
-    With a `Circuit`, the values at the top of the file are for all of its qubits.
+    Args:
+        path: the file.
+        qram: what the noise is for. With a `QRAM`, a node outside its tree is refused now, and not
+            when the noise is first used. With a `Circuit`, the values at the top of the file are
+            for all its qubits.
+
+    Returns:
+        A `Noise`, whose times are in microseconds.
+
+    Raises:
+        ValueError: if the file cannot be read, or has an unknown key or an impossible value.
+
+    Examples:
+        >>> import pathlib, tempfile, jqram
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "chip.toml")
+        ...     _ = path.write_text("depolarizing = 1e-4")
+        ...     jqram.load_noise(path).depolarizing
+        0.0001
     """
     if isinstance(qram, Circuit):
         noise = load_changed(path, None, [{}], is_design=True)[0]
@@ -60,7 +78,7 @@ def load_noise(path: text.PathLike, qram: QRAM | Circuit | None = None) -> Noise
 
 
 def load_changed(
-    path: text.PathLike,
+    path: PathLike,
     qram: QRAM | None,
     changes: Sequence[Mapping[str, Any]],
     *,

@@ -11,10 +11,10 @@ from jqram.arrays.host import next_power_of_two
 from jqram.files import table, text
 from jqram.files.cells import Cells, Column, as_bytes
 from jqram.files.table import Table
-from jqram.files.text import PathLike
 from jqram.files.words import BitStrings, Words, first_repeat, read_words
 from jqram.model.qram import QRAM
 from jqram.names import BASES
+from jqram.typing import PathLike
 
 ADDRESS_NAMES = re.compile(r"addr(?!essed)|^(index|idx|key|cell|location|i)$")
 _PANDAS_HINT = "; if the first line is a pandas header, pass --skip-rows 1 (skip_rows=1)"
@@ -30,13 +30,30 @@ def load_qram(
     pad: int | None = None,
     skip_rows: int = 0,
 ) -> QRAM:
-    """A QRAM whose memory is in a file. docs/files.md lists the formats.
+    """Read the words of a QRAM from a text, JSON or `.npy` file. docs/files.md lists the formats.
 
     Args:
-        data_bits: by default the length of the bit strings, or else the widest word.
+        path: the file.
+        data_bits: k. By default it is the length of the bit strings, or that of the widest word.
+        routers: `"qutrit"` or `"qubit"`.
         base: 2, 10 or 16, for values with no prefix. Only an ambiguous file needs it.
         pad: the word for addresses that the file lacks, up to the next power of two.
-        skip_rows: lines to ignore at the top, for a header that looks like data.
+        skip_rows: how many lines to ignore at the top, for a header that looks like data.
+
+    Returns:
+        The `QRAM`.
+
+    Raises:
+        ValueError: if the file cannot be read, or could be read in two ways. The message names the
+            line.
+
+    Examples:
+        >>> import pathlib, tempfile, jqram
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "words.csv")
+        ...     _ = path.write_text("5, 0, 3, 6")
+        ...     jqram.load_qram(path).memory
+        array([5, 0, 3, 6])
     """
     bits = checks.MAX_DATA_BITS
     if data_bits is not None:

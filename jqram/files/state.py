@@ -10,11 +10,11 @@ from jqram.files import table, text
 from jqram.files.cells import Column, floats
 from jqram.files.memory import ADDRESS_NAMES
 from jqram.files.table import Table
-from jqram.files.text import PathLike
 from jqram.files.words import first_repeat, read_words
 from jqram.model.qram import QRAM
 from jqram.model.state import HasRegisters, State, bits_of, branch_key
 from jqram.names import BASES
+from jqram.typing import PathLike
 
 _FIELDS = "addresses", "data", "amplitudes"
 _ROLES = {
@@ -25,9 +25,27 @@ _ROLES = {
 
 
 def load_state(path: PathLike, qram: QRAM | HasRegisters, *, base: int | None = None) -> State:
-    """The input state in a file, for a `QRAM` or a `Circuit`. docs/files.md lists the formats.
+    """Read an input state from a text, JSON, `.npy` or `.npz` file. docs/files.md lists the
+    formats.
 
-    `base` is that of addresses and data with no prefix. Only an ambiguous file needs it.
+    Args:
+        path: the file.
+        qram: the `QRAM`, or the design, that the state is for.
+        base: 2, 10 or 16, for addresses and data with no prefix. Only an ambiguous file needs it.
+
+    Returns:
+        The `State`, normalised.
+
+    Raises:
+        ValueError: if the file cannot be read, or the state does not fit the QRAM.
+
+    Examples:
+        >>> import pathlib, tempfile, jqram
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "state.csv")
+        ...     _ = path.write_text("address,data,amplitude\\n3,0,1j")
+        ...     jqram.load_state(path, jqram.QRAM([5, 0, 3, 6])).addresses
+        array([3])
     """
     bits_of(qram)
     if base not in (None, *BASES):

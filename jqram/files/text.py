@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-PathLike = str | os.PathLike[str]
+from jqram.typing import PathLike
 
 MAX_TEXT_BYTES = 1 << 30
 _PIECE = 1 << 19  # characters, which keeps the work on one piece in the cache

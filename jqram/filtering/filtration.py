@@ -7,7 +7,6 @@ from typing import Any, overload
 import numpy as np
 
 from jqram.arguments import checks, seeds
-from jqram.arguments.seeds import Seed
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.methods.design import Design
 from jqram.filtering import designs
@@ -29,6 +28,7 @@ from jqram.runtime.tally import Tally
 from jqram.tree.inputs.basis import check_inputs
 from jqram.tree.methods import exact
 from jqram.tree.noise.model import Model
+from jqram.typing import KrausLike, Matrix, Seed, Vector
 
 QRAMs = QRAM | Sequence[QRAM] | Circuit
 States = State | Sequence[State]
@@ -62,27 +62,45 @@ def filtration(
     batch_size: int | None = None,
     progress: bool | None = None,
 ) -> FiltrationResult | list[FiltrationResult]:
-    """Filter a noisy query at level T: 2ᵀ calls under a control that is then post-selected.
+    """Simulate error filtration, which spends 2ᵀ noisy queries and a post-selection on one good
+    query.
+
+    `qram`, `state` and `ancilla` may be lists, so that input i has memory i and state i. The result
+    is then that of an input drawn evenly from them.
 
     Args:
-        qram: one, or a list of QRAMs that differ in their words alone. It may also be one design,
-            whose every call then gets fresh work qubits.
-        state: ψ, or a list of them. Input i has memory i and state i. Lists give the result for an
-            input drawn evenly from them: P is the mean, and F_T is that of all kept outputs.
-        level: T from 0 to 8, or a list of levels for a list of results.
-        ancilla: φ, or one for each input. By default φ = ψ.
-        shots: runs of each input at each level; 10,000 by default.
-        method: as in `fidelity`. `"auto"` takes `"pairs"` or `"pruned"`, for each level. A design
+        qram: a `QRAM`, or a list of QRAMs that differ only in their words. It may also be one
+            design, whose every call then gets fresh work qubits.
+        state: the input ψ on address and bus, or a list of them.
+        noise: the noise in each query. All other gates are perfect.
+        level: T, from 0 to 8, or a list of levels.
+        ancilla: the state φ that the other calls act on, or one for each input. By default it is ψ.
+        shots: how many shots to run for each input and level, 10,000 by default. With `rtol` it is
+            a cap.
+        seed: selects the random shots. The same seed gives the same result. An integer, a JAX key
+            or a NumPy `Generator`.
+        method: as in `fidelity`. `"auto"` takes `"pairs"` or `"pruned"` for each level. A design
             has only `"full"`.
+        rtol: run until the standard error is at most this share of the infidelity. There is a
+            warning if the cap on `shots` comes first.
+        memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a result.
+        batch_size: how many shots run at once, in place of what the budget allows.
+        progress: whether to show a bar. By default, long runs show one in terminals and notebooks.
 
-    The other arguments are those of `fidelity`; `rtol` applies to 1 − F_T.
+    Returns:
+        A `FiltrationResult`, or a list of them for a list of levels.
 
-    >>> import jqram
-    >>> qram = jqram.QRAM([1, 0, 1, 1])
-    >>> noise = jqram.Noise(depolarizing=0.005)
-    >>> result = jqram.filtration(qram, jqram.State.uniform(qram), noise, 2, method="exact")
-    >>> round(result.suppression, 2), round(result.predicted_suppression, 2)
-    (3.21, 3.41)
+    Raises:
+        ValueError: if the inputs do not fit each other, or the method cannot take this noise or
+            this size.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> noise = jqram.Noise(depolarizing=0.005)
+        >>> result = jqram.filtration(qram, jqram.State.uniform(qram), noise, 2, method="exact")
+        >>> round(result.suppression, 2), round(result.predicted_suppression, 2)
+        (3.21, 3.41)
     """
     noise, levels = Noise() if noise is None else noise, checked_levels(level)
     goal, stream = Goal.checked(shots, rtol), Stream(seeds.checked(seed))
@@ -116,19 +134,33 @@ def filtration(
 
 
 def filter_operation(
-    kraus: Any, state: Any, level: int | Iterable[int] = 1, ancilla: Any = None, ideal: Any = None
-) -> Any:
-    """Exact error filtration of any noisy operation, of dimension up to 32.
+    kraus: KrausLike,
+    state: Vector,
+    level: int | Iterable[int] = 1,
+    ancilla: Vector | None = None,
+    ideal: Matrix | None = None,
+) -> FiltrationResult | list[FiltrationResult]:
+    """Work out error filtration exactly, for any noisy operation of dimension up to 32.
 
     Args:
-        kraus: its Kraus matrices, or a channel of Qiskit, Aer, Cirq, PennyLane or QuTiP.
-        state: ψ as a dense vector. `ancilla` is φ, by default the same.
-        level: T, or a list of levels for a list of results.
-        ideal: the unitary that the operation stands for; the identity by default.
+        kraus: the operation's Kraus matrices, or a channel of Qiskit, Aer, Cirq, PennyLane or
+            QuTiP.
+        state: the input ψ, as a dense vector.
+        level: T, from 0 to 8, or a list of levels.
+        ancilla: the state φ that the other calls act on. By default it is ψ.
+        ideal: the unitary that the operation stands for. By default it is the identity.
 
-    >>> flips = [0.999**0.5 * np.eye(2), 0.001**0.5 * np.array([[0, 1], [1, 0]])]
-    >>> round(filter_operation(flips, [1, 0], level=1).suppression, 3)
-    1.996
+    Returns:
+        A `FiltrationResult`, or a list of them for a list of levels.
+
+    Raises:
+        ValueError: if the operation does not preserve the trace, or the dimensions differ.
+
+    Examples:
+        >>> import numpy as np, jqram
+        >>> flips = [0.999**0.5 * np.eye(2), 0.001**0.5 * np.array([[0, 1], [1, 0]])]
+        >>> round(jqram.filter_operation(flips, [1, 0], level=1).suppression, 3)
+        1.996
     """
     matrices, levels = complete_matrices(kraus), checked_levels(level)
     size = checks.integer("the dimension", matrices.shape[1], 1, MAX_DIMENSION)

@@ -8,23 +8,39 @@ import numpy as np
 
 from jqram.runtime.tally import Tally, relative, with_error
 from jqram.theory import predicted_suppression
+from jqram.typing import Json
 
 _ERRORS = "stderr", "success_stderr", "base_stderr", "suppression_stderr"
 
 
 @dataclass(frozen=True)
 class FiltrationResult:
-    """What `filtration` returns. Errors of ratios are propagated with their covariances.
+    """What error filtration achieved, as `filtration` returns it.
+
+    The errors of ratios take the covariances of their parts into account.
 
     Attributes:
-        infidelity: 1 − F_T of the kept state. `stderr` is its standard error.
+        level: T, for 2ᵀ calls to the query.
+        infidelity: 1 − F_T, that of the state which is kept.
+        stderr: its standard error.
         success: P, the probability of keeping the state.
-        base_infidelity: 1 − F₀ of one unfiltered query, from the same shots.
+        success_stderr: its standard error.
+        base_infidelity: 1 − F₀, that of one query with no filtration. It comes from the same shots.
+        base_stderr: its standard error.
         suppression: (1 − F₀) / (1 − F_T). It is NaN if no error was seen.
-        shots: the number of runs of each input, which is 0 for the exact method.
+        suppression_stderr: its standard error.
+        shots: how many shots each input had, which is 0 for the exact method.
+        method: the method that was used.
         per_input: for lists of inputs, the result of each.
         ensemble: for two inputs or more, the same values with errors that include the spread
-            between inputs. They are the errors for the population that the inputs were drawn from.
+            between inputs. Those are the errors for the population that the inputs were drawn from.
+
+    Examples:
+        >>> import numpy as np, jqram
+        >>> flips = [0.999**0.5 * np.eye(2), 0.001**0.5 * np.eye(2)[::-1]]
+        >>> result = jqram.filter_operation(flips, [1, 0], level=1)
+        >>> round(result.suppression, 1)
+        2.0
     """
 
     level: int
@@ -45,9 +61,24 @@ class FiltrationResult:
     def from_tally(
         cls, tally: Tally, level: int, method: str, scale: float, inputs: int = 1
     ) -> Self:
-        """From a tally of (1 − F₀, 1 − P, P·(1 − F_T)), where one query could lose about `scale`.
+        """Make a result from the sums that jqram keeps of its shots.
 
-        Each shot of the tally is a mean over so many `inputs`.
+        Args:
+            tally: the sums of 1 − F₀, 1 − P and P·(1 − F_T).
+            level: T.
+            method: the name of the method.
+            scale: about the most that one query could have lost.
+            inputs: over how many inputs each shot of the tally is a mean.
+
+        Returns:
+            The result.
+
+        Examples:
+            >>> import numpy as np, jqram
+            >>> from jqram.runtime.tally import Tally
+            >>> tally = Tally.of(np.array([[0.5], [0.5], [0.125]]))
+            >>> jqram.FiltrationResult.from_tally(tally, 1, "exact", 0.0).suppression
+            2.0
         """
         calls, (base, rejected, error) = 2**level, tally.mean.tolist()
         # How far a run of a kind that has not been seen could move each quantity.
@@ -82,12 +113,12 @@ class FiltrationResult:
 
     @property
     def fidelity(self) -> float:
-        """F_T."""
+        """F_T, the fidelity of the state that is kept."""
         return 1 - self.infidelity
 
     @property
     def base_fidelity(self) -> float:
-        """F₀."""
+        """F₀, the fidelity of one query with no filtration."""
         return 1 - self.base_infidelity
 
     @property
@@ -97,11 +128,22 @@ class FiltrationResult:
 
     @property
     def relative_error(self) -> float:
-        """stderr / infidelity."""
+        """The standard error over the infidelity, which is what `rtol` limits."""
         return relative(self.stderr, self.infidelity)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The fields as JSON types, with `None` for NaN."""
+    def to_dict(self) -> Json:
+        """Write the result in JSON's types.
+
+        Returns:
+            A dict of its attributes, with None in place of NaN.
+
+        Examples:
+            >>> import numpy as np, jqram
+            >>> flips = [0.999**0.5 * np.eye(2), 0.001**0.5 * np.eye(2)[::-1]]
+            >>> result = jqram.filter_operation(flips, [1, 0], level=1)
+            >>> result.to_dict()["level"]
+            1
+        """
         derived = "fidelity", "base_fidelity", "predicted_suppression"
         fields = {name: getattr(self, name) for name in derived} | vars(self)
         del fields["per_input"], fields["ensemble"]

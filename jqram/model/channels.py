@@ -13,6 +13,7 @@ from jqram.model import rates
 from jqram.model.decomposition import BranchingError, canonical
 from jqram.model.rates import DATA, QUDITS, ROUTER, Rate
 from jqram.names import RATES, SITES
+from jqram.typing import KrausLike, RateLike
 
 _TOLERANCE = 1e-6  # admits Kraus sets computed in single precision
 _JOINT_LEVELS = 4, 8  # of two and of three qubits
@@ -201,14 +202,20 @@ class Channel:
         name: what `Shot.faults` calls it.
         sites: where it acts, in place of the sites of its `Noise`.
 
-    >>> Channel([[[1, 0], [0, 1j]]], rate=1e-3, qudit="data", name="s_gate")
-    Channel('s_gate', rate={'router': 0.0, 'data': 0.001})
+    Raises:
+        ValueError: if a Kraus set does not preserve the trace, or its matrices have a size that no
+            qudit has.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.Channel([[[1, 0], [0, 1j]]], rate=1e-3, qudit="data", name="s_gate")
+        Channel('s_gate', rate={'router': 0.0, 'data': 0.001})
     """
 
     def __init__(
         self,
-        *kraus: Any,
-        rate: Rate = None,
+        *kraus: KrausLike,
+        rate: RateLike | None = None,
         qudit: str | None = None,
         name: str = "custom",
         sites: str | None = None,
@@ -235,10 +242,18 @@ class Channel:
         self.sites = None if sites is None else checks.one_of("sites", sites, SITES)
 
     def twirled(self) -> Self:
-        """The Pauli channel that this one becomes between random Pauli operators.
+        """Make the Pauli channel that this one becomes between random Pauli operators.
 
-        Any method can sample it, but it is an approximation: coherent errors that would add up as
-        amplitudes now add up as probabilities.
+        Any method can sample it, but it is an approximation. Coherent errors that would have added
+        up as amplitudes now add up as probabilities.
+
+        Returns:
+            The new channel.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Channel([[[0.8, -0.6], [0.6, 0.8]]], name="drift").twirled()
+            Channel('drift', rate=1.0)
         """
         other = copy.copy(self)
         other._given = {levels: _twirled(given) for levels, given in self._given.items()}

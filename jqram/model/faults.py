@@ -11,9 +11,23 @@ from jqram.model.router_types import MAX_LEVELS
 
 @dataclass(frozen=True)
 class Fault:
-    """X^shift·Z^phase (Z first) on the `"router"` or `"data"` qudit of a node, after a step.
+    """A Pauli error X^shift·Z^phase on one qudit of the tree. Z acts first.
 
-    Step 0 is the start.
+    Args:
+        step: the error strikes after the gates of this step. Step 0 is the start.
+        layer: the layer of the node, where the root has 0.
+        position: the place of the node in its layer, from 0 on the left.
+        qudit: `"router"` or `"data"`.
+        shift: by how many levels the error raises the qudit.
+        phase: the power of Z.
+
+    Raises:
+        ValueError: if a field is out of range for every QRAM.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.Fault(step=7, layer=1, position=0, qudit="data", shift=1)
+        Fault(step=7, layer=1, position=0, qudit='data', shift=1, phase=0)
     """
 
     step: int
@@ -28,7 +42,18 @@ class Fault:
         self._check(schedule.of_paper(checks.MAX_ADDRESS_BITS, checks.MAX_DATA_BITS), MAX_LEVELS)
 
     def check_fits(self, qram: QRAM) -> None:
-        """Raise `ValueError` unless this fault can happen in `qram`."""
+        """Check that this fault can happen in a QRAM.
+
+        Args:
+            qram: the QRAM.
+
+        Raises:
+            ValueError: if it has no such step, node or level.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Fault(3, 0, 0, "router", shift=2).check_fits(jqram.QRAM([0, 1]))
+        """
         self._check(schedule.of(qram), qram.router_levels)
 
     def _check(self, steps: schedule.Schedule, router_levels: int) -> None:
@@ -46,9 +71,21 @@ class Fault:
 
 @dataclass(frozen=True)
 class Jump:
-    """A Kraus operator that is no Pauli fault, such as a decay.
+    """An error that is no Pauli error, such as a decay. `Shot.faults` lists these too.
 
-    It sent level s to `targets[s]`, and annihilated the levels where that is `None`.
+    Attributes:
+        step: the error struck after the gates of this step.
+        layer: the layer of the node, where the root has 0.
+        position: the place of the node in its layer, from 0 on the left.
+        qudit: `"router"` or `"data"`.
+        channel: the name of the channel that caused it.
+        targets: the level that it sent each level to, or None for a level that it annihilated.
+
+    Examples:
+        >>> import jqram
+        >>> qram, noise = jqram.QRAM([1, 1]), jqram.Noise(damping={"router": 1.0})
+        >>> next(jqram.query(qram, jqram.State([0], [0], [1]), noise)).faults[0].targets
+        (None, 0, None)
     """
 
     step: int

@@ -9,39 +9,128 @@ import numpy as np
 from jqram.model import lifetimes, rates
 from jqram.model.channels import BUILT_IN, Channel, Stage, equal_mix, pauli, sometimes
 from jqram.model.rates import Rate
+from jqram.typing import RateLike, TimeLike
 
 _BIT_FLIPS = {d: equal_mix([pauli(d, shift, 0) for shift in range(1, d)]) for d in (2, 3)}
 _PHASE_FLIPS = {d: equal_mix([pauli(d, 0, phase) for phase in range(1, d)]) for d in (2, 3)}
 _SHIFTS = {d: equal_mix([pauli(d, *divmod(i, d)) for i in range(d, d * d)]) for d in (2, 3)}
 
 
-def bit_flip(rate: Rate, sites: str | None = None) -> Channel:
-    """X with probability `rate`; on a qutrit, X or X² with half of it each."""
+def bit_flip(rate: RateLike, sites: str | None = None) -> Channel:
+    """Make the channel that applies X with some probability. A qutrit gets X or X², with half of it
+    each.
+
+    Args:
+        rate: the probability for each noisy qudit and step, in any form that `Noise` takes.
+        sites: where the channel acts, in place of the sites of its `Noise`.
+
+    Returns:
+        A `Channel`, for `Noise(channels=[...])` or `Circuit.noise`.
+
+    Raises:
+        ValueError: if a rate is outside [0, 1], or the sites are unknown.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.Noise(channels=[jqram.bit_flip(1e-3)]).channels
+        (Channel('bit_flip', rate=0.001),)
+    """
     return Channel(*_BIT_FLIPS.values(), rate=rate, name="bit_flip", sites=sites)
 
 
-def dephasing(rate: Rate, sites: str | None = None) -> Channel:
-    """Z with probability `rate`; on a qutrit, Z or Z² with half of it each."""
+def dephasing(rate: RateLike, sites: str | None = None) -> Channel:
+    """Make the channel that applies Z with some probability. A qutrit gets Z or Z², with half of it
+    each.
+
+    Args:
+        rate: the probability for each noisy qudit and step, in any form that `Noise` takes.
+        sites: where the channel acts, in place of the sites of its `Noise`.
+
+    Returns:
+        A `Channel`, for `Noise(channels=[...])` or `Circuit.noise`.
+
+    Raises:
+        ValueError: if a rate is outside [0, 1], or the sites are unknown.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.dephasing(1e-3, sites="all")
+        Channel('dephasing', rate=0.001, sites='all')
+    """
     return Channel(*_PHASE_FLIPS.values(), rate=rate, name="dephasing", sites=sites)
 
 
-def depolarizing(rate: Rate, sites: str | None = None) -> Channel:
-    """The depolarizing of `Noise`, as a channel."""
+def depolarizing(rate: RateLike, sites: str | None = None) -> Channel:
+    """Make the depolarizing channel of `Noise`, so that it can have sites or a place of its own.
+
+    Args:
+        rate: the probability for each noisy qudit and step, in any form that `Noise` takes.
+        sites: where the channel acts, in place of the sites of its `Noise`.
+
+    Returns:
+        A `Channel`, for `Noise(channels=[...])` or `Circuit.noise`.
+
+    Raises:
+        ValueError: if a rate is outside [0, 1], or the sites are unknown.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.depolarizing(1e-3, sites="all")
+        depolarizing(rate=0.001, sites='all')
+    """
     return StandardChannel("depolarizing", sites, rate=rates.checked("depolarizing", rate))
 
 
-def damping(rate: Rate, sites: str | None = None) -> Channel:
-    """The damping of `Noise`, as a channel. At rate 1 on `"all"` sites, a qudit is dead."""
+def damping(rate: RateLike, sites: str | None = None) -> Channel:
+    """Make the damping channel of `Noise`. At rate 1 on `"all"` sites, it describes a dead qudit.
+
+    Args:
+        rate: the probability for each noisy qudit and step, in any form that `Noise` takes.
+        sites: where the channel acts, in place of the sites of its `Noise`.
+
+    Returns:
+        A `Channel`, for `Noise(channels=[...])` or `Circuit.noise`.
+
+    Raises:
+        ValueError: if a rate is outside [0, 1], or the sites are unknown.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.damping(1e-3, sites="all")
+        damping(rate=0.001, sites='all')
+    """
     return StandardChannel("damping", sites, rate=rates.checked("damping", rate))
 
 
-def heating(rate: Rate, sites: str | None = None) -> Channel:
-    """The heating of `Noise`, as a channel. On `"start"` sites, it is an initialisation error."""
+def heating(rate: RateLike, sites: str | None = None) -> Channel:
+    """Make the heating channel of `Noise`. On `"start"` sites, it describes an initialisation
+    error.
+
+    Args:
+        rate: the probability for each noisy qudit and step, in any form that `Noise` takes.
+        sites: where the channel acts, in place of the sites of its `Noise`.
+
+    Returns:
+        A `Channel`, for `Noise(channels=[...])` or `Circuit.noise`.
+
+    Raises:
+        ValueError: if a rate is outside [0, 1], or the sites are unknown.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.heating(1e-3, sites="start")
+        heating(rate=0.001, sites='start')
+    """
     return StandardChannel("heating", sites, rate=rates.checked("heating", rate))
 
 
 def thermal_relaxation(
-    t1: Rate, t2: Rate = None, time: Rate = None, sites: str | None = None, *, cap_t2: bool = False
+    t1: TimeLike,
+    t2: TimeLike | None = None,
+    time: TimeLike | None = None,
+    sites: str | None = None,
+    *,
+    cap_t2: bool = False,
 ) -> Channel:
     """The decay and the dephasing during one step, as a channel.
 
@@ -57,8 +146,17 @@ def thermal_relaxation(
         cap_t2: use 2·t1 wherever t2 is longer, as it can be in a calibration. Otherwise that is an
             error, which says how many nodes it affects.
 
-    >>> thermal_relaxation(t1=65, t2=33, time=0.1, sites="all")
-    thermal_relaxation(t1=65.0, t2=33.0, time=0.1, sites='all')
+    Returns:
+        A `Channel`, for `Noise(channels=[...])`.
+
+    Raises:
+        ValueError: if `time` is missing, only some of the times have units, or t2 exceeds 2·t1
+            without `cap_t2`.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.thermal_relaxation(t1=65, t2=33, time=0.1, sites="all")
+        thermal_relaxation(t1=65.0, t2=33.0, time=0.1, sites='all')
     """
     t1, t2, time = lifetimes.checked(t1, t2, time, cap_t2)
     return StandardChannel("thermal_relaxation", sites, t1=t1, t2=t2, time=time)

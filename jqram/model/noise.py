@@ -1,8 +1,8 @@
 """The noise model: which channels act, how strongly, and where."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from jqram.model import rates
 from jqram.model.channels import BUILT_IN, Channel, Stage
 from jqram.model.rates import DATA, QUDITS, Node, Rate
 from jqram.names import GATES, SITES
+from jqram.typing import RateLike
 
 _LEAVES = *BUILT_IN, "gates"
 
@@ -27,35 +28,48 @@ class Placed(NamedTuple):
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True)
 class Noise:
-    """After each step, every noisy qudit is depolarized, damped, heated, then sent through
-    `channels` in order. Each of those is a `Channel`, or a channel of Qiskit, Aer, Cirq,
-    PennyLane or QuTiP.
+    """A noise model: which channels act, how strongly, and where.
 
-    A rate is a number in [0, 1], a list with one for each layer (root first), a `per_node`, or a
-    dict `{"router": ..., "data": ...}` of those, in which a missing key means 0. A pandas series
-    or table is read by its labels.
+    After each step, every noisy qudit is depolarized, damped and heated, and then goes through the
+    `channels` in order. Each argument is also an attribute. To JAX, a `Noise` is a pytree of its
+    rates.
 
-    `sites` is `"active"` (a layer is noisy while it is in use), `"inner"` (the same, with a
-    noiseless last layer), `"all"` (every layer after every step) or `"start"` (once, before the
-    first step). A channel may have sites of its own.
-
-    `gates` is the probability of a correlated Pauli error after each Routing and Internal-SWAP: one
-    rate, or a dict `{"routing": ..., "internal_swap": ...}`.
+    For a `QRAM`, a rate is a number in [0, 1], a list with one for each layer from the root down,
+    or a `per_node`. A dict `{"router": ..., "data": ...}` of those sets the two qudits of a node
+    apart, and a missing key means 0. A pandas series or table is read by its labels.
 
     For a `Circuit`, a rate is a number or a dict by register, in which `"*"` stands for all other
-    registers. `sites` is not `"inner"`, and `gates` is a number for all gates on two or more
-    qubits, or a dict by the number of qubits.
+    registers.
 
-    >>> Noise(depolarizing=1e-4, damping={"data": [1e-3, 2e-3]}).damping
-    {'router': 0.0, 'data': (0.001, 0.002)}
+    Args:
+        depolarizing: the probability of a random Pauli error, for each noisy qudit and step.
+        damping: the probability that an excited qudit decays to level 0.
+        heating: the probability that a qudit at level 0 is excited.
+        sites: when a layer is noisy. `"active"` means while it is in use, and `"inner"` is the same
+            with a noiseless last layer. `"all"` means after every step, and `"start"` only before
+            the first. A circuit has no `"inner"`.
+        channels: further channels. Each is a `Channel`, or a channel of Qiskit, Aer, Cirq,
+            PennyLane or QuTiP.
+        gates: the probability of a correlated Pauli error after each gate. For a `QRAM` it is one
+            rate, or a dict `{"routing": ..., "internal_swap": ...}`. For a `Circuit` it is a number
+            for all gates on two or more qubits, or a dict by the number of qubits.
+
+    Raises:
+        ValueError: if a rate is outside [0, 1], or `sites` is none of those four. A rate that does
+            not suit the QRAM or the circuit is refused when the noise is used.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.Noise(depolarizing=1e-4, damping={"data": [1e-3, 2e-3]}).damping
+        {'router': 0.0, 'data': (0.001, 0.002)}
     """
 
-    depolarizing: Rate = 0.0
-    damping: Rate = 0.0
-    heating: Rate = 0.0
+    depolarizing: RateLike = 0.0
+    damping: RateLike = 0.0
+    heating: RateLike = 0.0
     sites: str = "active"
     channels: Sequence[Channel] = ()
-    gates: Rate = None
+    gates: RateLike | None = None
 
     def __post_init__(self) -> None:
         checks.one_of("sites", self.sites, SITES)
@@ -71,9 +85,22 @@ class Noise:
     def stages(
         self, layers: int, qudit: int, levels: int, *, reweightable: bool = False
     ) -> list[Stage]:
-        """The channels that act on one kind of qudit in some layer, in order.
+        """List the channels that act on one kind of qudit, as the engine reads them.
 
-        `reweightable` asks for operators whose likelihood `response` can follow to other rates.
+        Args:
+            layers: the number of layers in the tree.
+            qudit: 0 for routers, or 1 for data qubits.
+            levels: how many levels that qudit has.
+            reweightable: ask for operators whose likelihood `response` can follow to other rates.
+
+        Returns:
+            For each channel in order, its `name`, its `kraus` operators and its `rate` in each
+            layer.
+
+        Examples:
+            >>> import jqram
+            >>> [x.name for x in jqram.Noise(1e-3, 1e-4).stages(layers=2, qudit=0, levels=3)]
+            ['depolarizing', 'damping']
         """
         return [x.stage for x in self.placed(layers, qudit, levels, reweightable=reweightable)]
 
@@ -86,7 +113,23 @@ class Noise:
         *,
         reweightable: bool = False,
     ) -> list[Placed]:
-        """The same with their sites, and with a rate for each of `nodes` after the layers' ones."""
+        """List the same channels as `stages`, each with its sites.
+
+        Args:
+            layers: the number of layers in the tree.
+            qudit: 0 for routers, or 1 for data qubits.
+            levels: how many levels that qudit has.
+            nodes: pairs (layer, position). Their rates are listed after those of the layers.
+            reweightable: as in `stages`.
+
+        Returns:
+            For each channel in order, its `stage`, its `sites`, and whether it `is_built_in`.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Noise(1e-3, sites="all").placed(layers=2, qudit=0, levels=3)[0].sites
+            'all'
+        """
 
         def by_place(name: str, rate: Rate, missing: float = 0.0) -> np.ndarray:
             return rates.column(name, _untraced(name, rate), QUDITS[qudit], layers, nodes)
@@ -117,7 +160,21 @@ class Noise:
         ]
 
     def gate_rates(self, gate: str, layers: int, nodes: Sequence[Node] = ()) -> np.ndarray:
-        """The error rate of one gate, in each layer and then at each of `nodes`."""
+        """List the error rates of one of the tree's gates.
+
+        Args:
+            gate: `"routing"` or `"internal_swap"`.
+            layers: the number of layers in the tree.
+            nodes: pairs (layer, position).
+
+        Returns:
+            The rate in each layer, and then at each of the `nodes`.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Noise(gates={"routing": 0.01}).gate_rates("routing", layers=2)
+            array([0.01, 0.01])
+        """
         rate = 0.0 if self.gates is None else _untraced("gates", self.gates)
         return rates.column("gates", rate, gate, layers, nodes)
 
@@ -136,18 +193,53 @@ class Noise:
         )
 
     def nodes(self) -> list[Node]:
-        """The nodes that any rate singles out, in order."""
+        """List the nodes that any `per_node` rate singles out.
+
+        Returns:
+            Their pairs (layer, position), in order.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Noise(damping=jqram.per_node({(2, 1): 0.5})).nodes()
+            [(2, 1)]
+        """
         own = (rate for channel in self.channels for rate in channel._rates())
         return rates.singled_out([*self.tree_flatten()[0], *own])
 
-    def tree_flatten(self) -> tuple[list[Rate], tuple[str, Sequence[Channel]]]:
-        """To JAX, the three built-in rates are the leaves, and those of the gates if given."""
+    def tree_flatten(self) -> tuple[list[RateLike], tuple[str, Sequence[Channel]]]:
+        """Take the noise apart for JAX, which calls this itself.
+
+        Returns:
+            A list of the three built-in rates, and of `gates` if that is given. Then the sites and
+            the channels.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Noise(damping=0.1).tree_flatten()
+            ([0.0, 0.1, 0.0], ('active', ()))
+        """
         names = _LEAVES[:-1] if self.gates is None else _LEAVES
         return [getattr(self, name) for name in names], (self.sites, self.channels)
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[str, Sequence[Channel]], leaves: Any) -> Self:
-        """Rebuild without checks, since a gradient has this shape but is no rate."""
+    def tree_unflatten(
+        cls, static: tuple[str, Sequence[Channel]], leaves: Iterable[RateLike]
+    ) -> Self:
+        """Put the noise together for JAX. Nothing is checked, since a gradient has this shape but
+        is no rate.
+
+        Args:
+            static: the sites and the channels.
+            leaves: the rates.
+
+        Returns:
+            The `Noise`.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Noise.tree_unflatten(("all", ()), [0.0, 0.1, 0.0]).damping
+            0.1
+        """
         noise = object.__new__(cls)
         noise.__dict__.update(sites=static[0], channels=static[1], gates=None)
         noise.__dict__.update(zip(_LEAVES, leaves, strict=False))

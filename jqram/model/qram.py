@@ -7,40 +7,49 @@ from typing import Any, Self
 import numpy as np
 
 from jqram.arguments import checks, listed, seeds
-from jqram.arguments.seeds import Seed
 from jqram.model import words
 from jqram.model.router_types import ROUTER_TYPES
 from jqram.model.words import ComputedWords, RandomWords
 from jqram.names import ROUTERS
+from jqram.typing import JaxFunction, Numbers, Seed, Words
 
 _WORDS_WORTH_LISTING = 1 << 12  # a table that fits the cache is quicker than hashing
 
 
 class QRAM:
-    """An (n, k)-QRAM, which maps |i⟩|j⟩ to |i⟩|j ⊕ memory[i]⟩.
+    """A QRAM of 2ⁿ words with k bits each, which takes |i⟩|j⟩ to |i⟩|j ⊕ memory[i]⟩.
+
+    It keeps the words that it was made with, whatever happens later to the list, or to the
+    variables that a function reads. Its arguments `data_bits`, `routers` and `address_bits` are
+    also attributes.
 
     Args:
         memory: 2ⁿ words, or a JAX function from one `uint32` address to its word. Words are whole
             numbers, bit strings or rows of bits, with the most significant bit first.
-        data_bits: k, from 1 to 32. By default, the number of bits given, or the widest word.
-        routers: `"qutrit"` or `"qubit"`.
+        data_bits: k, from 1 to 32. By default it is the number of bits given, or that of the widest
+            word.
+        routers: `"qutrit"` for routers that can wait, or `"qubit"` for those that always point
+            somewhere.
         address_bits: n, from 1 to 30. Only a function needs it.
-        pad: the word with which to fill a list up to a power of two, or up to 2^`address_bits`.
-        wraps: says that a function wraps around on purpose, as a hash does. Otherwise it gets a
-            warning if wider arithmetic would give other words.
+        pad: the word with which to fill a list up to a power of two, or up to 2ⁿ.
+        wraps: says that the function wraps around 2³² on purpose, as a hash does. Otherwise there
+            is a warning if wider arithmetic would give other values.
 
-    A QRAM keeps the words that it was made with, whatever happens later to the list, or to the
-    variables that the function reads.
+    Raises:
+        ValueError: if the number of words is no power of two, or a word is negative, fractional or
+            too wide.
 
-    >>> QRAM([5, 0, 3, 6], data_bits=3)
-    QRAM(address_bits=2, data_bits=3, routers='qutrit')
-    >>> QRAM(["001", "100", "011"], pad=0).memory
-    array([1, 4, 3, 0])
+    Examples:
+        >>> import jqram
+        >>> jqram.QRAM([5, 0, 3, 6], data_bits=3)
+        QRAM(address_bits=2, data_bits=3, routers='qutrit')
+        >>> jqram.QRAM(["001", "100", "011"], pad=0).memory
+        array([1, 4, 3, 0])
     """
 
     def __init__(
         self,
-        memory: Any,
+        memory: Words | JaxFunction,
         data_bits: int | None = None,
         routers: str = "qutrit",
         *,
@@ -81,7 +90,25 @@ class QRAM:
     def random(
         cls, address_bits: int, data_bits: int = 1, seed: Seed = 0, routers: str = "qutrit"
     ) -> Self:
-        """A QRAM of pseudo-random words. Each is computed from its address, so none is stored."""
+        """Make a QRAM of pseudo-random words. Each is computed from its address, so none is stored.
+
+        Args:
+            address_bits: n, from 1 to 30.
+            data_bits: k, from 1 to 32.
+            seed: selects the words. An integer, a JAX key or a NumPy `Generator`.
+            routers: `"qutrit"` or `"qubit"`.
+
+        Returns:
+            The QRAM.
+
+        Raises:
+            ValueError: if an argument is out of range.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.QRAM.random(address_bits=30, data_bits=8).size
+            1073741824
+        """
         data_bits = checks.integer("data_bits", data_bits, 1, checks.MAX_DATA_BITS)
         memory = RandomWords(seeds.checked(seed), data_bits)
         return cls(memory, data_bits, routers, address_bits=address_bits)
@@ -93,17 +120,34 @@ class QRAM:
 
     @property
     def router_levels(self) -> int:
-        """3 for qutrit routers, 2 for qubit routers."""
+        """How many levels a router has, which is 3 for qutrits and 2 for qubits."""
         return ROUTER_TYPES[self.routers].levels
 
     @cached_property
     def memory(self) -> np.ndarray:
-        """All 2ⁿ words."""
+        """All 2ⁿ words, as a read-only array. For n above 24, use `read` instead."""
         checks.listable("the memory", self.size, "use qram.read(addresses)")
         return checks.frozen(self.lookup(np.arange(self.size)))
 
-    def read(self, addresses: Any) -> np.ndarray:
-        """The words at a list of addresses."""
+    def read(self, addresses: Numbers) -> np.ndarray:
+        """Look up some words classically. `lookup` does the same for an `int64` array, with no
+        checks.
+
+        Args:
+            addresses: a list of addresses.
+
+        Returns:
+            An array with the word at each.
+
+        Raises:
+            ValueError: if an address is out of range, or a memory function gives a word that does
+                not fit.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.QRAM([5, 0, 3, 6]).read([3, 0])
+            array([6, 5])
+        """
         return self.lookup(checks.words("addresses", addresses, self.address_bits))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from jqram.arguments import annotated, checks
 from jqram.names import GATES
+from jqram.typing import Foreign, TimeLike
 
 QUDITS = ("router", "data")
 ROUTER, DATA = range(2)
@@ -53,15 +54,25 @@ class PerNode:
         return f"per_node({nodes}, default={self.default})"
 
 
-def per_node(values: Mapping[Node, float], default: Rate = 0.0) -> PerNode:
-    """A rate, or a time, that singles out up to 65,536 nodes, each named by (layer, position).
+def per_node(values: Mapping[Node, TimeLike] | Foreign, default: TimeLike = 0.0) -> PerNode:
+    """Make a rate, or a lifetime, that sets some nodes of the tree apart.
 
-    `values` is a dict, or a pandas series with a (layer, position) index. All other nodes have the
-    `default`, which is a number or a list with one for each layer. A T1 or T2 that names every
-    node of the tree needs none.
+    Args:
+        values: a dict from (layer, position) to the value at that node, for up to 65,536 nodes. It
+            may be a pandas series with such an index.
+        default: the value at all other nodes, as a number or a list with one for each layer. A
+            lifetime that names every node needs none.
 
-    >>> per_node({(2, 1): 1.0}, default=1e-4)
-    per_node({(2, 1): 1.0}, default=0.0001)
+    Returns:
+        An object that goes wherever a rate, `t1` or `t2` goes.
+
+    Raises:
+        ValueError: if a node is outside any tree, or has no value.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.per_node({(2, 1): 1.0}, default=1e-4)
+        per_node({(2, 1): 1.0}, default=0.0001)
     """
     values = annotated.by_label("values", values, ())
     if not isinstance(values, Mapping):

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from jqram.arguments import annotated, checks, foreign, seeds
-from jqram.arguments.seeds import Seed
 from jqram.model.qram import QRAM
+from jqram.typing import Numbers, Seed, Vector
 
 Branches = tuple[np.ndarray, np.ndarray, np.ndarray]  # addresses, data, amplitudes
 
@@ -66,16 +66,27 @@ def dense_vector(vector: Any) -> np.ndarray:
 
 
 class State:
-    """The superposition Σ_b amplitudes[b]·|addresses[b]⟩|data[b]⟩, normalised on construction.
+    """An input to a QRAM, the superposition Σ_b amplitudes[b]·|addresses[b]⟩|data[b]⟩.
 
-    Each term is a *branch*. An address may occur with several data values. Wherever a method takes
-    a `qram`, a `Circuit` with the registers `address` and `bus` will do as well.
+    Each term is a *branch*, and `len(state)` counts them. An address may occur with several data
+    values.
 
-    >>> State([0, 3], [0, 1], [3, 4j]).amplitudes
-    array([0.6+0.j , 0. +0.8j])
+    Args:
+        addresses: the address of each branch.
+        data: the value of the bus in each branch. It is 0 for a plain look-up.
+        amplitudes: the complex amplitude of each branch. They are normalised for you.
+
+    Raises:
+        ValueError: if the lengths differ, a pair of address and data is repeated, or all amplitudes
+            are 0.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.State([0, 3], [0, 1], [3, 4j]).amplitudes
+        array([0.6+0.j , 0. +0.8j])
     """
 
-    def __init__(self, addresses: Any, data: Any, amplitudes: Any) -> None:
+    def __init__(self, addresses: Numbers, data: Numbers, amplitudes: Vector) -> None:
         self._addresses = checks.words("addresses", addresses, checks.MAX_ADDRESS_BITS)
         self._data = checks.words("data", data, checks.MAX_DATA_BITS)
         self._amplitudes = normalised(amplitudes)
@@ -89,14 +100,48 @@ class State:
 
     @staticmethod
     def uniform(qram: QRAM | HasRegisters) -> "State":
-        """Every address with equal amplitude, and data 0. Nothing of size 2ⁿ is stored."""
+        """Make the equal superposition of all addresses, with the bus at 0. Nothing of size 2ⁿ is
+        stored.
+
+        Args:
+            qram: the `QRAM`, or the design, that the state is for.
+
+        Returns:
+            The state.
+
+        Raises:
+            ValueError: if a design lacks the register `address` or `bus`.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.State.uniform(jqram.QRAM.random(address_bits=30))
+            <State of 1,073,741,824 branches>
+        """
         return UniformState(bits_of(qram)[0])
 
     @staticmethod
     def random(
         qram: QRAM | HasRegisters, branches: int, seed: Seed = 0, *, equal: bool = False
     ) -> "State":
-        """Random distinct (address, data) pairs, with complex Gaussian or `equal` amplitudes."""
+        """Make a state on random, distinct pairs of address and data.
+
+        Args:
+            qram: the `QRAM`, or the design, that the state is for.
+            branches: how many pairs, up to 2²⁴.
+            seed: selects the state. An integer, a JAX key or a NumPy `Generator`.
+            equal: give all branches the same amplitude, in place of complex Gaussian ones.
+
+        Returns:
+            The state, with its branches sorted.
+
+        Raises:
+            ValueError: if there are not so many pairs.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.State.random(jqram.QRAM.random(address_bits=20), branches=100)
+            <State of 100 branches>
+        """
         n, k = bits_of(qram)
         pairs = 1 << n + k
         branches = checks.integer("branches", branches, 1, min(pairs, checks.MAX_BRANCHES))
@@ -106,8 +151,25 @@ class State:
         return State(chosen >> k, chosen % (1 << k), amplitudes)
 
     @staticmethod
-    def from_dense(qram: QRAM | HasRegisters, vector: Any) -> "State":
-        """The state whose amplitude of |address⟩|data⟩ is `vector[address·2ᵏ + data]`."""
+    def from_dense(qram: QRAM | HasRegisters, vector: Vector) -> "State":
+        """Make a state from a dense vector.
+
+        Args:
+            qram: the `QRAM`, or the design, that the state is for.
+            vector: has the amplitude of |address⟩|data⟩ at index address·2ᵏ + data. It may be a
+                column or a QuTiP ket.
+
+        Returns:
+            The state, with a branch for each entry that is not 0.
+
+        Raises:
+            ValueError: if the vector is zero or has the wrong length.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.State.from_dense(jqram.QRAM([0, 1]), [0, 1, 1, 0]).data
+            array([1, 0])
+        """
         (n, k), vector = bits_of(qram), dense_vector(vector)
         if len(vector) != 1 << n + k:
             raise ValueError(f"{qram} needs {1 << n + k} amplitudes")
@@ -115,7 +177,22 @@ class State:
         return State(index >> k, index % (1 << k), vector[index])
 
     def to_dense(self, qram: QRAM | HasRegisters) -> np.ndarray:
-        """The vector that `from_dense` reads."""
+        """Write the state as a dense vector.
+
+        Args:
+            qram: the `QRAM`, or the design, that the state is for.
+
+        Returns:
+            A vector with the amplitude of |address⟩|data⟩ at index address·2ᵏ + data.
+
+        Raises:
+            ValueError: if the state does not fit the QRAM, or n + k is over 24.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.State([1], [0], [1]).to_dense(jqram.QRAM([0, 1])).real
+            array([0., 0., 1., 0.])
+        """
         self.check_fits(qram)
         n, k = bits_of(qram)
         checks.listable("the dense vector", 1 << n + k, "keep the state sparse")
@@ -157,7 +234,18 @@ class State:
         return np.cumsum(np.abs(self.amplitudes[self.order]) ** 2)
 
     def check_fits(self, qram: QRAM | HasRegisters) -> None:
-        """Raise `ValueError` unless every branch is a valid input to `qram`."""
+        """Check that the state is an input to a QRAM.
+
+        Args:
+            qram: the `QRAM`, or the design, that the state is for.
+
+        Raises:
+            ValueError: if an address or a data value has too many bits.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.State([1], [0], [1]).check_fits(jqram.QRAM([0, 1]))
+        """
         (n, k), (address, data) = bits_of(qram), self._largest
         if address >> n:
             raise ValueError(f"address {address} is out of range for a memory of {1 << n} words")
@@ -169,27 +257,90 @@ class State:
         return int(self.addresses.max()), int(self.data.max())
 
     def pick(self, uniforms: np.ndarray) -> Branches:
-        """Turn uniform numbers in [0, 1) into branches drawn by |amplitude|²."""
+        """Draw branches with the probabilities |amplitude|². Nothing is checked.
+
+        Args:
+            uniforms: an array of random numbers in [0, 1).
+
+        Returns:
+            The addresses, the data and the amplitudes of the branches that they draw.
+
+        Examples:
+            >>> import numpy as np, jqram
+            >>> jqram.State([4, 7], [0, 0], [3, 4]).pick(np.array([0.1, 0.9]))[0]
+            array([4, 7])
+        """
         total = self._cumulative[-1]
         return self.ranked(np.searchsorted(self._cumulative, uniforms * total, side="right"))
 
     def find(self, addresses: np.ndarray, data: np.ndarray) -> np.ndarray:
-        """The index of each given branch, or −1 where the state lacks it."""
+        """Find some branches in the state. Nothing is checked.
+
+        Args:
+            addresses: an array of addresses.
+            data: an array with a bus value for each.
+
+        Returns:
+            The index of each branch, or −1 where the state lacks it.
+
+        Examples:
+            >>> import numpy as np, jqram
+            >>> jqram.State([4, 7], [0, 0], [3, 4]).find(np.array([7, 5]), np.array([0, 0]))
+            array([ 1, -1])
+        """
         keys = branch_key(addresses, data)
         rank = np.minimum(np.searchsorted(self._keys, keys), len(self) - 1)
         return np.where(self._keys[rank] == keys, self.order[rank], -1)
 
     def amplitude(self, addresses: np.ndarray, data: np.ndarray) -> np.ndarray:
-        """⟨address, data|state⟩ for each given pair."""
+        """Look up ⟨address, data|state⟩ for some basis states. Nothing is checked.
+
+        Args:
+            addresses: an array of addresses.
+            data: an array with a bus value for each.
+
+        Returns:
+            The amplitude of each, which is 0 where the state has no such branch.
+
+        Examples:
+            >>> import numpy as np, jqram
+            >>> state = jqram.State([4, 7], [0, 0], [3, 4])
+            >>> state.amplitude(np.array([7, 5]), np.array([0, 0])).real
+            array([0.8, 0. ])
+        """
         branch = self.find(addresses, data)
         return np.where(branch >= 0, self.amplitudes[branch], 0)
 
     def rank(self, addresses: np.ndarray) -> np.ndarray:
-        """How many branches have an address below each given one."""
+        """Count the branches whose address is below a given one. Nothing is checked.
+
+        Args:
+            addresses: an array of addresses.
+
+        Returns:
+            The count for each.
+
+        Examples:
+            >>> import numpy as np, jqram
+            >>> jqram.State([4, 7], [0, 0], [3, 4]).rank(np.array([4, 5, 8]))
+            array([0, 1, 2])
+        """
         return np.searchsorted(self._keys, addresses << checks.MAX_DATA_BITS)
 
     def ranked(self, rank: np.ndarray) -> Branches:
-        """The (addresses, data, amplitudes) at given places in sorted order."""
+        """Look up branches by their places in sorted order. Nothing is checked.
+
+        Args:
+            rank: an array of places.
+
+        Returns:
+            The addresses, the data and the amplitudes of those branches.
+
+        Examples:
+            >>> import numpy as np, jqram
+            >>> jqram.State([7, 4], [0, 0], [3, 4]).ranked(np.array([0]))[0]
+            array([4])
+        """
         branch = self.order[rank]
         return self.addresses[branch], self.data[branch], self.amplitudes[branch]
 

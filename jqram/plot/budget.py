@@ -19,11 +19,14 @@ def error_budget(found: ErrorBudget, by: str = "source", ax: Axes | None = None)
     Returns:
         The axes.
 
-    >>> import jqram
-    >>> design = jqram.architectures.qrom(jqram.QRAM([1, 0, 1, 1]))
-    >>> found = jqram.error_budget(design, jqram.State.uniform(design), jqram.Noise(1e-3), 10_000)
-    >>> error_budget(found, by="step").get_xlabel()
-    'step'
+    Raises:
+        ValueError: if `found` is no `ErrorBudget`, or `by` is neither of the two.
+
+    Examples:
+        >>> import jqram
+        >>> design = jqram.architectures.qrom(jqram.QRAM([1, 0, 1, 1]))
+        >>> found = jqram.error_budget(design, jqram.State.uniform(design), jqram.Noise(1e-3))
+        >>> ax = jqram.plot.error_budget(found, by="step")
     """
     checks.instance("found", found, ErrorBudget)
     checks.one_of("by", by, ("source", "step"))

@@ -43,18 +43,77 @@ def _by_level(results: Iterable[FiltrationResult]) -> list[FiltrationResult]:
     return sorted(checked, key=lambda result: result.level)
 
 
-def infidelity(results: Iterable[FiltrationResult], ax: Axes | None = None, **style: Any) -> Axes:
-    """1 − F_T against T."""
+def infidelity(
+    results: Iterable[FiltrationResult], ax: Axes | None = None, **style: object
+) -> Axes:
+    """Draw the infidelity 1 − F_T against the level of filtration.
+
+    Args:
+        results: what `filtration` returned for a list of levels.
+        ax: the axes to draw on. By default, those of a new figure.
+        **style: goes to Matplotlib's `errorbar`, as in `label="n = 8"`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if there is no result, or one is no `FiltrationResult`.
+
+    Examples:
+        >>> import numpy as np, jqram
+        >>> flips = [0.999**0.5 * np.eye(2), 0.001**0.5 * np.eye(2)[::-1]]
+        >>> results = jqram.filter_operation(flips, [1, 0], level=[1, 2, 3])
+        >>> ax = jqram.plot.infidelity(results, label="bit flips")
+    """
     return _draw("infidelity", _by_level(results), ax, style)
 
 
-def failure(results: Iterable[FiltrationResult], ax: Axes | None = None, **style: Any) -> Axes:
-    """1 − P against T."""
+def failure(results: Iterable[FiltrationResult], ax: Axes | None = None, **style: object) -> Axes:
+    """Draw the probability of rejection, 1 − P, against the level of filtration.
+
+    Args:
+        results: what `filtration` returned for a list of levels.
+        ax: the axes to draw on. By default, those of a new figure.
+        **style: goes to Matplotlib's `errorbar`, as in `label="n = 8"`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if there is no result, or one is no `FiltrationResult`.
+
+    Examples:
+        >>> import numpy as np, jqram
+        >>> flips = [0.999**0.5 * np.eye(2), 0.001**0.5 * np.eye(2)[::-1]]
+        >>> results = jqram.filter_operation(flips, [1, 0], level=[1, 2, 3])
+        >>> ax = jqram.plot.failure(results)
+    """
     return _draw("failure", _by_level(results), ax, style)
 
 
-def suppression(results: Iterable[FiltrationResult], ax: Axes | None = None, **style: Any) -> Axes:
-    """The measured suppression against T, with the paper's prediction 2ᵀ·P dotted beside it."""
+def suppression(
+    results: Iterable[FiltrationResult], ax: Axes | None = None, **style: object
+) -> Axes:
+    """Draw the suppression against the level of filtration, with the prediction 2ᵀ·P dotted beside
+    it.
+
+    Args:
+        results: what `filtration` returned for a list of levels.
+        ax: the axes to draw on. By default, those of a new figure.
+        **style: goes to Matplotlib's `errorbar`, as in `label="n = 8"`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if there is no result, or one is no `FiltrationResult`.
+
+    Examples:
+        >>> import numpy as np, jqram
+        >>> flips = [0.999**0.5 * np.eye(2), 0.001**0.5 * np.eye(2)[::-1]]
+        >>> results = jqram.filter_operation(flips, [1, 0], level=[1, 2, 3])
+        >>> ax = jqram.plot.suppression(results)
+    """
     results = _by_level(results)
     ax = _draw("suppression", results, ax, style)
     measured: Any = ax.containers[-1]

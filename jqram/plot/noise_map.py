@@ -11,9 +11,24 @@ from jqram.plot.style import axes, whole_ticks
 
 
 def sensitivity(found: Sensitivity, qudit: str | None = None, ax: Axes | None = None) -> Axes:
-    """A heat map of the infidelity owed to each step and layer. Noiseless sites are blank.
+    """Draw a heat map of the infidelity that each step and layer owes. Noiseless sites are blank.
 
-    `qudit` is `"router"` or `"data"`; by default the two are added.
+    Args:
+        found: what `Response.sensitivity` returned.
+        qudit: `"router"` or `"data"`. By default the two are added.
+        ax: the axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if `found` is no `Sensitivity`.
+
+    Examples:
+        >>> import jqram
+        >>> qram = jqram.QRAM([1, 0, 1, 1])
+        >>> f = jqram.response(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+        >>> ax = jqram.plot.sensitivity(f.sensitivity(), qudit="router")
     """
     checks.instance("found", found, Sensitivity)
     kinds = [0, 1] if qudit is None else [QUDITS.index(checks.one_of("qudit", qudit, QUDITS))]

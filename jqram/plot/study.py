@@ -29,10 +29,26 @@ _COSTS = "qubits", "steps", "toffolis", "gate_counts"  # they follow from the de
 def points(
     found: Iterable[Point], x: str | None = None, y: str = "infidelity", ax: Axes | None = None
 ) -> Axes:
-    """`y` against the parameter `x`, with a line for each setting of the other parameters.
+    """Draw the points of a sweep, with a line for each setting of the parameters that are not on an
+    axis.
 
-    `y` is `"infidelity"`, `"failure"` or `"suppression"`. `x` is by default the first numeric
-    parameter that varies. A point with no failure is drawn as an arrow from its 95% upper bound.
+    A point with no failure is drawn as an arrow down from its 95% upper bound.
+
+    Args:
+        found: what `sweep` or `report` returned.
+        x: the name of a numeric parameter. By default it is the first one that varies.
+        y: `"infidelity"`, `"failure"` or `"suppression"`.
+        ax: the axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if no point has such a `y`, or `x` is not a number at every point.
+
+    Examples:
+        >>> import jqram
+        >>> ax = jqram.plot.points(jqram.sweep([2, 3, 4], depolarizing=[1e-4, 1e-3], shots=1000))
     """
     checks.one_of("y", y, LABELS)
     found = [point for point in found if _has(point, y)]

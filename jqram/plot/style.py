@@ -5,6 +5,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jqram.typing import Numbers
+
 # The Okabe–Ito palette, which colour-blind readers can tell apart. Markers differ as well.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
 MARKERS = "osD^vPX*"
@@ -19,8 +21,25 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def series(x: Any, y: Any, stderr: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
-    """Points with error bars, in the next colour and marker. `style` goes to `errorbar`."""
+def series(
+    x: Numbers, y: Numbers, stderr: Numbers | None = None, ax: Axes | None = None, **style: object
+) -> Axes:
+    """Draw any points with error bars, in the next of jqram's colours and markers.
+
+    Args:
+        x: where the points lie along the horizontal axis.
+        y: their values.
+        stderr: their error bars, if any.
+        ax: the axes to draw on. By default, those of a new figure.
+        **style: goes to Matplotlib's `errorbar`, as in `label="n = 8"`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jqram
+        >>> ax = jqram.plot.series([1, 2, 3], [0.1, 0.4, 0.9], stderr=0.05, label="mine")
+    """
     ax = axes(ax)
     index = len(ax.containers)
     colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]

@@ -15,7 +15,23 @@ _MAX_ADDRESS_BITS = 8
 
 
 def tree(qram: QRAM, faults: Iterable[Fault | Jump] = (), ax: Axes | None = None) -> Axes:
-    """Draw a QRAM of up to 8 layers, with memory cells in a last row below the routers."""
+    """Draw the tree of a QRAM, with some faults and the addresses that they can harm.
+
+    Args:
+        qram: a QRAM of up to 8 layers. Its memory is drawn as a last row.
+        faults: a list of `Fault` and `Jump` objects, such as `Shot.faults`.
+        ax: the axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if the tree is too deep, or a fault is below its last layer.
+
+    Examples:
+        >>> import jqram
+        >>> ax = jqram.plot.tree(jqram.QRAM.random(4), [jqram.Fault(14, 2, 1, "router", shift=1)])
+    """
     checks.instance("qram", qram, QRAM)
     n = checks.integer("address_bits, for a picture,", qram.address_bits, 1, _MAX_ADDRESS_BITS)
     struck = [(fault.layer, fault.position) for fault in faults]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jqram.arrays import rounding
+from jqram.typing import Values
 
 
 @dataclass(frozen=True)
@@ -57,14 +58,25 @@ class Tally:
 
 
 class Estimate(NamedTuple):
-    """A mean over shots and its standard error: two numbers, or two arrays of one shape."""
+    """A mean over shots, with its error bar.
 
-    value: Any
-    stderr: Any
+    Attributes:
+        value: a number or an array.
+        stderr: the standard error, in the same shape. For a complex value it is that of the
+            distance from the true value.
+
+    Examples:
+        >>> import jqram
+        >>> print(jqram.Estimate(0.12345, 0.0012))
+        0.1235 ± 0.0012
+    """
+
+    value: Values
+    stderr: Values
 
     def __str__(self) -> str:
         is_plain = np.ndim(self.value) == 0 and np.isrealobj(self.value)
-        return repr(self) if not is_plain else with_error(self.value, self.stderr)
+        return with_error(float(self.value), float(self.stderr)) if is_plain else repr(self)
 
 
 def ratio_of(sums: Sequence[Any], scale: float) -> Estimate:

@@ -1,6 +1,6 @@
 """The points of a sweep: every combination of its axes."""
 
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -25,8 +25,7 @@ from jqram.runtime.tally import Tally
 from jqram.studies import identity
 from jqram.tree.methods import exact
 from jqram.tree.noise.model import Model
-
-StateSource = State | Callable[[Any], State] | None
+from jqram.typing import StateSource
 
 
 def axis(name: str, values: Any) -> list[Any]:

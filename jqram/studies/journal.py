@@ -9,14 +9,14 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from jqram.files import text
 from jqram.runtime import hosts
 from jqram.studies import rows
 from jqram.studies.rows import FORMAT_2, FORMATS, HEADERS, Row
+from jqram.typing import PathLike
 
 
 @contextmanager
-def journal(path: text.PathLike) -> Iterator[tuple[list[Row], Callable[[Row], None]]]:
+def journal(path: PathLike) -> Iterator[tuple[list[Row], Callable[[Row], None]]]:
     """Lock and open a results file. Gives its rows, and a function that appends one.
 
     In a multi-host run only host 0 touches the file, and the others get its rows from there.

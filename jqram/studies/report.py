@@ -6,31 +6,70 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import Any
 
 from jqram.estimators.result import FidelityResult
 from jqram.files import text
 from jqram.filtering.result import FiltrationResult
 from jqram.studies import rows
 from jqram.studies.rows import Row
+from jqram.typing import Json, PathLike
 
 
 @dataclass(frozen=True)
 class Point:
-    """One point of a study: its parameters, and the result of all its shots under all `seeds`."""
+    """One point of a study, as `sweep` and `report` return it.
 
-    parameters: dict[str, Any]
+    Attributes:
+        parameters: a dict of what was simulated, with the names of the results file's columns.
+        result: the `FidelityResult` or `FiltrationResult` of all its shots.
+        seeds: the seeds that those shots came from.
+
+    Examples:
+        >>> import jqram
+        >>> (point,) = jqram.sweep(3, depolarizing=1e-3, shots=100)
+        >>> point.parameters["address_bits"], point.result.shots
+        (3, 100)
+    """
+
+    parameters: Json
     result: FidelityResult | FiltrationResult
     seeds: tuple[int, ...]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The parameters and the result's fields, side by side. `seed` is None for several."""
+    def to_dict(self) -> Json:
+        """Write the point in JSON's types, for instance as a row of a pandas table.
+
+        Returns:
+            A dict of the parameters and of the result's attributes. `seed` is None if there are
+            several.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.sweep(3, depolarizing=1e-3, shots=100)[0].to_dict()["shots"]
+            100
+        """
         seed = self.seeds[0] if len(self.seeds) == 1 else None
         return self.parameters | {"seed": seed, "seeds": list(self.seeds)} | self.result.to_dict()
 
 
-def report(*paths: text.PathLike) -> list[Point]:
-    """The points of one or more results files. Shots found in several are counted once."""
+def report(*paths: PathLike) -> list[Point]:
+    """Read the points of results files. Shots that are in several files count once.
+
+    Args:
+        *paths: one or more files that `sweep` wrote.
+
+    Returns:
+        A list with a `Point` for each set of parameters.
+
+    Raises:
+        ValueError: if a file cannot be read, is damaged, or has a newer format.
+
+    Examples:
+        >>> import tempfile, jqram
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     points = jqram.sweep(3, depolarizing=1e-3, shots=100, out=f"{folder}/results.csv")
+        ...     jqram.report(f"{folder}/results.csv") == points
+        True
+    """
     if not paths:
         raise ValueError("give at least one results file")
     by_point = defaultdict(list)

@@ -1,15 +1,13 @@
 """`sweep`: run a grid of points into a results file, resuming whatever it already holds."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 from jqram.arguments import checks, seeds
-from jqram.arguments.seeds import Seed
-from jqram.files.text import PathLike
 from jqram.filtering import filtration
 from jqram.model.channels import Channel
 from jqram.model.noise import Noise
@@ -21,30 +19,40 @@ from jqram.runtime.batches import Budget
 from jqram.runtime.stopping import Goal
 from jqram.studies import designs
 from jqram.studies.designs import DesignTask, NamedDesign
-from jqram.studies.grid import StateSource, Task, as_in, axis, distinct, state_for
+from jqram.studies.grid import Task, as_in, axis, distinct, state_for
 from jqram.studies.identity import memory_id
 from jqram.studies.journal import journal
 from jqram.studies.report import Point, merge
 from jqram.studies.rounds import complete
 from jqram.tree.noise.model import Model
+from jqram.typing import (
+    Architecture,
+    CircuitSource,
+    OneOrMany,
+    PathLike,
+    RateLike,
+    Seed,
+    StateSource,
+    Words,
+)
 
 
 def sweep(
-    address_bits: Any = None,
+    address_bits: OneOrMany[int] | None = None,
     *,
     out: PathLike | None = None,
-    data_bits: Any = None,
-    routers: Any = None,
-    depolarizing: Any = None,
-    damping: Any = None,
-    heating: Any = None,
-    gates: Any = None,
-    sites: Any = None,
+    data_bits: OneOrMany[int] | None = None,
+    routers: OneOrMany[str] | None = None,
+    depolarizing: OneOrMany[RateLike] | None = None,
+    damping: OneOrMany[RateLike] | None = None,
+    heating: OneOrMany[RateLike] | None = None,
+    gates: OneOrMany[RateLike] | None = None,
+    sites: OneOrMany[str] | None = None,
     noise: Noise | Sequence[Noise] | None = None,
-    postselect: Any = 0,
-    level: Any = None,
+    postselect: OneOrMany[int | str | Sequence[str]] = 0,
+    level: OneOrMany[int | None] = None,
     channels: Sequence[Channel] = (),
-    memory: Any = None,
+    memory: Words | OneOrMany[QRAM] | None = None,
     pad: int | None = None,
     memory_seed: Seed = 0,
     state: StateSource = None,
@@ -55,37 +63,63 @@ def sweep(
     method: str = "auto",
     memory_budget: float | None = None,
     progress: bool | None = None,
-    architecture: Any = None,
-    circuit: Any = None,
+    architecture: OneOrMany[Architecture] = None,
+    circuit: OneOrMany[CircuitSource] | Mapping[str, CircuitSource] | None = None,
 ) -> list[Point]:
-    """Measure every combination of the arguments from `address_bits` to `level`.
+    """Measure every combination of some parameters, in a study that can be stopped and resumed.
 
-    Each of those is one value or a list. Per-layer rates are one value, so they go in a list of
-    their own: `depolarizing=[[1e-4, 2e-4]]`.
+    Each argument from `address_bits` to `level` is one value or a list of values. Rates by layer
+    are one value, so they go in a list of their own, as in `depolarizing=[[1e-4, 2e-4]]`.
 
     Args:
-        out: the CSV to append to. Shots that it already holds are not run again, and `"auto"`
-            keeps the method that it holds for a point.
-        noise: what the rates and `sites` are where those are not given; by default `Noise()`.
-            `channels` come after its own.
+        address_bits: n. It may be left out if `memory` or `circuit` fixes it.
+        out: a CSV file to append the results to. Shots that it already holds are not run again.
+        data_bits: k. By default it is 1, or that of the `memory`.
+        routers: `"qutrit"` or `"qubit"`. By default it is `"qutrit"`, or that of a `QRAM` given as
+            `memory`.
+        depolarizing: the rate of depolarizing, as in `Noise`.
+        damping: the rate of damping.
+        heating: the rate of heating.
+        gates: the rate of gate errors.
+        sites: where the channels act, as in `Noise`.
+        noise: a noise model to start from. The five arguments above replace its values if they are
+            given.
         postselect: as in `fidelity`. Filtration has none.
-        level: filtration levels, or None for the plain fidelity.
-        memory: the words, in place of a random memory drawn with `memory_seed`. See `QRAM`
-            for their forms, and for `pad`. It may also be a `QRAM`, or a list of them.
-        routers: by default those of a `QRAM` that is given as the memory, or else `"qutrit"`.
-        state: a `State`, or a function from the QRAM to one; uniform by default. So is `ancilla`,
-            which is by default the state.
+        level: the level of error filtration, or None for the plain fidelity.
+        channels: further channels for every point. They act after those of `noise`.
+        memory: the words, in any form that `QRAM` takes, or a `QRAM`, or a list of QRAMs. By
+            default the words are random.
+        pad: the word with which to fill a list of words up to a power of two.
+        memory_seed: selects the random words.
+        state: the input, or a function from each QRAM or circuit to its input. By default it is
+            uniform.
+        ancilla: the ancilla of filtration, in the same forms. By default it is the input.
+        shots: how many shots each point gets, 10,000 by default. With `rtol` it is a cap.
+        rtol: run until the standard error is at most this share of the infidelity. There is a
+            warning if the cap on `shots` comes first.
+        seed: selects the random shots. All points share it, so their errors are correlated.
+        method: as in `fidelity`. `"auto"` keeps the method that the file already holds for a point.
+        memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a result.
+        progress: whether to show a bar. By default, long runs show one in terminals and notebooks.
         architecture: designs to build for each QRAM, in place of the tree. Each is a name in
             `jqram.architectures`, such as `"qrom"` or `"hybrid:2"`, or a function from the QRAM to
-            a `Circuit`. In a list, None is the tree. A `Circuit` is taken as it is.
-        circuit: designs of your own: a `Circuit` or an OpenQASM file, a list of them, or a dict by
-            name. A function that makes a state is given the circuit.
+            a `Circuit`. In a list, None is the tree.
+        circuit: designs of your own. That is a `Circuit` or an OpenQASM file, a list of them, or a
+            dict by name.
 
-    The rest are as in `fidelity`, and a point's result is the one that it or `filtration` gives.
+    Returns:
+        A list with a `Point` for each combination. Its result is the one that `fidelity` or
+        `filtration` gives.
 
-    >>> points = sweep([2, 3], depolarizing=[1e-3, 1e-2], shots=100)
-    >>> [(p.parameters["address_bits"], p.parameters["depolarizing"]) for p in points]
-    [(2, 0.001), (2, 0.01), (3, 0.001), (3, 0.01)]
+    Raises:
+        ValueError: if any point is invalid, before anything runs. Also if `out` is no results file,
+            or another sweep is writing to it.
+
+    Examples:
+        >>> import jqram
+        >>> points = jqram.sweep([2, 3], depolarizing=[1e-3, 1e-2], shots=100)
+        >>> [(p.parameters["address_bits"], p.parameters["depolarizing"]) for p in points]
+        [(2, 0.001), (2, 0.01), (3, 0.001), (3, 0.01)]
     """
     goal, seed, budget = Goal.checked(shots, rtol), seeds.checked(seed), Budget(memory_budget)
     rates = {"depolarizing": depolarizing, "damping": damping, "heating": heating, "gates": gates}

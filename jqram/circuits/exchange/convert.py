@@ -2,13 +2,13 @@
 
 import os
 import sys
-from typing import Any
 
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.exchange import from_cirq, from_pennylane, from_qiskit
+from jqram.typing import Foreign, OneOrMany
 
 
-def as_circuit(foreign: Any, /, **registers: Any) -> Circuit:
+def as_circuit(foreign: Foreign, /, **registers: OneOrMany[int | str | Foreign]) -> Circuit:
     """Import a circuit of Qiskit, Cirq or PennyLane, with its channels.
 
     Controlled gates, such as Toffolis and controlled swaps, stay whole. Larger blocks are taken
@@ -29,10 +29,11 @@ def as_circuit(foreign: Any, /, **registers: Any) -> Circuit:
     Raises:
         ValueError: for anything that cannot be imported, with the gate and its place.
 
-    >>> import cirq
-    >>> a, b = cirq.LineQubit.range(2)
-    >>> as_circuit(cirq.Circuit(cirq.CNOT(a, b)), address=[a], bus=[b]).widths
-    {'address': 1, 'bus': 1}
+    Examples:
+        >>> import cirq, jqram
+        >>> a, b = cirq.LineQubit.range(2)
+        >>> jqram.as_circuit(cirq.Circuit(cirq.CNOT(a, b)), address=[a], bus=[b]).widths
+        {'address': 1, 'bus': 1}
     """
     if isinstance(foreign, Circuit) and not registers:
         return foreign

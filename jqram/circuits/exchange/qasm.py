@@ -68,12 +68,14 @@ def to_qasm(qram: QRAM | Circuit) -> str:
     Raises:
         ValueError: for a noisy `query`, which has no gates, or a look-up on over 16 qubits.
 
-    >>> print(to_qasm(Circuit(a=2, b=1).x("b", where={"a": 3})))
-    OPENQASM 3.0;
-    include "stdgates.inc";
-    qubit[2] a;
-    qubit[1] b;
-    ccx a[0], a[1], b[0];
+    Examples:
+        >>> import jqram
+        >>> print(jqram.to_qasm(jqram.Circuit(a=2, b=1).x("b", where={"a": 3})))
+        OPENQASM 3.0;
+        include "stdgates.inc";
+        qubit[2] a;
+        qubit[1] b;
+        ccx a[0], a[1], b[0];
     """
     return _Writer(qram).text() if isinstance(qram, Circuit) else query_program(qram)
 

@@ -21,7 +21,16 @@ _SHOTS_IN_A_LARGE_BATCH = 1 << 12
 
 
 class CapacityError(ValueError):
-    """A shot needs more basis states than `max_branches` allows."""
+    """The `ValueError` that `Circuit.run` raises if a shot needs over `max_branches` basis states.
+
+    Examples:
+        >>> import jqram
+        >>> try:
+        ...     jqram.Circuit(a=12).h("a").run(max_branches=100)
+        ... except jqram.CapacityError:
+        ...     print("too many")
+        too many
+    """
 
 
 def past_the_limit(branches: int, limit: int) -> CapacityError:

@@ -42,7 +42,7 @@ class ByShot(NamedTuple):
     fidelity: Any
 
 
-class Faultless(NamedTuple):
+class FaultlessBranches(NamedTuple):
     """What a query with no jump does to each branch of the input, in the order of the output."""
 
     address: Any
@@ -53,7 +53,7 @@ class Faultless(NamedTuple):
     place: Any  # of the branch of each rank
 
     @classmethod
-    def of(cls, query: StateQuery) -> "Faultless":
+    def of(cls, query: StateQuery) -> "FaultlessBranches":
         """Work them out in double precision, and round."""
         log, amplitude = query.no_jump, query.amplitude * query.sign
         columns = query.address, query.right_bus, amplitude, log.real, np.exp(1j * log.imag)
@@ -103,7 +103,7 @@ def _write(batch: Any, found: Any, lanes: Any, place: Array, first: Array) -> An
 
 
 @jax.jit
-def _fill_in(batch: Any, faultless: Faultless) -> tuple[Array, Array, Array, Array]:
+def _fill_in(batch: Any, faultless: FaultlessBranches) -> tuple[Array, Array, Array, Array]:
     """Give the reliable branches their amplitudes, and normalise each shot."""
     factor, error, tree = (x.reshape(-1, len(faultless.bus)) for x in batch[0])
     size, usual_phasor, phasor, fidelity = (x[:, None] for x in batch[1])
@@ -115,7 +115,7 @@ def _fill_in(batch: Any, faultless: Faultless) -> tuple[Array, Array, Array, Arr
 
 
 def final_states(
-    query: StateQuery, faultless: Faultless, stream: Stream, shots: range, rows: int
+    query: StateQuery, faultless: FaultlessBranches, stream: Stream, shots: range, rows: int
 ) -> tuple[Array, Array, Array, Array]:
     """The bus values, amplitudes, trees and fidelities of some shots, padded to so many rows."""
     batch, done = _unchanged(rows, len(faultless.bus)), 0

@@ -7,18 +7,38 @@ from jaxtyping import Array
 
 from jqram.arguments import checks
 from jqram.circuits.circuit import Circuit
-from jqram.circuits.registers import Qubits
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
+from jqram.typing import Qubits
 
 
 def filtered_query(
     circuit: Circuit, qram: QRAM, noise: Noise, memory: Qubits, ancilla: Qubits, control: Qubits
 ) -> Circuit:
-    """Append error filtration, at a level equal to the width of `control`.
+    """Append one query with error filtration to a circuit, gate by gate.
 
-    `memory` and `ancilla` are each `[address, bus]`. `control` must hold 0, and does so again
-    afterwards. The ancilla is left used: reset it or leave it alone.
+    Args:
+        circuit: the circuit to add to.
+        qram: the QRAM.
+        noise: the noise in each of its calls.
+        memory: the address and the bus to query, as `[address, bus]`.
+        ancilla: as many other qubits. They are left used, so reset them or leave them alone.
+        control: T more qubits, for filtration at level T. They must hold 0, and do so again
+            afterwards.
+
+    Returns:
+        The same circuit, which now ends by post-selecting the control.
+
+    Raises:
+        ValueError: if the registers overlap or have the wrong widths, or T is over 8.
+
+    Examples:
+        >>> import jqram
+        >>> circuit = jqram.Circuit(a=1, b=1, spare=2, control=1)
+        >>> qram, noise = jqram.QRAM([1, 0]), jqram.Noise()
+        >>> circuit = jqram.filtered_query(circuit, qram, noise, ["a", "b"], "spare", "control")
+        >>> circuit.run().probabilities("b").value.round(4)
+        array([0., 1.])
     """
     level = checks.integer(
         "the width of control", len(circuit[control]), 1, checks.MAX_FILTRATION_LEVEL
@@ -33,14 +53,25 @@ def filtered_query(
 
 
 def grover(qram: QRAM, noise: Noise, iterations: int, level: int = 0) -> Circuit:
-    """Grover search, in register `"address"`, for the addresses whose word is odd.
+    """Build a Grover search for the addresses whose word is odd.
 
-    With `level` above 0, each query is filtered with an all-zero ancilla.
+    Args:
+        qram: the QRAM, which serves as the oracle.
+        noise: the noise in each query. All other gates are perfect.
+        iterations: how many Grover iterations to make.
+        level: the level of error filtration for each query, with an ancilla of zeros. 0 means none.
 
-    >>> import jqram
-    >>> search = grover(jqram.QRAM([0, 0, 1, 0]), jqram.Noise(), iterations=1)
-    >>> search.run().probabilities("address").value.round(5)
-    array([0., 0., 1., 0.])
+    Returns:
+        A `Circuit`, which leaves its answer in the register `"address"`.
+
+    Raises:
+        ValueError: if `iterations` is over 2²⁰, `level` is over 8, or a channel cannot be sampled.
+
+    Examples:
+        >>> import jqram
+        >>> search = jqram.grover(jqram.QRAM([0, 0, 1, 0]), jqram.Noise(), iterations=1)
+        >>> search.run().probabilities("address").value.round(5)
+        array([0., 0., 1., 0.])
     """
     iterations = checks.integer("iterations", iterations, 0, 1 << 20)
     step = _one_query(qram, noise, level)
@@ -51,16 +82,28 @@ def grover(qram: QRAM, noise: Noise, iterations: int, level: int = 0) -> Circuit
 
 
 def prepare_state(qram: QRAM, noise: Noise, level: int = 0) -> Circuit:
-    """Prepare Σ_i memory[i]·|i⟩, normalised, in register `"address"`.
+    """Build a circuit that prepares Σ_i memory[i]·|i⟩, normalised.
 
     A query loads each word, a rotation turns it into an amplitude of the qubit `"flag"`, and a
     second query unloads it. The run is kept if the flag is 1 and the bus is 0 again. Without noise
-    the chance of that is the mean of (word / (2ᵏ − 1))². `level` is as in `grover`.
+    the chance of that is the mean of (word / (2ᵏ − 1))².
 
-    >>> import jqram
-    >>> (state,) = prepare_state(jqram.QRAM([0, 3, 4, 0]), jqram.Noise()).run().states()
-    >>> state.values("address"), state.amplitudes.real.round(3)
-    (array([1, 2]), array([0.6, 0.8], dtype=float32))
+    Args:
+        qram: the QRAM that holds the amplitudes.
+        noise: the noise in each query. All other gates are perfect.
+        level: the level of error filtration for each query, with an ancilla of zeros. 0 means none.
+
+    Returns:
+        A `Circuit`, which leaves the state in the register `"address"`.
+
+    Raises:
+        ValueError: if `level` is over 8, or a channel cannot be sampled.
+
+    Examples:
+        >>> import jqram
+        >>> (state,) = jqram.prepare_state(jqram.QRAM([0, 3, 4, 0]), jqram.Noise()).run().states()
+        >>> state.values("address"), state.amplitudes.real.round(3)
+        (array([1, 2]), array([0.6, 0.8], dtype=float32))
     """
     query = _one_query(qram, noise, level)
     circuit = Circuit(**query.widths, flag=1).h("address").append(query)
