@@ -1,5 +1,6 @@
 """The reference answers, which a dense, literal simulation of docs/model.md produced."""
 
+import copy
 import json
 import re
 from pathlib import Path
@@ -64,6 +65,11 @@ def program_of(qram):
     return prepare(Model(qram, jqram.Noise()), jqram.State([0], [0], [1]), "pairs", "cpu")[
         1
     ].program
+
+
+def anew(inputs):
+    """The same inputs with a copy of the QRAM, so that a call builds its tables again."""
+    return copy.copy(inputs[0]), *inputs[1:]
 
 
 def assert_agree(first, second, *stderrs, sigmas=4):

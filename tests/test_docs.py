@@ -1,13 +1,14 @@
 """The examples in the docs and the docstrings run, and the reference is complete."""
 
 import doctest
-import importlib
 import inspect
-import pkgutil
 import re
 import shlex
+from functools import cached_property
+from types import FunctionType
 
 import pytest
+from matplotlib import pyplot
 
 import jqram
 from tests.cases import ROOT
@@ -43,32 +44,62 @@ def test_examples(page, cli, tmp_path, monkeypatch):
         assert not shown or doctest.OutputChecker().check_output(shown, output, FLAGS), output
 
 
-@pytest.mark.slow
-def test_docstring_examples():
-    modules = [
-        importlib.import_module(m.name) for m in pkgutil.walk_packages(jqram.__path__, "jqram.")
-    ]
-    failed, attempted = zip(
-        *(doctest.testmod(module, optionflags=FLAGS) for module in modules), strict=True
-    )
-    assert sum(failed) == 0 < sum(attempted)
-
-
 def public_names():
+    """Each function and class, with the name that users know it by."""
     for name in jqram.__all__:
-        yield name
-        member = getattr(jqram, name)
-        if inspect.ismodule(member):
-            yield from member.__all__
-        elif inspect.isclass(member):
-            yield from (
-                n for n in {*vars(member), *getattr(member, "__annotations__", {})} if n[0] != "_"
-            )
+        if inspect.ismodule(thing := getattr(jqram, name)):
+            yield from ((f"{name}.{own}", getattr(thing, own)) for own in thing.__all__)
+        elif callable(thing):
+            yield name, thing
 
 
-def test_the_reference_covers_every_public_name():
-    quoted = " ".join(re.findall(r"`([^`]+)`", (ROOT / "docs" / "api.md").read_text("utf-8")))
-    assert set(public_names()) - set(re.findall(r"\w+", quoted)) == set()
+def public_things():
+    """The same, with the methods and properties of the classes."""
+    for name, thing in public_names():
+        yield name, thing
+        for base in getattr(thing, "__mro__", ()):
+            for own, member in vars(base).items() if base.__module__.startswith("jqram") else ():
+                is_code = isinstance(member, FunctionType | classmethod | staticmethod)
+                if own[0] != "_" and (is_code or isinstance(member, property | cached_property)):
+                    yield f"{name}.{own}", getattr(thing, own)
+
+
+THINGS = dict(public_things())
+CALLABLES = [name for name, thing in THINGS.items() if callable(thing)]
+
+
+def section(thing, *titles):
+    pattern = rf"^(?:{'|'.join(titles)}):\n((?:    .*\n?)+)"
+    return "".join(re.findall(pattern, inspect.getdoc(thing), re.MULTILINE))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CALLABLES)
+def test_the_example_of_a_docstring_runs_by_itself(name):
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(THINGS[name]), {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=FLAGS).run(example)
+    pyplot.close("all")
+    assert failed == 0 < attempted
+
+
+def test_docstrings_list_every_argument_and_the_result():
+    lacking = [name for name, thing in THINGS.items() if not thing.__doc__]
+    for name in set(CALLABLES) - {"CapacityError", "Run", "Response", "Shot"}:  # jqram makes those
+        thing, signature = THINGS[name], inspect.signature(THINGS[name])
+        listed = re.findall(r"^    \**(\w+):", section(thing, "Args", "Attributes"), re.MULTILINE)
+        if listed != [x for x in signature.parameters if x != "self" and x[0] != "_"]:
+            lacking.append(f"{name}: its arguments")
+        gives = not inspect.isclass(thing) and signature.return_annotation is not None
+        if gives and not section(thing, "Returns"):
+            lacking.append(f"{name}: its result")
+        if re.search(r"\bAny\b", str(signature)):
+            lacking.append(f"{name}: a named type")
+    assert lacking == []
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"~jqram\.([\w.]+)", (ROOT / "docs" / "api.md").read_text("utf-8"))
+    assert sorted(listed) == sorted(name for name, _ in public_names())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

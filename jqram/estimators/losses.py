@@ -61,11 +61,12 @@ def model_of(qram: QRAM, state: State, noise: Noise, postselect: object) -> Mode
     if not is_small(qram, state) or is_traced(checks.instance("noise", noise, Noise)):
         return Model(qram, noise, layers)
     values, structure = jax.tree.flatten(noise)  # a dict of rates has no hash, but these do
-    return _model_again(qram, structure, tuple(values), layers)
+    return _model_again(qram, structure, tuple(values), layers, repr(noise.channels))
 
 
 @lru_cache(_INPUTS_KEPT)
-def _model_again(qram: QRAM, structure: Any, values: tuple[float, ...], postselect: int) -> Model:
+def _model_again(qram: QRAM, structure: Any, values: tuple, postselect: int, _: str) -> Model:
+    """The last argument shows if the rate of a channel has been changed in place."""
     return Model(qram, jax.tree.unflatten(structure, values), postselect)
 
 

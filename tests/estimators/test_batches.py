@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import jqram
 from jqram.tree.methods import inspection
+from jqram.tree.tables import launcher
 from tests.seeded import NOISES
 
 ROUTERS = ["qutrit", "qubit"]
@@ -126,3 +127,22 @@ def test_bad_arguments_are_refused_before_the_first_batch(options, message):
     qram = jqram.QRAM([0, 1, 1, 0])
     with pytest.raises(ValueError, match=message):
         jqram.query_batches(qram, jqram.State.uniform(qram), jqram.Noise(), **options)
+
+
+@pytest.mark.slow
+def test_running_out_of_memory_between_two_launches_changes_no_shot(monkeypatch):
+    qram, usual, failed = jqram.QRAM.random(5, 2), launcher.executable, []
+    inputs = qram, jqram.State.random(qram, 20), jqram.Noise(1e-2), 32
+    expected = joined(jqram.query_batches(*inputs, batch_size=32))
+
+    def full_once(kernel, *rest):
+        if kernel.__name__ == "_plan" and not failed:
+            failed.append(True)
+            raise ValueError("RESOURCE_EXHAUSTED: Out of memory")
+        return usual(kernel, *rest)
+
+    monkeypatch.setattr(launcher, "executable", full_once)
+    found = joined(jqram.query_batches(*inputs, batch_size=32))
+    assert failed
+    for ours, wanted in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(ours, wanted)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jqram
-from tests.cases import QUBITS_ARE_SLOW, assert_agree, assert_agree_closely
+from tests.cases import QUBITS_ARE_SLOW, anew, assert_agree, assert_agree_closely
 from tests.literal import Literal, channel, pauli
 
 ROUTERS = ["qutrit", "qubit"]
@@ -258,7 +258,7 @@ def test_very_strong_noise_is_explored_from_the_top(monkeypatch):
     monkeypatch.setattr("jqram.tree.tables.sizing._NARROW", 10**9)
     whole = jqram.fidelity(*inputs)
     monkeypatch.setattr("jqram.tree.tables.sizing._NARROW", 0)
-    assert jqram.fidelity(*inputs) == whole
+    assert jqram.fidelity(*anew(inputs)) == whole
     assert whole.fidelity > 3 * whole.stderr
 
 

@@ -9,7 +9,7 @@ import pytest
 import jqram
 from jqram.tree.shapes import Shapes
 from jqram.tree.tables import sizing
-from tests.cases import assert_suits_an_accelerator, output_of
+from tests.cases import anew, assert_suits_an_accelerator, output_of
 
 NOISE = jqram.Noise(2e-3, 2e-3, 1e-3)
 
@@ -97,7 +97,7 @@ def test_small_capacities_and_full_words_change_no_answer(method, routers, monke
 
     monkeypatch.setattr(sizing, "block", small)
     monkeypatch.setattr(Shapes, "wider", None)
-    assert jqram.fidelity(*inputs) == expected
+    assert jqram.fidelity(*anew(inputs)) == expected
 
 
 @pytest.mark.slow
@@ -115,7 +115,7 @@ def test_a_shot_that_does_not_fit_is_nan_and_fidelity_runs_it_wider(monkeypatch)
     assert 0.02 < unknown < 0.9
     assert 0 <= expected.infidelity - np.nansum(losses) / 200 <= 2 * unknown
     monkeypatch.setattr("jqram.tree.shapes._GROWTH", 32)
-    assert jqram.fidelity(*inputs, 200, method="pairs") == expected
+    assert jqram.fidelity(*anew(inputs), 200, method="pairs") == expected
 
 
 def test_small_losses_keep_their_digits():

@@ -32,11 +32,14 @@ def others(inputs):
     state = jqram.State.uniform(qram)
     (shot,) = jqram.query(qram, state, jqram.Noise(0.2))
     circuit = jqram.Circuit(address=2, bus=1).h("address").query(qram, "address", "bus", noise)
+    batches = jqram.query_batches(qram, state, noise, 8, batch_size=4)
     f = jqram.response(qram, state, noise, shots=500)
     return [
         jqram.filtration(*inputs, level=1, shots=33).to_dict(),
         shot.fidelity,
         str(shot.tree(0)),
+        [jax.device_get(x.fidelity).tolist() for x in batches],
+        jqram.bus_distribution(qram, state, noise, 8).value.round(5).tolist(),
         circuit.run(16).probabilities("bus").value.tolist(),
         round(float(jax.device_get(f(jqram.Noise(0.03)))), 5),
         round(f.sensitivity().infidelity.sum(), 5),

@@ -99,6 +99,7 @@ def smaller(shapes):
 Shapes.smaller = smaller
 held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + (2 << 30),) * 2)
+inputs = qram, jqram.State.uniform(qram), *inputs[2:]  # a new state gets new tables
 print(jqram.fidelity(*inputs, memory_budget=1 << 40) == expected, set(sizes))
 """
 

@@ -83,8 +83,9 @@ def test_each_shot_matches_the_literal_state(routers):
 
 
 def test_pairs_that_start_with_the_top_layers_get_the_same_shots(monkeypatch):
-    qram, results = jqram.QRAM.random(7, routers="qubit"), []
+    results = []
     for narrow in 10**9, 0:
+        qram = jqram.QRAM.random(7, routers="qubit")  # a new one, which gets new tables
         monkeypatch.setattr("jqram.tree.tables.sizing._NARROW", narrow)
         results.append(jqram.fidelity(qram, jqram.State.uniform(qram), jqram.Noise(3e-3), 1000))
     assert results[0] == results[1]

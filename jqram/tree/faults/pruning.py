@@ -66,7 +66,7 @@ def prune(
     which: Array | None = None,
 ) -> PrunedShots:
     """Branches are sorted by address, so those below a spot are a range."""
-    trees, every = TreeSpots.of(program, listed, guide[0]), ragged.slots(program.shapes.shots)
+    trees, every = TreeSpots.of(program, listed, guide[0]), ragged.slots(len(listed.ends))
     total = _with_state(program, which, every).branches.state.total
     edges = loops.stored(listed.anchor + bits.lowest_bit(listed.anchor) * jnp.array([[-1], [1]]))
     first, stop = branches.count_below(_with_state(program, which, listed.shot), edges)
@@ -101,7 +101,7 @@ def choose_lanes(program: Program, shots: PrunedShots, first: Array, count: Arra
     rank = loops.stored(jnp.where(program.options.prunes, unreliable, rank))
     address, bus, weight = branches.ranked(_with_state(program, shots.which, shot), rank)
     bus, weight = (bits.where_set(is_branch, column) for column in (bus, weight))
-    shot = jnp.where(slot < count, shot, program.shapes.shots)
+    shot = jnp.where(slot < count, shot, len(shots.lane_ends))
     address = jnp.where(is_branch, address, BACKGROUND)
     detours = trees.foreseen(address, spot, is_branch & program.options.prunes)
     return loops.stored(BranchLanes(shot, address, bus, weight, rank, detours, first))
