@@ -17,14 +17,14 @@ extensions = [
 ]
 
 # The source is the whole clone, so that links between pages and notebooks also work on a git host.
-root_doc, templates_path = "docs/index", ["templates"]
+root_doc, templates_path = "docs/index", [str(Path(__file__).parent / "templates")]
 include_patterns = ["docs", "docs/*.md", "docs/api", "docs/api/*", "notebooks", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "site"]
 
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"  # notebooks are stored with their outputs
 default_role, napoleon_use_ivar, napoleon_use_rtype = "code", True, False
-autodoc_member_order, autodoc_preserve_defaults = "bysource", True
+autodoc_member_order = "bysource"
 python_maximum_signature_line_length, python_use_unqualified_type_names = 80, True
 
 # Browsers draw MathML themselves, so the site needs no fonts or styles from elsewhere.

@@ -104,8 +104,8 @@ def original_bound(base_infidelity: Numbers, level: Numbers) -> Values:
 
     Examples:
         >>> import jqram
-        >>> float(jqram.theory.original_bound(0.1, level=1))
-        0.65
+        >>> float(jqram.theory.original_bound(0.125, level=1))
+        0.5625
     """
     return 1 - _epsilon(base_infidelity) * (4 - 1 / _calls(level))
 

@@ -61,22 +61,22 @@ RateLike = TypeAliasType("RateLike", "ArrayLike | PerNode | Mapping[Any, RateLik
 TimeLike = TypeAliasType("TimeLike", RateLike | timedelta)
 
 #: The words of a memory: whole numbers, bit strings or rows of bits, most significant bit first.
-Words = TypeAliasType("Words", ArrayLike | Iterable[int] | Iterable[str] | Foreign)
+Words = TypeAliasType("Words", "ArrayLike | Iterable[int] | Iterable[str] | Foreign")
 
 #: A number, or a list or an array of them.
-Numbers = TypeAliasType("Numbers", ArrayLike)
+Numbers = TypeAliasType("Numbers", "ArrayLike")
 
 #: What jqram gives back for one number or for many: a number, or a NumPy array.
 Values = TypeAliasType("Values", np.ndarray | Any)
 
 #: Complex amplitudes: a list, an array, a column or a QuTiP ket.
-Vector = TypeAliasType("Vector", ArrayLike | Foreign)
+Vector = TypeAliasType("Vector", "ArrayLike | Foreign")
 
 #: A unitary matrix, or a gate of Qiskit, Cirq, PennyLane or QuTiP.
-Matrix = TypeAliasType("Matrix", ArrayLike | Foreign)
+Matrix = TypeAliasType("Matrix", "ArrayLike | Foreign")
 
 #: A list of Kraus matrices, or a channel or gate of Qiskit, Aer, Cirq, PennyLane or QuTiP.
-KrausLike = TypeAliasType("KrausLike", Sequence[ArrayLike] | np.ndarray | Foreign)
+KrausLike = TypeAliasType("KrausLike", "Sequence[ArrayLike] | np.ndarray | Foreign")
 
 #: A function that JAX can trace, from one array to another.
 JaxFunction = TypeAliasType("JaxFunction", Callable[[jax.Array], jax.typing.ArrayLike])

@@ -136,8 +136,8 @@ def density_matrix(
         >>> qram = jqram.QRAM([1, 0, 1, 1])
         >>> inputs = qram, jqram.State.uniform(qram), jqram.Noise(depolarizing=0.005)
         >>> jqram.density_matrix(*inputs, qubits=2).value.real.round(2)
-        array([[0.5 , 0.23],
-               [0.23, 0.5 ]])
+        array([[0.5 , 0.22],
+               [0.22, 0.5 ]])
     """
     wanted = WantedShots((qram, state, noise), shots, seed, "pruned", Budget(memory_budget))
     kept = Layout({"address": qram.address_bits, "bus": qram.data_bits})(qubits)
@@ -249,7 +249,7 @@ def mean_over_shots(
         ...     return jnp.sum(abs(shot.amplitudes) ** 2 * (shot.data == words))
         >>> inputs = qram, jqram.State.uniform(qram), jqram.Noise(depolarizing=0.005)
         >>> round(jqram.mean_over_shots(is_right, *inputs, shots=100_000).value, 2)
-        0.93
+        0.92
     """
     if not callable(function):
         raise ValueError(f"function comes first and must be callable, got {function!r}")

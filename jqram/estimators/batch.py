@@ -37,10 +37,10 @@ class Batch:
     """
 
     addresses: Int32[Array, " branches"]
-    data: UInt32[Array, "*shots branches"]
-    amplitudes: Complex64[Array, "*shots branches"]
-    tree_ids: Int32[Array, "*shots branches"]
-    fidelity: Float32[Array, "*shots"]
+    data: UInt32[Array, "... branches"]
+    amplitudes: Complex64[Array, "... branches"]
+    tree_ids: Int32[Array, "... branches"]
+    fidelity: Float32[Array, "..."]
     bus_basis: str = field(metadata={"static": True})
 
     def __repr__(self) -> str:

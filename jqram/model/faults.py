@@ -83,7 +83,7 @@ class Jump:
 
     Examples:
         >>> import jqram
-        >>> qram, noise = jqram.QRAM([1, 1]), jqram.Noise(damping={"router": 1.0})
+        >>> qram, noise = jqram.QRAM([1, 1]), jqram.Noise(damping={"router": 0.99})
         >>> next(jqram.query(qram, jqram.State([0], [0], [1]), noise)).faults[0].targets
         (None, 0, None)
     """
