@@ -59,10 +59,14 @@ def check_against_query(qram, state, noise, shots, seed=0, **options):
         np.testing.assert_allclose(ours.T @ ours.conj(), theirs.T @ theirs.conj(), atol=2e-6)
 
 
-@pytest.mark.sharp
 @pytest.mark.parametrize("routers", ROUTERS)
 @pytest.mark.parametrize(
-    "noise", ["depolarizing", "damping", pytest.param("hardware", marks=pytest.mark.slow)]
+    "noise",
+    [
+        "depolarizing",
+        pytest.param("damping", marks=pytest.mark.sharp),
+        pytest.param("hardware", marks=pytest.mark.slow),
+    ],
 )
 def test_batches_hold_the_shots_of_query(routers, noise):
     qram = jqram.QRAM.random(5, 2, routers=routers)
