@@ -17,6 +17,8 @@ from jqram.arrays import loops, ragged
 Carry = TypeVar("Carry")
 
 _CHUNKS_PER_LIST = 42  # a list of 2,048 then has chunks of 48 rows, enough for most steps
+# JAX 0.10 makes one kernel of a very small loop, and cannot compile `loops.stored` inside that.
+_LEAST_ROWS = 32
 
 
 class Chunk(NamedTuple):
@@ -45,7 +47,7 @@ class ChunkedList:
 
     def fold(self, span: Array, change: Callable[[Chunk, Carry], Carry], carry: Carry) -> Carry:
         """Call `change(chunk, carry)` until it has seen the rows from `span[0]` to `span[1]`."""
-        size = self._length // _CHUNKS_PER_LIST if self._skips else self._length
+        size = max(self._length // _CHUNKS_PER_LIST, _LEAST_ROWS) if self._skips else self._length
 
         def turn(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
             # At the end of the list a chunk reaches back, over rows that are no longer due.
