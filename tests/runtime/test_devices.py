@@ -36,21 +36,34 @@ def test_devices_and_settings_change_no_result(python):
     assert second == {"fidelities": plain["fidelities"], "devices": [1]}
 
 
+def run_circuits():
+    circuit = jqram.prepare_state(jqram.QRAM([1, 2]), jqram.Noise(damping=0.01))
+    circuit.xor(lambda x: x, "address", "bus").run()
+    jqram.grover(jqram.QRAM([0, 1]), jqram.Noise(1e-9), 1).run()
+
+
+def run_batches():
+    qram = jqram.QRAM([1, 2])
+    next(jqram.query_batches(qram, jqram.State.uniform(qram), jqram.Noise(damping=0.01)))
+
+
 @pytest.mark.slow
-def test_circuit_kernels_lower_in_32_bits_without_callbacks(monkeypatch):
+@pytest.mark.parametrize(
+    ("run", "package", "count"),
+    [(run_circuits, "jqram.circuits", 11), (run_batches, "jqram.tree", 5)],
+)
+def test_kernels_lower_in_32_bits_without_callbacks(run, package, count, monkeypatch):
     launched, usual = {}, executables.executable
 
     def watched(kernel, device, first, arguments):
-        if kernel.__module__.startswith("jqram.circuits"):
+        if kernel.__module__.startswith(package):
             launched[kernel, arguments[-1] is None] = first, *arguments
         return usual(kernel, device, first, arguments)
 
     monkeypatch.setattr(executables, "executable", watched)
     monkeypatch.setattr(launcher, "executable", watched)
-    circuit = jqram.prepare_state(jqram.QRAM([1, 2]), jqram.Noise(damping=0.01))
-    circuit.xor(lambda x: x, "address", "bus").run()
-    jqram.grover(jqram.QRAM([0, 1]), jqram.Noise(1e-9), 1).run()
-    assert len(launched) == 11
+    run()
+    assert len(launched) == count
     for (kernel, _), arguments in launched.items():
         module = jax.export.export(jax.jit(kernel), platforms=["cuda", "tpu"])(*arguments)
         assert_suits_an_accelerator(module.mlir_module())
