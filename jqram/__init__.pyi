@@ -7,8 +7,6 @@ from .algorithms import filtered_query as filtered_query
 from .algorithms import grover as grover
 from .algorithms import prepare_state as prepare_state
 from .circuits.circuit import Circuit as Circuit
-from .circuits.exchange.convert import as_circuit as as_circuit
-from .circuits.exchange.qasm import to_qasm as to_qasm
 from .circuits.resources import Resources as Resources
 from .circuits.run import Run as Run
 from .circuits.sparse.capacity import CapacityError as CapacityError
@@ -35,6 +33,8 @@ from .estimators.shot import Shot as Shot
 from .estimators.states import query as query
 from .estimators.states import query_batches as query_batches
 from .estimators.states import replay as replay
+from .exchange.convert import as_circuit as as_circuit
+from .exchange.qasm.writer import to_qasm as to_qasm
 from .files.circuit import load_circuit as load_circuit
 from .files.device import load_noise as load_noise
 from .files.memory import load_qram as load_qram

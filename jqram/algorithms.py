@@ -43,13 +43,15 @@ def filtered_query(
     level = checks.integer(
         "the width of control", len(circuit[control]), 1, checks.MAX_FILTRATION_LEVEL
     )
-    wires, bits = circuit[ancilla], qram.data_bits
-    circuit.h(control)
+    wires = circuit[ancilla]
+    bits = checks.instance("qram", qram, QRAM).data_bits
+    # Any of these gates may be refused, so the user's circuit gets them only once all are made.
+    block = circuit._with([]).h(control)
     for call in range(1 << level):
-        circuit.swap(memory, ancilla, where={circuit[control]: call})
-        circuit.query(qram, wires[bits:], wires[:bits], noise)
-        circuit.swap(memory, ancilla, where={circuit[control]: call})
-    return circuit.h(control).postselect(control, 0)
+        block.swap(memory, ancilla, where={circuit[control]: call})
+        block.query(qram, wires[bits:], wires[:bits], noise)
+        block.swap(memory, ancilla, where={circuit[control]: call})
+    return circuit.append(block.h(control).postselect(control, 0))
 
 
 def grover(qram: QRAM, noise: Noise, iterations: int, level: int = 0) -> Circuit:

@@ -1,18 +1,27 @@
 """The JAX settings that jqram's own code runs under. They hold in one thread, for one block."""
 
+import importlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import jax
-from jax._src.xla_bridge import backends_are_initialized  # JAX has no public way to ask
 
 _is_forked = False
+_has_used_jax = False
+
+
+def _has_jax_started() -> bool:
+    """JAX has no public way to ask. If its private one has moved, go by what jqram has done."""
+    try:
+        return bool(importlib.import_module("jax._src.xla_bridge").backends_are_initialized())
+    except (ImportError, AttributeError):
+        return _has_used_jax
 
 
 def _note_fork() -> None:
     global _is_forked
-    _is_forked = backends_are_initialized()
+    _is_forked = _has_jax_started()
 
 
 if hasattr(os, "register_at_fork"):
@@ -31,7 +40,9 @@ def refuse_fork() -> None:
 @contextmanager
 def usual_rules() -> Iterator[None]:
     """Implicit promotion and transfers, whatever the user forbids in their own code."""
+    global _has_used_jax
     refuse_fork()
+    _has_used_jax = True
     with (
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),

@@ -27,7 +27,21 @@ def top_index(word: Array) -> Array:
 
 def top_bit(word: Array) -> Array:
     """The highest set bit, or 0."""
-    return where_set(word, 1 << top_index(word))
+    return where_set(word, 1 << top_index(word))  # for 0, the shift may give anything
+
+
+def low_bits(count: Array | int) -> Array:
+    """A word whose lowest `count` bits are set, from none of them to all 32.
+
+    StableHLO leaves open what a shift by 32 gives, so that case is set apart.
+    """
+    count = jnp.asarray(count).astype(jnp.uint32)
+    return jnp.where(count < 32, (jnp.uint32(1) << (count & 31)) - 1, jnp.uint32(0xFFFFFFFF))
+
+
+def is_wider(word: Array, width: Array | int) -> Array:
+    """Does an unsigned word need more than `width` bits, for any width up to 32?"""
+    return word > low_bits(width)
 
 
 def lowest_bit(word: Array) -> Array:

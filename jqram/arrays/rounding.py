@@ -11,6 +11,7 @@ ANGLE = 2.0**-24  # the sine or cosine of an angle
 TWO_TERMS = 4e-7  # a sum of two amplitudes
 SUM = 5e-7  # a sum of a few terms
 PRODUCT = 1e-6  # a product of amplitudes and factors
+LOSS = 2 * PRODUCT  # 1 − F of one whole state, which is a difference of two sums near 1
 STATE = 1e-11  # the squared norm of a difference of two states, after many gates
 MEAN = 2.0**-21  # the bias of a mean over shots, and so the least relative error bar
 

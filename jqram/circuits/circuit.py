@@ -8,6 +8,7 @@ import numpy as np
 
 from jqram.arguments import checks, seeds
 from jqram.arguments.functions import FrozenFunction
+from jqram.arguments.warning import warn
 from jqram.circuits import noise as written
 from jqram.circuits import operations
 from jqram.circuits.functions import Function, words_of
@@ -247,7 +248,10 @@ class Circuit(Gates):
             >>> decaying.run(4000).probabilities("a").value.round(2)
             array([0.75, 0.25])
         """
-        noisy = self._with(written.throughout(self._operations, self._layout, noise)[0])
+        found = written.throughout(self._operations, self._layout, noise)
+        for caution in found.cautions:
+            warn(caution)
+        noisy = self._with([*found.instructions, *found.relabels])
         noisy._keys.update(self._keys)
         return noisy
 
@@ -494,9 +498,11 @@ class Circuit(Gates):
             raise ValueError(f"initial has registers {widths}, but the circuit has {self.widths}")
         limit = checks.integer("max_branches", max_branches, 1, checks.MAX_BRANCHES)
         shots, stream = checks.shots(shots), Stream(seeds.checked(seed))
-        return Run(
-            self._operations, initial, shots, stream, limit, Budget(memory_budget, batch_size)
+        # A run simulates its shots again for each question, so it needs a state of its own.
+        start = SparseState.from_keys(
+            initial.layout, initial.keys.copy(), initial.amplitudes.copy()
         )
+        return Run(self._operations, start, shots, stream, limit, Budget(memory_budget, batch_size))
 
     def _with(self, listed: Iterable[Operation]) -> Self:
         """A circuit on the same registers."""

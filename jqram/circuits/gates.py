@@ -13,6 +13,7 @@ from jqram.circuits.operations import (
     Gate,
     Kind,
     Operation,
+    Relabel,
     Swap,
 )
 from jqram.circuits.registers import Layout, Register
@@ -406,6 +407,36 @@ class Gates:
         """
         control = self[control]
         return self.swap(first, second, {control: (1 << len(control)) - 1})
+
+    def relabel(self, first: Qubits, second: Qubits) -> Self:
+        """Let two sets of qubits trade names. That is no gate, takes no step and has no noise.
+
+        Use it where a design delivers its output on other qubits than those of its input. A qubit
+        keeps the noise of the register in which it started.
+
+        Args:
+            first: some qubits.
+            second: as many other qubits.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            ValueError: if qubits are unknown or are named twice, or the two differ in width.
+
+        Examples:
+            >>> import jqram
+            >>> renamed = jqram.Circuit(a=1, b=1).x("a").relabel("a", "b")
+            >>> renamed.run().probabilities("b").value, renamed.resources().gates
+            (array([0., 1.]), {'x': 1})
+        """
+        first = self[first]
+        second = self[second]
+        if len(first) != len(second):
+            raise ValueError("only registers of one width can trade names")
+        if set(first) & set(second):
+            raise ValueError("the two sets of qubits that trade names must not overlap")
+        return self._add([Relabel(first, second)])
 
     def _add(self, more: Iterable[Operation]) -> Self:
         self._operations += list(more)

@@ -3,19 +3,29 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from jqram.arguments import checks, foreign
-from jqram.circuits import operations
+from jqram.circuits import cautions, operations
 from jqram.circuits.channels import QubitChannel, joined
-from jqram.circuits.operations import Disturb, GateError, Instruction, Mark, Noisy, Operation
+from jqram.circuits.operations import (
+    Disturb,
+    GateError,
+    Instruction,
+    Mark,
+    Noisy,
+    Operation,
+    Relabel,
+    Stepless,
+)
 from jqram.circuits.registers import Layout, Register
-from jqram.circuits.steps import timeline
+from jqram.circuits.steps import Timeline
 from jqram.model.channels import BUILT_IN, Channel, Stage
 from jqram.model.noise import Noise, Placed
 from jqram.model.rates import DATA, QUDITS
+from jqram.typing import KrausLike
 
 
 def once(noise: Any, qubits: Register, layout: Layout) -> Iterator[Disturb]:
@@ -26,6 +36,7 @@ def once(noise: Any, qubits: Register, layout: Layout) -> Iterator[Disturb]:
                 f"noise must be a jqram.Noise or a jqram.Channel, got {type(noise).__name__}"
             )
         noise = Noise(channels=[noise])
+    noise = noise._snapshot()
     if noise.gates not in (None, 0) or noise.nodes():
         raise ValueError(
             "gate errors and per_node rates do not act once on some qubits; give them to query, "
@@ -49,6 +60,15 @@ def once(noise: Any, qubits: Register, layout: Layout) -> Iterator[Disturb]:
             yield Disturb(channel, (qubit,))
 
 
+def channel_of(kraus: KrausLike, name: str) -> QubitChannel:
+    """The channel on one to three qubits that has these Kraus operators."""
+    channel = Channel(kraus, name=name)
+    if channel._qubits > 1:
+        return _joint_channel(channel)
+    (stage,) = Noise(channels=[channel]).stages(1, DATA, levels=2)
+    return _channel(stage)
+
+
 def _jointly(noise: Noise, qubits: Register, layout: Layout) -> Iterator[Disturb]:
     """The same, if some of the channels act on several qubits at once."""
     yield from once(replace(noise, channels=()), qubits, layout)
@@ -67,7 +87,7 @@ def _jointly(noise: Noise, qubits: Register, layout: Layout) -> Iterator[Disturb
 @lru_cache(maxsize=256)
 def _joint_channel(channel: Channel) -> QubitChannel:
     (kraus,) = channel._given.values()
-    return QubitChannel.of_kraus(kraus, channel.name, channel.rate)
+    return QubitChannel.of_kraus(kraus, channel.name, cast(float, channel.rate))
 
 
 class _SameStage:
@@ -103,6 +123,7 @@ class _Waiting:
 
         self._each = on("start"), on("all"), on("all", "active"), on("all")
         self._times = cache(QubitChannel.times)
+        self.is_by_steps = any(x.sites != "start" for x in placed)
 
     def noise(self, qubit: int, steps: range, active: range) -> Iterator[Disturb]:
         """That of some steps: at the start, and before, while and after the qubit is active."""
@@ -112,44 +133,67 @@ class _Waiting:
                 yield Disturb(self._times(channel, stop - start), (qubit,), (start, stop - 1, 0))
 
 
+class NoisyCircuit(NamedTuple):
+    """A circuit with all of its noise written in.
+
+    Attributes:
+        instructions: gates, marks and noise. Each qubit goes by the name that it starts with.
+        relabels: what gives the qubits their last names, after all of the `instructions`.
+        steps: how many the circuit has.
+        cautions: the warnings that the user should get.
+    """
+
+    instructions: list[Instruction]
+    relabels: list[Relabel]
+    steps: int
+    cautions: list[str]
+
+
 def throughout(
     circuit: Sequence[Operation], layout: Layout, noise: Noise, other_registers: Sequence[str] = ()
-) -> tuple[list[Instruction], int]:
-    """The circuit with gate errors and with the channels of every step, and how many steps it has.
+) -> NoisyCircuit:
+    """The circuit with gate errors and with the channels of every step.
 
     Nothing looks at a qubit between two of its gates, so all its channels until then act as one.
     The result therefore grows with the gates, and not with steps × qubits. The noise may name
     `other_registers`, which the circuit lacks.
     """
-    waiting = _waiting(checks.instance("noise", noise, Noise), layout, other_registers)
+    noise = checks.instance("noise", noise, Noise)._snapshot()
+    waiting = _waiting(noise, layout, other_registers)
     error_rate = cache(noise._gate_error)
     error_rate(2)  # refuses the rates of a tree, even if the circuit has no such gate
-    operations.check_size(circuit)
-    instructions = list(operations.written_out(circuit))
-    steps, total = timeline(instructions, layout.qubits)
-    active = _active_steps(instructions, steps, total, layout.qubits)
-    due, noisy = [0] * layout.qubits, list[Instruction]()  # the start is step 0
+    timeline = Timeline(circuit, layout.qubits)
+    active = _active_steps(timeline, layout.qubits)
+    due = [0] * layout.qubits  # the first step whose noise a qubit has not had; the start is 0
+    noisy: list[Instruction] = []
 
     def catch_up(qubit: int, step: int) -> None:
         if due[qubit] < step:
-            if waiting[qubit] is not None:
-                noisy.extend(waiting[qubit].noise(qubit, range(due[qubit], step), active[qubit]))
+            if (own := waiting[qubit]) is not None:
+                noisy.extend(own.noise(qubit, range(due[qubit], step), active[qubit]))
             due[qubit] = step
 
-    for instruction, step in zip(instructions, steps, strict=True):
+    for instruction, step in zip(timeline.instructions, timeline.steps, strict=True):
         involved = () if isinstance(instruction, Mark) else operations.qubits_of(instruction)
         for qubit in involved:
             catch_up(qubit, max(step, 1))
         if isinstance(instruction, Noisy) and not any(instruction.origin):
-            step = min(max(due[qubit] for qubit in involved), total)
+            step = min(max(due[qubit] for qubit in involved), timeline.total)
             instruction = instruction._replace(origin=(step, step, 0))
         noisy.append(instruction)
-        is_gate = not (isinstance(instruction, Noisy | Mark) or operations.is_collapse(instruction))
+        is_gate = not (isinstance(instruction, Stepless) or operations.is_collapse(instruction))
         if is_gate and (rate := error_rate(len(involved))):
             noisy.append(gate_error(rate, involved, step))
     for qubit in range(layout.qubits):
-        catch_up(qubit, total + 1)
-    return noisy, total
+        catch_up(qubit, timeline.total + 1)
+
+    found = [cautions.unnamed_gates(timeline, noise)]
+    if any(own.is_by_steps for own in set(waiting) if own is not None):
+        found.append(cautions.lost_time(timeline, layout))
+        found.append(cautions.stray_tick(timeline, layout))
+    if len(noisy) == len(timeline.instructions) and not any(found):
+        found.append(cautions.missed_altogether(noise))
+    return NoisyCircuit(noisy, timeline.relabels, timeline.total, list(filter(None, found)))
 
 
 def gate_error(rate: float, qubits: tuple[int, ...], step: int = 0) -> Noisy:
@@ -164,7 +208,7 @@ def _depolarizing(rate: float) -> QubitChannel:
     return _channel(Stage("gate error", BUILT_IN["depolarizing"][2], np.array([rate])))
 
 
-def _waiting(noise: Noise, layout: Layout, other_registers: Sequence[str]) -> list[Any]:
+def _waiting(noise: Noise, layout: Layout, other_registers: Sequence[str]) -> list[_Waiting | None]:
     """The `_Waiting` of each qubit, or None if it has no noise."""
     if "inner" in (noise.sites, *(channel.sites for channel in noise.channels)):
         raise ValueError(
@@ -180,13 +224,13 @@ def _waiting(noise: Noise, layout: Layout, other_registers: Sequence[str]) -> li
     return found
 
 
-def _active_steps(
-    instructions: list[Instruction], steps: list[int], total: int, qubits: int
-) -> list[range]:
+def _active_steps(timeline: Timeline, qubits: int) -> list[range]:
     """For each qubit, the steps from that of its first gate to that of its last."""
-    first, last = [total + 1] * qubits, [total] * qubits
-    for instruction, step in zip(instructions, steps, strict=True):
-        if not isinstance(instruction, Noisy | Mark):
+    first = [timeline.total + 1] * qubits
+    last = [timeline.total] * qubits
+    for instruction, step in zip(timeline.instructions, timeline.steps, strict=True):
+        if not isinstance(instruction, Stepless):
             for qubit in operations.qubits_of(instruction):
-                first[qubit], last[qubit] = min(first[qubit], step), step
+                first[qubit] = min(first[qubit], step)
+                last[qubit] = step
     return [range(start, stop + 1) for start, stop in zip(first, last, strict=True)]

@@ -1,6 +1,6 @@
 """What a circuit is made of. Operations are values, so equal blocks share their tables."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -54,10 +54,28 @@ class Swap(NamedTuple):
 
 
 class Composite(NamedTuple):
-    """Some unitary gates that count as one, on all of these qubits."""
+    """Some unitary gates that count as one, on all of these qubits.
+
+    `name` is the kind under which `resources` lists it.
+    """
 
     gates: tuple[Gate, ...]
     qubits: Wires
+    name: str = "unitary"
+
+
+class Virtual(NamedTuple):
+    """Unitary gates that a chip only keeps track of. They take no step, and have no gate error."""
+
+    gates: tuple[Gate, ...]
+    qubits: Wires
+
+
+class Relabel(NamedTuple):
+    """The qubits x and the qubits y trade names. Nothing happens to the qubits themselves."""
+
+    x: Wires
+    y: Wires
 
 
 class Xor(NamedTuple):
@@ -115,6 +133,18 @@ class Barrier(NamedTuple):
     qubits: Wires
 
 
+class Wait(NamedTuple):
+    """A delay of another toolkit, which orders gates as a `Barrier` does.
+
+    Its `unit` is "s", or "dt" for the clock of a chip. A `duration` of None is one that a compiler
+    has yet to choose.
+    """
+
+    qubits: Wires
+    duration: float | None
+    unit: str
+
+
 class Repeat(NamedTuple):
     """A block, some number of times."""
 
@@ -123,8 +153,9 @@ class Repeat(NamedTuple):
 
 
 Noisy = Disturb | GateError
-Mark = Tick | Barrier
-Instruction = Gate | Swap | Composite | Xor | Rotation | Query | Noisy | Mark
+Mark = Tick | Barrier | Wait
+Stepless = Noisy | Mark | Virtual | Relabel  # these take no step, and make no qubit active
+Instruction = Gate | Swap | Composite | Xor | Rotation | Query | Stepless
 Operation = Instruction | Repeat
 
 IDENTITY: Matrix = 1, 0, 0, 1
@@ -186,7 +217,7 @@ def qubits_of(instruction: Instruction) -> Wires:
     """All qubits that it involves, with its controls."""
     if isinstance(instruction, Gate):
         own: Wires = (instruction.qubit,)
-    elif isinstance(instruction, Xor | Rotation | Query):
+    elif isinstance(instruction, Xor | Rotation | Query | Relabel):
         own = instruction.x + instruction.y
     else:
         own = instruction.qubits
@@ -225,10 +256,15 @@ def written_out(operations: Iterable[Operation], *, once: bool = False) -> Itera
 
 
 def simple(operations: Iterable[Operation], *, once: bool = False) -> Iterator[Instruction]:
-    """The same for a simulator, which needs no marks, and takes composite gates apart."""
+    """The same for a simulator, which needs no marks, and takes composite gates apart.
+
+    To a simulator, two qubits that trade names are swapped.
+    """
     for instruction in written_out(operations, once=once):
-        if isinstance(instruction, Composite):
+        if isinstance(instruction, Composite | Virtual):
             yield from instruction.gates
+        elif isinstance(instruction, Relabel):
+            yield from map(Swap, zip(instruction.x, instruction.y, strict=True))
         elif not isinstance(instruction, Mark):
             yield instruction
 
@@ -255,7 +291,12 @@ def check_size(operations: Sequence[Operation]) -> None:
 def inverse(operations: Sequence[Operation]) -> list[Operation]:
     """What undoes some operations. A last tick stays last, so that no step is added or lost."""
     undone = [_inverted(operation) for operation in reversed(operations)]
-    return undone[1:] + undone[:1] if undone and isinstance(undone[0], Tick) else undone
+    for index, operation in enumerate(undone):
+        if isinstance(operation, Tick):
+            return [*undone[:index], *undone[index + 1 :], operation]
+        if not isinstance(operation, Stepless):
+            break
+    return undone
 
 
 def _inverted(operation: Any) -> Any:
@@ -264,7 +305,7 @@ def _inverted(operation: Any) -> Any:
         raise ValueError("a circuit with noise, measure, reset or postselect has no inverse")
     if isinstance(operation, Repeat):
         return Repeat(tuple(inverse(operation.block)), operation.times)
-    if isinstance(operation, Composite):
+    if isinstance(operation, Composite | Virtual):
         return operation._replace(gates=tuple(map(_inverted, reversed(operation.gates))))
     if isinstance(operation, Rotation):
         return operation._replace(axis=as_matrix(-np.array(operation.axis)))
@@ -274,7 +315,7 @@ def _inverted(operation: Any) -> Any:
     return operation._replace(matrices=((a, c, b, d),))
 
 
-def moved(operation: Any, to: Sequence[int]) -> Operation:
+def moved(operation: Any, to: Sequence[int] | Mapping[int, int]) -> Operation:
     """The same operation, with qubit `to[q]` in place of each qubit q."""
 
     def field(name: str, value: Any) -> Any:

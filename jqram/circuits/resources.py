@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -17,9 +17,13 @@ from jqram.circuits.operations import (
     Matrix,
     Noisy,
     Operation,
+    Query,
+    Rotation,
     Swap,
+    Virtual,
+    Xor,
 )
-from jqram.circuits.steps import timeline
+from jqram.circuits.steps import Timeline
 
 _NAMED = {
     "x": [0, 1, 1, 0],
@@ -29,12 +33,12 @@ _NAMED = {
     "s": [1, 0, 0, 1j],
     "t": [1, 0, 0, 1j**0.5],
 }
-_OTHERS = {"Composite": "unitary", "Xor": "xor", "Rotation": "rotate", "Query": "query"}
+_OTHERS = {Xor: "xor", Rotation: "rotate", Query: "query", Virtual: "virtual"}
 
 
 @dataclass(frozen=True)
 class Resources:
-    """What `Circuit.resources` returns. Noise counts for nothing.
+    """What `Circuit.resources` returns. Noise, waits and `relabel` count for nothing.
 
     Attributes:
         qubits: all of them, with address and bus.
@@ -42,8 +46,12 @@ class Resources:
         gates: how many of each kind, such as `"h"`, `"cx"`, `"ccx"`, `"c3x"` or `"cswap"`.
             A control counts whichever value it asks for, and an inverse counts as its gate.
         toffolis: an X, Y or Z with c controls counts as 2c − 3 from c = 2 up, and a swap as an X
-            with one more control. Any other gate counts as 2c − 2. Those are the costs with spare
-            qubits, if each Toffoli is undone by another. Look-ups and noisy queries count as 0.
+            with one more control. So does a gate that is such an X or swap but for phases, such as
+            Qiskit's `rccx`. Any other gate on one qubit counts as 2c − 2. Those are the costs with
+            spare qubits, if each Toffoli is undone by another. Look-ups, noisy queries and
+            `matrices` count as 0.
+        matrices: how many other gates on several qubits there are, by their number of qubits. Only
+            their matrices are known, and no cost. In `gates` they are listed as `"unitary"`.
 
     Examples:
         >>> import jqram
@@ -55,15 +63,28 @@ class Resources:
     steps: int
     gates: dict[str, int]
     toffolis: int
+    matrices: dict[int, int] = field(default_factory=dict, repr=False)
 
 
 def resources_of(circuit: Sequence[Operation], qubits: int) -> Resources:
     """Count them, with repeated blocks written out."""
-    operations.check_size(circuit)
-    instructions = list(operations.written_out(circuit))
-    gates = [step for step in instructions if not isinstance(step, Noisy | Mark)]
-    kinds = dict(sorted(Counter(map(_kind, gates)).items()))
-    return Resources(qubits, timeline(instructions, qubits)[1], kinds, sum(map(_toffolis, gates)))
+    timeline = Timeline(circuit, qubits)
+    gates = [step for step in timeline.instructions if not isinstance(step, Noisy | Mark)]
+    kinds = Counter(map(kind_of, gates))
+    composites = (gate for gate in gates if isinstance(gate, Composite))
+    matrices = Counter(len(gate.qubits) for gate in composites if gate.name == "unitary")
+    return Resources(
+        qubits=qubits,
+        steps=timeline.total,
+        gates=dict(sorted(kinds.items())),
+        toffolis=sum(map(_toffolis, gates)),
+        matrices=dict(sorted(matrices.items())),
+    )
+
+
+def controlled_name(name: str, controls: int) -> str:
+    """The name of a gate under so many controls, such as "ccx" or "c3x"."""
+    return ("c" * controls if controls < 3 else f"c{controls}") + name
 
 
 @lru_cache(maxsize=1024)
@@ -76,20 +97,32 @@ def _name(matrix: Matrix) -> str:
     return next(named, "unitary" if matrix[1] else "phase")
 
 
-def _kind(step: Instruction) -> str:
+def kind_of(step: Instruction) -> str:
+    """The name under which a gate is listed."""
     if isinstance(step, Gate) and operations.is_collapse(step):
         return "postselect" if step.kind == Kind.PROJECTS else "measure" if step.key else "reset"
-    if not isinstance(step, Gate | Swap):
-        return _OTHERS[type(step).__name__]
-    prefix = "c" * len(step.controls) if len(step.controls) < 3 else f"c{len(step.controls)}"
-    return prefix + ("swap" if isinstance(step, Swap) else _name(step.matrices[0]))
+    if isinstance(step, Composite):
+        return step.name
+    if isinstance(step, Swap):
+        return controlled_name("swap", len(step.controls))
+    if isinstance(step, Gate):
+        return controlled_name(_name(step.matrices[0]), len(step.controls))
+    return _OTHERS[type(step)]
 
 
 def _toffolis(step: Instruction) -> int:
     if isinstance(step, Composite):
-        return sum(map(_toffolis, step.gates))
+        is_toffoli = step.name.endswith(("x", "swap"))
+        return _toffolis_of_flip(len(step.qubits) - 1) if is_toffoli else 0
     if isinstance(step, Swap):
-        return max(2 * len(step.controls) - 1, 0)
+        return _toffolis_of_flip(len(step.controls) + 1)
     if not isinstance(step, Gate) or len(step.controls) < 2:
         return 0
-    return 2 * len(step.controls) - 2 - (_name(step.matrices[0]) in ("x", "y", "z"))
+    matrix = step.matrices[0]
+    is_flip = matrix[0] == 0 or _name(matrix) == "z"
+    return _toffolis_of_flip(len(step.controls)) + (0 if is_flip else 1)
+
+
+def _toffolis_of_flip(controls: int) -> int:
+    """2c − 3: the c − 2 Toffolis that gather the controls are each undone by another."""
+    return max(2 * controls - 3, 0)

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
+from jqram.circuits import relabelling
 from jqram.circuits.operations import (
-    Barrier,
     Instruction,
     Mark,
-    Noisy,
     Operation,
+    Relabel,
+    Stepless,
     Tick,
     check_size,
     qubits_of,
@@ -15,23 +16,42 @@ from jqram.circuits.operations import (
 )
 
 
-def timeline(instructions: Sequence[Instruction], qubits: int) -> tuple[list[int], int]:
-    """The step of each instruction, counted from 1, and how many steps there are.
+class Timeline:
+    """A circuit that is written out in full, with the step of each instruction.
 
-    Noise takes no step. Between ticks it gets the step that it stands in, and otherwise 0.
+    Attributes:
+        instructions: all but those that relabel. Each qubit goes by the name that it starts with.
+        relabels: what gives the qubits their last names, after all of the `instructions`.
+        steps: the step of each instruction, counted from 1. Noise and virtual gates take no step.
+            Between ticks they get the step that they stand in, and otherwise 0.
+        total: how many steps there are.
+        has_ticks: whether ticks set the steps. Otherwise each gate runs as early as it can.
     """
-    if any(isinstance(instruction, Tick) for instruction in instructions):
-        return _by_ticks(instructions)
-    return _as_early_as_possible(instructions, qubits)
+
+    def __init__(self, circuit: Sequence[Operation], qubits: int) -> None:
+        check_size(circuit)
+        self.instructions = list(written_out(circuit))
+        kinds = set(map(type, self.instructions))
+        self.relabels: list[Relabel] = []
+        if Relabel in kinds:
+            self.instructions, self.relabels = relabelling.postponed(self.instructions, qubits)
+        self.has_ticks = Tick in kinds
+        if self.has_ticks:
+            self.steps, self.total = _by_ticks(self.instructions)
+        else:
+            self.steps, self.total = as_early_as_possible(self.instructions, qubits)
 
 
 def by_step(circuit: Sequence[Operation], qubits: int) -> list[list[Instruction]]:
-    """The gates and the noise of each step. Noise joins the last gate before it on its qubits."""
-    check_size(circuit)
-    instructions, reached = list(written_out(circuit)), [1] * qubits
-    steps, total = timeline(instructions, qubits)
-    found: list[list[Instruction]] = [[] for _ in range(max(total, bool(instructions)))]
-    for instruction, step in zip(instructions, steps, strict=True):
+    """The gates and the noise of each step. Noise joins the last gate before it on its qubits.
+
+    Qubits go by their first names until the end of the last step.
+    """
+    timeline = Timeline(circuit, qubits)
+    least = 1 if timeline.instructions or timeline.relabels else 0
+    found: list[list[Instruction]] = [[] for _ in range(max(timeline.total, least))]
+    reached = [1] * qubits
+    for instruction, step in zip(timeline.instructions, timeline.steps, strict=True):
         if isinstance(instruction, Mark):
             continue
         involved = qubits_of(instruction)
@@ -41,29 +61,37 @@ def by_step(circuit: Sequence[Operation], qubits: int) -> list[list[Instruction]
         for qubit in involved:
             reached[qubit] = step or latest
         found[min(step or latest, len(found)) - 1].append(instruction)
+    if timeline.relabels:
+        found[-1] += timeline.relabels
     return found
 
 
 def _by_ticks(instructions: Sequence[Instruction]) -> tuple[list[int], int]:
-    steps, step, total = [], 1, 0
+    steps = []
+    step = 1
+    total = 0
     for instruction in instructions:
         steps.append(step)
-        if not isinstance(instruction, Noisy | Barrier):
+        if isinstance(instruction, Tick):
             total = step
-        step += isinstance(instruction, Tick)
+            step += 1
+        elif not isinstance(instruction, Stepless):
+            total = step
     return steps, total
 
 
-def _as_early_as_possible(
-    instructions: Sequence[Instruction], qubits: int
-) -> tuple[list[int], int]:
-    steps, busy_until = [], [0] * qubits
+def as_early_as_possible(instructions: Sequence[Instruction], qubits: int) -> tuple[list[int], int]:
+    """The automatic step of each instruction, and how many such steps there are."""
+    steps = []
+    busy_until = [0] * qubits
     for instruction in instructions:
-        if isinstance(instruction, Noisy):
+        is_mark = isinstance(instruction, Mark)
+        if isinstance(instruction, Stepless) and not is_mark:
             steps.append(0)
             continue
         involved = qubits_of(instruction)
-        step = max([busy_until[qubit] for qubit in involved]) + (not isinstance(instruction, Mark))
+        latest = max([busy_until[qubit] for qubit in involved], default=0)
+        step = latest if is_mark else latest + 1
         for qubit in involved:
             busy_until[qubit] = step
         steps.append(step)

@@ -9,6 +9,7 @@ import numpy as np
 from jqram.arrays import rounding
 from jqram.circuits import operations
 from jqram.circuits.operations import Composite, Controls, Gate, Rotation, Swap, Wires, Xor
+from jqram.circuits.resources import controlled_name
 from jqram.model.qram import QRAM
 from jqram.runtime import workers
 
@@ -28,7 +29,26 @@ def gate_of(matrix: np.ndarray, qubits: Wires, controls: Controls = ()) -> Gate 
     if _is_close(matrix, _SWAP):
         return Swap(qubits, controls)
     gates = tuple(_two_level_gates(matrix, qubits, controls))
-    return Composite(gates, (*qubits, *(qubit for qubit, _ in controls)))
+    involved = (*qubits, *(qubit for qubit, _ in controls))
+    return Composite(gates, involved, _name_up_to_phases(matrix, len(involved)))
+
+
+def _name_up_to_phases(matrix: np.ndarray, qubits: int) -> str:
+    """The name of the Toffoli or controlled swap that a gate is, but for phases; or "unitary".
+
+    Such a gate exchanges two basis states, and keeps all others. `qubits` includes its controls.
+    """
+    is_permutation = np.count_nonzero(matrix) == len(matrix)
+    (exchanged,) = np.nonzero(matrix.diagonal() == 0)
+    if qubits < 3 or not is_permutation or len(exchanged) != 2:
+        return "unitary"
+    first, second = exchanged.tolist()
+    changed_qubits = (first ^ second).bit_count()
+    if changed_qubits == 1:
+        return controlled_name("x", qubits - 1)
+    if changed_qubits == 2 and first.bit_count() == second.bit_count():
+        return controlled_name("swap", qubits - 2)
+    return "unitary"
 
 
 def _is_close(matrix: np.ndarray, other: np.ndarray) -> bool:
@@ -79,6 +99,13 @@ def as_cnots(swap: Swap) -> list[Gate]:
     first, second = swap.qubits
     outer = operations.flip(first, ((second, 1),))
     return [outer, operations.flip(second, (*swap.controls, (first, 1))), outer]
+
+
+def simple_gates(gate: Gate | Swap | Composite) -> list[Gate]:
+    """Any gate as controlled gates on one qubit."""
+    if isinstance(gate, Swap):
+        return as_cnots(gate)
+    return list(gate.gates) if isinstance(gate, Composite) else [gate]
 
 
 def look_up_gates(step: Xor | Rotation) -> list[Gate]:

@@ -48,7 +48,7 @@ def sweep(args: argparse.Namespace) -> Printed:
         args.address_bits,
         out=args.out,
         data_bits=data_bits,
-        routers=args.routers if args.address_bits or args.memory else None,
+        routers=args.routers,
         architecture=args.architecture,
         circuit=hosts.together(partial(_circuits, args)),
         noise=hosts.together(partial(inputs.noise_grid, args)),
@@ -91,10 +91,10 @@ def plot(args: argparse.Namespace) -> Printed:
 
 
 def check(args: argparse.Namespace) -> Printed:
-    from jqram.cli.check import comparisons  # it imports most of the library
+    from jqram.cli.check import table  # it imports most of the library
 
     machine, heading = info(args)
-    rows = [row._asdict() | {"passed": row.passed} for row in comparisons()]
+    rows = list(table.rows())
     failed = sum(not row["passed"] for row in rows)
     verdict = f"all {len(rows)} checks passed"
     if failed:

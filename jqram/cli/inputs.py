@@ -84,13 +84,18 @@ def model(args: argparse.Namespace) -> tuple[QRAM | Circuit, State, Noise]:
     """What the flags describe. With no size, memory or rate, that is the built-in example."""
     given, n = rates(args), args.address_bits
     if args.circuit is not None:
-        if any(x is not None for x in (n, args.data_bits, args.memory, args.architecture)):
-            raise ValueError("--circuit fixes the design, its size and its words")
+        fixed = n, args.data_bits, args.memory, args.architecture, args.routers
+        if any(flag is not None for flag in fixed):
+            raise ValueError(
+                "--circuit fixes the design, its size and its words, so it takes no "
+                "--address-bits, --data-bits, --memory, --architecture or --routers"
+            )
         refuse_file_options(args)
         circuit = circuit_file(args, args.circuit)
         return circuit, input_state(args, circuit), noises(args, args.noise, [given])[0]
+    routers = args.routers or "qutrit"
     if args.memory is not None:
-        qram = memory_file(args, args.data_bits, args.routers)
+        qram = memory_file(args, args.data_bits, routers)
         if n not in (None, qram.address_bits):
             raise ValueError(f"--address-bits is {n}, but {args.memory} has {qram.size} words")
     else:
@@ -100,7 +105,7 @@ def model(args: argparse.Namespace) -> tuple[QRAM | Circuit, State, Noise]:
             if given.keys() <= {"sites"} and args.noise is None:
                 given["depolarizing"] = EXAMPLE_DEPOLARIZING
         k = 1 if args.data_bits is None else args.data_bits
-        qram = QRAM.random(n, k, args.memory_seed, args.routers)
+        qram = QRAM.random(n, k, args.memory_seed, routers)
     if args.architecture is not None:
         design = built(args.architecture, qram).circuit
         return design, input_state(args, qram), noises(args, args.noise, [given])[0]

@@ -65,7 +65,7 @@ def add_model(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
     add = parser.add_argument_group("the QRAM").add_argument
     add("--address-bits", type=count, metavar="N", help="n, from 1 to 30", **many)
     add("--data-bits", type=count, metavar="K", help="k, from 1 to 32 (default 1)", **many)
-    add("--routers", choices=ROUTERS, default="qutrit", help="default qutrit", **many)
+    add("--routers", choices=ROUTERS, help="default qutrit", **many)
     add("--memory", metavar="FILE", help="the words, in place of a random memory")
     add("--memory-seed", type=count, default=0, help="seeds a random memory and --branches")
     add("--base", type=int, choices=BASES, help="of the values in an ambiguous memory file")

@@ -90,7 +90,7 @@ def error_budget(
     Examples:
         >>> import jqram
         >>> design = jqram.architectures.qrom(jqram.QRAM([1, 0, 1, 1]))
-        >>> noise = jqram.Noise({"work": 1e-4}, gates={3: 1e-3})
+        >>> noise = jqram.Noise({"work": 1e-4}, gates={2: 0, 3: 1e-3})
         >>> round(jqram.error_budget(design, jqram.State.uniform(design), noise).gates[3].value, 4)
         0.0035
     """
@@ -99,8 +99,10 @@ def error_budget(
         Stream(seeds.checked(seed)),
     )
     checked = Design(checks.instance("design", design, Circuit), state, noise or Noise())
-    program = _program(checked)
-    source, sources = PairLosses(program, stream, Budget(memory_budget)), _Sources(checked, program)
+    budget = Budget(memory_budget)
+    program = _program(checked, budget)
+    source = PairLosses(program, stream, budget)
+    sources = _Sources(checked, program)
 
     def of_group(group: int) -> tuple[Tally, np.ndarray]:
         own = range(shots * group // _GROUPS, shots * (group + 1) // _GROUPS)
@@ -118,11 +120,11 @@ def error_budget(
     return sources.budget(total, np.sum(sums, axis=0) / shots, stderr)
 
 
-def _program(design: Design) -> PairProgram:
+def _program(design: Design, budget: Budget) -> PairProgram:
     if design.is_selected:
         raise ValueError("a design that has a postselect has no error budget")
     try:
-        program = PairProgram(design, devices.platform(), keeps_sites=True)
+        program = PairProgram(design, devices.platform(), budget, keeps_sites=True)
     except NoPairsError as error:
         raise ValueError(f"an error budget needs pairs, but {error.cause}") from None
     if (program.noise.chances == 1).any():

@@ -1,8 +1,9 @@
 """`fit_noise`: the rates that explain measured fidelities."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,7 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
 from jqram.tree.inputs.basis import check_inputs
-from jqram.typing import Seed
+from jqram.typing import OneOrMany, Seed
 
 _MAX_ROUNDS = 12
 _MAX_RATE = 0.45  # so that a step within the trusted region stays below 1
@@ -92,7 +93,7 @@ class NoiseFit:
 
 @usual_rules()
 def fit_noise(
-    measurements: Sequence[Measurement], guess: Noise, shots: int = 100_000, seed: Seed = 0
+    measurements: OneOrMany[Measurement], guess: Noise, shots: int = 100_000, seed: Seed = 0
 ) -> NoiseFit:
     """Fit noise rates to measured fidelities, by weighted least squares.
 
@@ -100,7 +101,7 @@ def fit_noise(
     measurements cannot tell apart get large errors.
 
     Args:
-        measurements: a list of `Measurement` objects.
+        measurements: a `Measurement`, or a list of them.
         guess: where to start. Its rates above 0 are fitted, and all else about it is kept.
         shots: how many pairs to sample for each measurement in each round. A post-selected
             measurement takes two more runs for each fitted rate.
@@ -121,7 +122,9 @@ def fit_noise(
         >>> round(fit.noise.depolarizing, 3)
         0.001
     """
-    measurements = [checks.instance("each measurement", m, Measurement) for m in measurements]
+    is_single = isinstance(measurements, Measurement) or not isinstance(measurements, Iterable)
+    given = [measurements] if is_single else cast(Iterable[Measurement], measurements)
+    measurements = [checks.instance("each measurement", m, Measurement) for m in given]
     leaves, shape = jax.tree.flatten(checks.instance("guess", guess, Noise))
     free, seed = np.flatnonzero(leaves), seeds.checked(seed)
     if not 0 < len(free) <= len(measurements):

@@ -71,7 +71,10 @@ class Response:
 
     @usual_rules()
     def __init__(self, model: Model, shots: int, scale: float, samples: Samples) -> None:
-        self.noise, self.shots, self._scale = model.noise, shots, scale
+        self._sampled_noise = model.noise
+        self.noise = model.noise._snapshot()  # the user's to change, and to pass back
+        self.shots = shots
+        self._scale = scale
         self._places, self._kraus, self._samples = model.places, model.kraus, samples
         self._failures, self._exposed = samples.failures, _exposed_layers(model)
         self._rows = model.hazards.classes.by_kind(model.kraus.row, NO_ROW)
@@ -80,7 +83,7 @@ class Response:
         np.add.at(exposure, (np.arange(len(rows))[:, None], self._rows), steps)
         self._exposure = exposure[:, :NO_ROW]
         self._parts = [Affine.of(group.products) for group in self._kraus.groups]
-        self._sampled_rates = self._rates(self.noise)
+        self._sampled_rates = self._rates(self._sampled_noise)
         self._sampled = self._log_odds(self._sampled_rates)
         self._typical_sites = _typical_anchors(samples, len(rows)) @ self._exposure
 
@@ -165,11 +168,11 @@ class Response:
 
     def _rates(self, noise: Noise) -> Rates:
         """Those of `noise`, for the stages that were sampled."""
-        if _held_fixed(checks.instance("noise", noise, Noise)) != _held_fixed(self.noise):
+        if _held_fixed(checks.instance("noise", noise, Noise)) != _held_fixed(self._sampled_noise):
             raise ValueError(
-                f"the response was sampled with sites={self.noise.sites!r} and channels="
-                f"{list(self.noise.channels)}; those and any per_node rate are held fixed, and "
-                "only the three built-in rates and the gate errors may change"
+                f"the response was sampled with sites={self._sampled_noise.sites!r} and channels="
+                f"{list(self._sampled_noise.channels)}; those and any per_node rate are held "
+                "fixed, and only the three built-in rates and the gate errors may change"
             )
         places, given = self._places, {(name, key): x for name, key, x in _each_rate(noise)}
 
@@ -222,7 +225,7 @@ class Response:
         """0, or NaN if `noise` raises a rate that was sampled at 0. Its gradient there is NaN."""
         total: Any = 0.0
         layers = self._places.layers
-        pairs = zip(_each_rate(noise), _each_rate(self.noise), strict=True)
+        pairs = zip(_each_rate(noise), _each_rate(self._sampled_noise), strict=True)
         for (name, key, own), (*_, sampled) in pairs:
             blind = (rates.column(name, sampled, key, layers) == 0) & self._exposed[key]
             raised = rates.column(name, own, key, layers)[blind].sum()
@@ -234,7 +237,7 @@ class Response:
         return total
 
     def __repr__(self) -> str:
-        return f"<Response of {self.shots:,} shots around {self.noise}>"
+        return f"<Response of {self.shots:,} shots around {self._sampled_noise}>"
 
 
 def _typical_anchors(samples: Samples, classes: int) -> np.ndarray:

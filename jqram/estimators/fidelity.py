@@ -83,7 +83,8 @@ def fidelity(
     budget, noise = Budget(memory_budget, batch_size), Noise() if noise is None else noise
     source: Any
     if isinstance(qram, Circuit):
-        program = designs.prepare(qram, state, noise, postselect, method, devices.platform())
+        platform = devices.platform()
+        program = designs.prepare(qram, state, noise, postselect, method, platform, budget)
         source = designs.losses_of(program, stream, budget)
     else:
         check_inputs(qram, state)

@@ -60,13 +60,13 @@ def model_of(qram: QRAM, state: State, noise: Noise, postselect: object) -> Mode
     layers = checks.integer("postselect", postselect, 0, qram.address_bits)
     if not is_small(qram, state) or is_traced(checks.instance("noise", noise, Noise)):
         return Model(qram, noise, layers)
-    values, structure = jax.tree.flatten(noise)  # a dict of rates has no hash, but these do
-    return _model_again(qram, structure, tuple(values), layers, repr(noise.channels))
+    # A dict of rates has no hash, but these do.
+    values, structure = jax.tree.flatten(noise._snapshot())
+    return _model_again(qram, structure, tuple(values), layers)
 
 
 @lru_cache(_INPUTS_KEPT)
-def _model_again(qram: QRAM, structure: Any, values: tuple, postselect: int, _: str) -> Model:
-    """The last argument shows if the rate of a channel has been changed in place."""
+def _model_again(qram: QRAM, structure: Any, values: tuple, postselect: int) -> Model:
     return Model(qram, jax.tree.unflatten(structure, values), postselect)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jqram.arguments import checks
 from jqram.arrays import rounding
-from jqram.runtime.tally import Tally, relative, with_error
+from jqram.runtime.tally import Tally, relative, unresolved_loss, with_error
 from jqram.typing import Json
 
 _NO_PAIR = 1e-3  # if all pairs together keep less than this, then none of them was really kept
@@ -24,7 +24,8 @@ class FidelityResult:
     Attributes:
         infidelity: 1 − F. It is summed as such, so it keeps its digits when it is tiny.
         stderr: the standard error of both the fidelity and the infidelity. It is 0 only for an
-            exact value.
+            exact value. `"full"` and `"pruned"` cannot tell a shot that loses less than 2·10⁻⁶
+            from a perfect one, so their error bar is at least that.
         shots: how many shots were run, which is 0 for the exact method.
         method: `"full"`, `"pruned"`, `"pairs"` or `"exact"`.
         success: the probability of passing post-selection, which is 1 without any.
@@ -69,10 +70,12 @@ class FidelityResult:
             0.75
         """
         shots = 0 if method == "exact" else tally.shots
+        unresolved = unresolved_loss(method, scale)
         # Pairs have terms of both signs, so a few of them can give a mean that is out of range.
         if len(tally.sums) == 1:
             loss = float(tally.mean[0].clip(0, 1))
-            return cls(loss, tally.stderr(np.ones(1), scale), shots, method, scale)
+            stderr = max(tally.stderr(np.ones(1), scale), unresolved)
+            return cls(loss, stderr, shots, method, scale)
         rejected, wrong = tally.mean.tolist()
         kept, kept_stderr = min(1 - rejected, 1), tally.stderr(np.array([1, 0]), rejection_scale)
         if kept < rounding.DOUBLE_LOSS or (method == "pairs" and kept * shots < _NO_PAIR):
@@ -80,6 +83,7 @@ class FidelityResult:
             return _NothingKept(unknown, unknown, shots, method, scale, 0.0, kept_stderr)
         loss = min(max(wrong / kept, 0.0), 1.0)
         stderr = min(tally.stderr(np.array([loss, 1]) / kept, scale / kept), 1.0)
+        stderr = max(stderr, unresolved)
         return cls(loss, stderr, shots, method, scale / kept, kept, kept_stderr)
 
     @property
@@ -92,11 +96,17 @@ class FidelityResult:
         """The standard error over the infidelity, which is what `rtol` limits."""
         return relative(self.stderr, self.infidelity)
 
+    @property
+    def _is_at_resolution(self) -> bool:
+        """Is the error bar as small as this method can make it, however many shots it gets?"""
+        return 0 < self.stderr <= unresolved_loss(self.method, self._scale)
+
     def infidelity_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Give a confidence interval for 1 − F.
 
         It is Wilson's score interval, with the sample's own variance. After many failures that is
         the usual normal interval. If no failure was seen, it runs from 0 to an upper bound.
+        The upper end includes any loss that is too small for the method to resolve.
 
         Args:
             confidence: how often such an interval should hold the true value.
@@ -120,7 +130,8 @@ class FidelityResult:
         lean = unseen * np.clip(1 - 2 * self.infidelity / self._scale, -1, 1) if unseen else 0.0
         seen = z * self.stderr if self._has_failures else 0.0
         centre, half = self.infidelity + lean, np.hypot(seen, unseen)
-        low, high = np.clip([centre - half, centre + half], 0, 1).tolist()
+        unresolved = unresolved_loss(self.method, self._scale)
+        low, high = np.clip([centre - half, centre + half + unresolved], 0, 1).tolist()
         return low, high
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
@@ -167,7 +178,9 @@ class FidelityResult:
     @property
     def _has_failures(self) -> bool:
         """A mean that was clipped to 0 has a larger error than one unseen failure would give."""
-        return bool(self.infidelity) or self.stderr * self.shots > 1.001 * self._scale
+        if self.infidelity:
+            return True
+        return self.stderr * self.shots > 1.001 * self._scale and not self._is_at_resolution
 
     @property
     def _source(self) -> str:
@@ -198,6 +211,10 @@ class _NothingKept(FidelityResult):
     def relative_error(self) -> float:
         """Infinite at first, and then 0, so that a run to some `rtol` gives up."""
         return np.inf if 0 < self.shots < _SHOTS_BEFORE_GIVING_UP else 0.0
+
+    @property
+    def _is_at_resolution(self) -> bool:
+        return False
 
     def infidelity_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         return 0.0, 1.0

@@ -20,6 +20,7 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
 from jqram.runtime import devices, executables
+from jqram.runtime.batches import Budget
 from jqram.tree.inputs.basis import check_inputs
 from jqram.tree.noise.model import Model
 from jqram.tree.program import Program
@@ -119,7 +120,7 @@ def sampler(
     )
     program: Program | DesignShots
     if isinstance(qram, Circuit):
-        prepared = designs.prepare(qram, state, noise, 0, method, platform)
+        prepared = designs.prepare(qram, state, noise, 0, method, platform, Budget())
         program = design_shots(prepared, shots)
         method = "pairs" if isinstance(prepared, PairProgram) else "full"
     else:

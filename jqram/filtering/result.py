@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jqram.runtime.tally import Tally, relative, with_error
+from jqram.runtime.tally import Tally, relative, unresolved_loss, with_error
 from jqram.theory import predicted_suppression
 from jqram.typing import Json
 
@@ -17,7 +17,8 @@ _ERRORS = "stderr", "success_stderr", "base_stderr", "suppression_stderr"
 class FiltrationResult:
     """What error filtration achieved, as `filtration` returns it.
 
-    The errors of ratios take the covariances of their parts into account.
+    The errors of ratios take the covariances of their parts into account. With `"full"` and
+    `"pruned"` no error bar is below 2·10⁻⁶, as in `FidelityResult`.
 
     Attributes:
         level: T, for 2ᵀ calls to the query.
@@ -86,7 +87,9 @@ class FiltrationResult:
         if method == "pairs":
             to_success, to_ratio = min(scale * (1 + calls / 4), 1), scale**2
             to_error += to_ratio * (level > 0)
+        unresolved = unresolved_loss(method, scale)
         success_stderr = tally.stderr(np.array([0, 1, 0]), to_success / inputs * (level > 0))
+        success_stderr = max(success_stderr, unresolved * (level > 0))
         # Pairs have terms of both signs, so a few of them can give a mean that is out of range.
         success = min(max(1 - rejected, 0), 1)
         kept, error = success or min(success_stderr, 1) or 1, max(error, 0)
@@ -96,15 +99,18 @@ class FiltrationResult:
             suppression = base * kept / error
             slope = suppression * np.array([1 / base, -1 / kept, -1 / error])
             unseen = suppression * to_ratio / inputs / error
-            suppression_stderr = tally.stderr(slope, unseen) if level else 0.0
+            least = suppression * unresolved / error
+            suppression_stderr = max(tally.stderr(slope, unseen), least) if level else 0.0
+        stderr = tally.stderr(np.array([0, error / kept, 1]) / kept, to_error / inputs / kept)
+        base_stderr = tally.stderr(np.array([1, 0, 0]), scale / inputs)
         return cls(
             level=level,
             infidelity=min(error / kept, 1),
-            stderr=tally.stderr(np.array([0, error / kept, 1]) / kept, to_error / inputs / kept),
+            stderr=max(stderr, unresolved),
             success=success,
             success_stderr=success_stderr,
             base_infidelity=base,
-            base_stderr=tally.stderr(np.array([1, 0, 0]), scale / inputs),
+            base_stderr=max(base_stderr, unresolved),
             suppression=suppression,
             suppression_stderr=suppression_stderr,
             shots=0 if method == "exact" else tally.shots,
@@ -130,6 +136,11 @@ class FiltrationResult:
     def relative_error(self) -> float:
         """The standard error over the infidelity, which is what `rtol` limits."""
         return relative(self.stderr, self.infidelity)
+
+    @property
+    def _is_at_resolution(self) -> bool:
+        """Is the error bar as small as this method can make it, however many shots it gets?"""
+        return 0 < self.stderr <= unresolved_loss(self.method, scale=1.0)
 
     def to_dict(self) -> Json:
         """Write the result in JSON's types.

@@ -225,12 +225,34 @@ class Channel:
             raise ValueError("give one Kraus set for qubits, one for qutrits, or one of each")
         self._operators = {levels: _sampled_form(given) for levels, given in self._given.items()}
         self._place(name, sites)
-        self._has_rate = rate is not None
-        self.rate = rates.checked(f"the rate of {name}", 1.0 if rate is None else rate)
-        if qudit is not None:
-            checks.one_of("qudit", qudit, QUDITS)
-            only = self.rate[qudit] if isinstance(self.rate, dict) else self.rate
-            self.rate = rates.checked(name, {qudit: only})
+        self._qudit = None if qudit is None else checks.one_of("qudit", qudit, QUDITS)
+        self.rate = rate
+
+    @property
+    def rate(self) -> RateLike:
+        """The probability with which the channel acts. A new one holds from the next call on."""
+        return self._rate
+
+    @rate.setter
+    def rate(self, rate: RateLike | None) -> None:
+        checked = rates.checked(f"the rate of {self.name}", 1.0 if rate is None else rate)
+        if self._qudit is not None:
+            only = rates.of_key(f"the rate of {self.name}", checked, self._qudit)
+            checked = rates.checked(self.name, {self._qudit: only})
+        self._rate = checked
+        self._was_given_a_rate = rate is not None
+
+    @property
+    def _has_rate(self) -> bool:
+        """Does it act only at times? A dict of rates may have been changed in place."""
+        return self._was_given_a_rate or any(x not in (0, 1) for x in rates.parts(self._rate))
+
+    def _snapshot(self) -> Self:
+        """A copy that is checked again, and that no later change to this channel reaches."""
+        other = copy.copy(self)
+        other._place(self.name, self.sites)
+        other._rate = rates.checked(f"the rate of {self.name}", self._rate)
+        return other
 
     @property
     def _qubits(self) -> int:
@@ -255,7 +277,7 @@ class Channel:
             >>> jqram.Channel([[[0.8, -0.6], [0.6, 0.8]]], name="drift").twirled()
             Channel('drift', rate=1.0)
         """
-        other = copy.copy(self)
+        other = self._snapshot()
         other._given = {levels: _twirled(given) for levels, given in self._given.items()}
         other._operators = {size: _sampled_form(given) for size, given in other._given.items()}
         return other

@@ -168,11 +168,32 @@ class StandardChannel(Channel):
     def __init__(self, name: str, sites: str | None, **settings: Rate) -> None:
         self._place(name, sites)
         self._given = {}
-        self.settings, self.rate, self.is_twirled = settings, settings.get("rate", 1.0), False
+        self.settings = settings
+        self.is_twirled = False
+
+    @property
+    def rate(self) -> RateLike:
+        """See `Channel.rate`. Thermal relaxation always acts, so its rate is 1."""
+        return self.settings.get("rate", 1.0)
+
+    @rate.setter
+    def rate(self, rate: RateLike | None) -> None:
+        if "rate" not in self.settings:
+            raise ValueError(f"{self.name} has no rate to set; make a new one with other times")
+        self.settings = {"rate": rates.checked(self.name, rate)}
+
+    def _snapshot(self) -> Self:
+        other = copy.copy(self)
+        other._place(self.name, self.sites)
+        if "rate" in self.settings:
+            other.rate = self.rate
+        else:
+            other.settings = {key: copy.copy(time) for key, time in self.settings.items()}
+        return other
 
     def twirled(self) -> Self:
         """See `Channel.twirled`."""
-        other = copy.copy(self)
+        other = self._snapshot()
         other.is_twirled = True
         return other
 

@@ -1,7 +1,7 @@
 """The noise model: which channels act, how strongly, and where."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import jax
@@ -31,8 +31,8 @@ class Noise:
     """A noise model: which channels act, how strongly, and where.
 
     After each step, every noisy qudit is depolarized, damped and heated, and then goes through the
-    `channels` in order. Each argument is also an attribute. To JAX, a `Noise` is a pytree of its
-    rates.
+    `channels` in order. Each argument is also an attribute. If you change a dict of rates or a
+    channel in place, that holds from the next call on. To JAX, a `Noise` is a pytree of its rates.
 
     For a `QRAM`, a rate is a number in [0, 1], a list with one for each layer from the root down,
     or a `per_node`. A dict `{"router": ..., "data": ...}` of those sets the two qudits of a node
@@ -81,6 +81,20 @@ class Noise:
         wrapped = (Channel(one) if foreign.is_channel(one) else one for one in given)
         channels = tuple(checks.instance("each of channels", one, Channel) for one in wrapped)
         object.__setattr__(self, "channels", channels)
+
+    def _snapshot(self) -> Self:
+        """A copy that is checked again, and that no later change to this noise reaches.
+
+        A user may change a dict of rates, or a channel, in place. Whatever keeps a noise beyond
+        one call, such as the key of a cache, must therefore keep such a copy.
+        """
+        return replace(self, channels=[channel._snapshot() for channel in self.channels])
+
+    def _is_silent(self) -> bool:
+        """Has it no channel, and no rate above 0?"""
+        own_rates = [getattr(self, name) for name in _LEAVES]
+        channel_rates = [channel.rate for channel in self.channels]
+        return not any(jax.tree.leaves([own_rates, channel_rates]))
 
     def stages(
         self, layers: int, qudit: int, levels: int, *, reweightable: bool = False
@@ -204,7 +218,7 @@ class Noise:
             [(2, 1)]
         """
         own = (rate for channel in self.channels for rate in channel._rates())
-        return rates.singled_out([*self.tree_flatten()[0], *own])
+        return rates.singled_out([*(getattr(self, name) for name in _LEAVES), *own])
 
     def tree_flatten(self) -> tuple[list[RateLike], tuple[str, Sequence[Channel]]]:
         """Take the noise apart for JAX, which calls this itself.
@@ -219,7 +233,9 @@ class Noise:
             ([0.0, 0.1, 0.0], ('active', ()))
         """
         names = _LEAVES[:-1] if self.gates is None else _LEAVES
-        return [getattr(self, name) for name in names], (self.sites, self.channels)
+        # JAX keeps the channels in the keys of its own caches.
+        channels = tuple(channel._snapshot() for channel in self.channels)
+        return [getattr(self, name) for name in names], (self.sites, channels)
 
     @classmethod
     def tree_unflatten(

@@ -1,5 +1,6 @@
 """The device: a classical memory behind a tree of routers."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
@@ -13,6 +14,7 @@ from jqram.model.words import ComputedWords, RandomWords
 from jqram.names import ROUTERS
 from jqram.typing import JaxFunction, Numbers, Seed, Words
 
+_FIXED = "routers", "address_bits", "data_bits", "memory"
 _WORDS_WORTH_LISTING = 1 << 12  # a table that fits the cache is quicker than hashing
 
 
@@ -21,7 +23,7 @@ class QRAM:
 
     It keeps the words that it was made with, whatever happens later to the list, or to the
     variables that a function reads. Its arguments `data_bits`, `routers` and `address_bits` are
-    also attributes.
+    also attributes, which cannot be changed.
 
     Args:
         memory: 2ⁿ words, or a JAX function from one `uint32` address to its word. Words are whole
@@ -149,6 +151,19 @@ class QRAM:
             array([6, 5])
         """
         return self.lookup(checks.words("addresses", addresses, self.address_bits))
+
+    def _with_routers(self, routers: str) -> Self:
+        """The same words, behind another kind of router."""
+        other = copy.copy(self)
+        vars(other)["routers"] = checks.one_of("routers", routers, ROUTERS)
+        return other
+
+    def __setattr__(self, name: str, value: object) -> None:
+        """Tables are kept for a QRAM, and circuits refer to it, so it must stay as it was made."""
+        is_made = "lookup" in vars(self)
+        if is_made and name in _FIXED:
+            raise AttributeError(f"the {name} of a QRAM cannot be changed; make a new QRAM")
+        super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         names = "routers", "address_bits", "data_bits", "_source"

@@ -18,6 +18,10 @@ class Measured(Protocol):
     @property
     def relative_error(self) -> float: ...
 
+    @property
+    def _is_at_resolution(self) -> bool:
+        """Would more shots leave the error bar as it is?"""
+
 
 Result = TypeVar("Result", bound=Measured)
 
@@ -42,8 +46,10 @@ class Goal:
         return cls(checks.shots(_DEFAULT_MAX_SHOTS if shots is None else shots), rtol)
 
     def is_met(self, result: Measured) -> bool:
-        """Is a result so precise that it needs no more shots?"""
-        return self.rtol is not None and result.relative_error <= self.rtol
+        """Is a result so precise that it needs no more shots, or as precise as it can get?"""
+        if self.rtol is None:
+            return False
+        return result.relative_error <= self.rtol or result._is_at_resolution
 
     @property
     def likely_shots(self) -> float:
@@ -70,6 +76,13 @@ class Goal:
         return self.rtol is not None and done >= _FIRST_FIXED_LOOK
 
     def warn_if_missed(self, result: Measured) -> None:
-        """Say so if the cap on shots came before the precision."""
-        if self.rtol is not None and result.relative_error > self.rtol:
+        """Say so if the cap on shots, or the method's resolution, came before the precision."""
+        if self.rtol is None or not result.relative_error > self.rtol:
+            return
+        if result._is_at_resolution:
+            warn(
+                f"rtol={self.rtol:g} was not reached, since whole states in single precision "
+                'cannot resolve so small a loss; use method="pairs"'
+            )
+        else:
             warn(f"rtol={self.rtol:g} was not reached in {self.shots:,} shots; allow more shots")

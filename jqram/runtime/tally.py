@@ -92,6 +92,14 @@ def ratio_of(sums: Sequence[Any], scale: float) -> Estimate:
     return Estimate(mean, stderr) if mean.ndim else Estimate(mean.item(), float(stderr))
 
 
+def unresolved_loss(method: str, scale: float) -> float:
+    """The most that a method can leave out of a shot's loss, by taking it for rounding.
+
+    It is 0 if the `scale` of a shot's loss is, since nothing is then random.
+    """
+    return rounding.LOSS if method in ("full", "pruned") and scale else 0.0
+
+
 def relative(stderr: float, value: float) -> float:
     """stderr / value, which is 0 for an exact value and infinite if nothing has been seen."""
     if not stderr:

@@ -122,6 +122,7 @@ class DesignTask:
     level: int | None
     method: str
     other_registers: tuple[str, ...]
+    budget: Budget
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
@@ -152,4 +153,4 @@ class DesignTask:
 
     def _program(self) -> choice.DesignProgram:
         asked = self.design.circuit, self.state, self.noise, self.postselect, self.method
-        return choice.prepare(*asked, devices.platform(), self.other_registers)
+        return choice.prepare(*asked, devices.platform(), self.budget, self.other_registers)

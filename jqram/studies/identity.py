@@ -13,6 +13,7 @@ from jax import Array
 
 from jqram.arguments import checks
 from jqram.arguments.checks import MAX_BRANCHES
+from jqram.arrays.bits import is_wider
 from jqram.arrays.groups import SALTS, scramble
 from jqram.circuits import operations
 from jqram.circuits.channels import QubitChannel
@@ -46,6 +47,9 @@ _LETTERS = {
     operations.GateError: "e",
     operations.Tick: "t",
     operations.Barrier: "b",
+    operations.Wait: "b",  # it does nothing else to noise that acts by steps
+    operations.Virtual: "v",
+    operations.Relabel: "l",
 }
 _WEAK = 1e-9  # the chance of a jump, below which rounding to 12 places would hide its digits
 
@@ -86,7 +90,7 @@ def _checksum(function: Any, data_bits: int, start: Array, words: Any) -> tuple[
     if function is not None:
         words, is_invalid = function(address)
     terms = (scramble(words ^ scramble(address ^ jnp.uint32(salt))) for salt in SALTS)
-    return jnp.stack([x.sum() for x in terms]), ~(is_invalid | (words >> data_bits != 0)).any()
+    return jnp.stack([x.sum() for x in terms]), ~(is_invalid | is_wider(words, data_bits)).any()
 
 
 def state_id(state: State) -> str:

@@ -1,6 +1,5 @@
 """`sweep`: run a grid of points into a results file, resuming whatever it already holds."""
 
-import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -13,7 +12,7 @@ from jqram.model.channels import Channel
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State, checked_state
-from jqram.names import METHODS, ROUTERS
+from jqram.names import METHODS
 from jqram.runtime import hosts
 from jqram.runtime.batches import Budget
 from jqram.runtime.stopping import Goal
@@ -140,7 +139,7 @@ def sweep(
             raise ValueError("a circuit fixes its own data_bits, routers and words")
         subjects += circuits
         named = (name for x in subjects if isinstance(x, NamedDesign) for name in x.circuit.widths)
-        rest = state, ancilla, noises, runs, method, tuple(dict.fromkeys(named))
+        rest = state, ancilla, noises, runs, method, tuple(dict.fromkeys(named)), budget
         tasks = distinct(task for subject in subjects for task in _tasks(subject, *rest))
         for task in tasks.values():
             task.check(budget)
@@ -167,9 +166,8 @@ def _noises(bases: Any, channels: Sequence[Channel], **given: Any) -> Iterator[N
         axis("noise", Noise() if bases is None else bases), *axes.values()
     ):
         changed = dict(zip(axes, values, strict=True))
-        yield replace(
-            checks.instance("noise", base, Noise), **changed, channels=(*base.channels, *more)
-        )
+        checks.instance("noise", base, Noise)
+        yield replace(base, **changed, channels=(*base.channels, *more))._snapshot()
 
 
 def _qrams(
@@ -197,9 +195,7 @@ def _as_asked(qram: QRAM, address_bits: Any, data_bits: Any, routers: str | None
     for name, asked in ("address_bits", address_bits), ("data_bits", data_bits):
         if asked not in (None, getattr(qram, name)):
             raise ValueError(f"{name} is {asked}, but the memory is a {qram}; leave {name} out")
-    other = copy.copy(qram)
-    other.routers = qram.routers if routers is None else checks.one_of("routers", routers, ROUTERS)
-    return other
+    return qram if routers is None else qram._with_routers(routers)
 
 
 def _tasks(
@@ -210,6 +206,7 @@ def _tasks(
     runs: list[tuple[Any, int | None]],
     method: str,
     registers: tuple[str, ...],
+    budget: Budget,
 ) -> Iterator[Task | DesignTask]:
     """`registers` are those of all designs of the sweep."""
     qram = subject if isinstance(subject, QRAM) else subject.qram or subject.circuit
@@ -225,5 +222,5 @@ def _tasks(
             yield Task(Model(subject, noise, postselect), words, psi, phi, level, method).chosen()
         else:
             yield DesignTask(
-                subject, noise, postselect, psi, phi, level, method, registers
+                subject, noise, postselect, psi, phi, level, method, registers, budget
             ).chosen()

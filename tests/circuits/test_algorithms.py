@@ -163,3 +163,11 @@ def test_the_inverse_of_a_noisy_query_is_another():
 def test_bad_input(build, cause):
     with pytest.raises(ValueError, match=cause):
         build(Circuit(**WIDTHS))
+
+
+@pytest.mark.parametrize(("memory", "ancilla"), [("a", "spare"), (["a", "b"], "wide")])
+def test_a_filtered_query_that_is_refused_adds_nothing(memory, ancilla):
+    circuit = jqram.Circuit(a=1, b=1, spare=2, wide=3, control=1).x("a")
+    with pytest.raises(ValueError, match="width"):
+        jqram.filtered_query(circuit, jqram.QRAM([1, 0]), jqram.Noise(), memory, ancilla, "control")
+    assert circuit.resources().gates == {"x": 1}

@@ -318,3 +318,16 @@ def test_bad_input(options, cause):
     usual = {"qram": Circuit(address=2, bus=1, work=1), "state": State([0], [0], [1])}
     with pytest.raises(ValueError, match=cause):
         jqram.fidelity(**usual | options)
+
+
+def test_the_memory_budget_reaches_the_ideal_output(monkeypatch):
+    budgets = []
+
+    def run(*arguments):
+        budgets.append(arguments[-1].total)
+        return jqram.Run(*arguments)
+
+    monkeypatch.setattr("jqram.circuits.methods.ideal.Run", run)
+    design = Circuit(address=1, bus=1).cnot("address", "bus")
+    jqram.fidelity(design, State.uniform(design), Noise(0.1), 10, 0, "full", memory_budget=3e9)
+    assert budgets == [3e9]

@@ -139,11 +139,11 @@ def test_report_and_plot_start_no_backend(python, tmp_path):
 
 def test_check_passes_and_notices_a_small_error(cli, monkeypatch):
     code, output, _ = cli("check")
-    assert (code, output.count(" ok\n"), "MISMATCH" in output) == (0, 24, False)
+    assert (code, output.count(" ok\n"), "MISMATCH" in output) == (0, 39, False)
     usual = NoJumpFactor.log
     monkeypatch.setattr(NoJumpFactor, "log", lambda *given: usual(*given) * (1 + 1e-6))
-    monkeypatch.setattr("jqram.cli.check._SHOTS", {})
-    monkeypatch.setattr("jqram.cli.check.ROUTERS", ["qutrit"])
+    monkeypatch.setattr("jqram.cli.check.tree._SHOTS", {})
+    monkeypatch.setattr("jqram.cli.check.table.ROUTERS", ["qutrit"])
     code, output, _ = cli("check", "--json")
     failed = {row["noise"] for row in json.loads(output)["checks"] if not row["passed"]}
     assert (code, failed) == (1, {"with damping"})

@@ -197,3 +197,12 @@ def test_gate_rates_are_differentiated_while_defects_are_held_fixed():
     assert abs(found.gates.sum() - rates[:2] @ wanted[:2]) < 4 * error < found.gates.sum()
     with pytest.raises(ValueError, match="held fixed"):
         f(jqram.Noise(0.01, channels=fixed, gates=0.01))
+
+
+def test_a_fit_to_one_bare_measurement():
+    qram = jqram.QRAM([1, 0, 1, 1])
+    measured = jqram.Measurement(qram, jqram.State.uniform(qram), 0.98, stderr=0.001)
+    bare, listed = (jqram.fit_noise(x, jqram.Noise(9e-4), 2000) for x in (measured, [measured]))
+    assert bare.noise == listed.noise
+    with pytest.raises(ValueError, match=r"must be a jqram\.Measurement"):
+        jqram.fit_noise(0.98, jqram.Noise(9e-4))

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any
 
 from jqram.arguments import checks
+from jqram.arguments.warning import warn
 from jqram.circuits import noise as written
 from jqram.circuits import operations
 from jqram.circuits.circuit import Circuit
@@ -23,6 +24,7 @@ class Design:
     Attributes:
         instructions: with all noise written in, and with no marks or composite gates.
         steps: how many the circuit has.
+        cautions: the warnings that it gave, about noise that misses the circuit.
         ends: the same, less the gates that branch at the two ends of address and bus.
         start: the input state, after the first of those gates.
         selected: the work qubits that post-selection wants to find at 0.
@@ -42,11 +44,14 @@ class Design:
         self.layout, self.state = circuit._layout, state
         self.address, self.bus = map(self.layout, _REGISTERS)
         self.selected = [q for name in selected(circuit, postselect) for q in self.layout(name)]
-        noisy, self.steps = written.throughout(
-            circuit._operations, self.layout, noise, other_registers
-        )
-        self.instructions = list(operations.simple(noisy))
-        self.ends = ends.split(self.instructions, self.bus + self.address)
+        noisy = written.throughout(circuit._operations, self.layout, noise, other_registers)
+        self.steps = noisy.steps
+        self.cautions = noisy.cautions
+        for caution in self.cautions:
+            warn(caution)
+        happening = list(operations.simple(noisy.instructions))
+        self.ends = ends.split(happening, noisy.relabels, self.bus + self.address, self.layout)
+        self.instructions = happening + self.ends.relabelling
         self.start = self.prepared(state)
         kinds = {step.kind for step in self.instructions if isinstance(step, Gate)}
         self.is_selected = bool(self.selected) or Kind.PROJECTS in kinds

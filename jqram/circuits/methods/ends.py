@@ -13,9 +13,10 @@ import numpy as np
 
 from jqram.arguments import checks
 from jqram.arrays import host, rounding
-from jqram.circuits import operations
+from jqram.circuits import operations, relabelling
 from jqram.circuits.channels import QubitChannel
-from jqram.circuits.operations import Disturb, Gate, Instruction
+from jqram.circuits.operations import Disturb, Gate, Instruction, Relabel
+from jqram.circuits.registers import Layout
 from jqram.model.state import State
 
 
@@ -27,6 +28,7 @@ class Ends(NamedTuple):
     middle: list[Instruction]
     after: dict[int, list[Disturb]]
     last_unitaries: dict[int, np.ndarray]
+    relabelling: list[Instruction]  # perfect swaps, which give the qubits their last names
 
     def merged(self) -> "Ends":
         """With at most one channel at each end of a wire."""
@@ -39,30 +41,38 @@ class Ends(NamedTuple):
     @property
     def instructions(self) -> list[Instruction]:
         """All that is left to simulate."""
-        return [*chain(*self.before.values()), *self.middle, *chain(*self.after.values())]
+        before = chain(*self.before.values())
+        after = chain(*self.after.values())
+        return [*before, *self.middle, *after, *self.relabelling]
 
 
 def _as_one(sites: list[Disturb]) -> list[Disturb]:
     return [sites[0]._replace(channel=reduce(QubitChannel.then, (x.channel for x in sites)))]
 
 
-def split(instructions: list[Instruction], qubits: Sequence[int]) -> Ends:
+def split(
+    instructions: list[Instruction], relabels: list[Relabel], qubits: Sequence[int], layout: Layout
+) -> Ends:
     """Take from each wire as little as leaves none of its outermost gates branching.
 
-    Wire j is `qubits[j]`.
+    Wire j starts on `qubits[j]`. It ends on whichever qubit has that name after the `relabels`.
     """
-    wires = {qubit: j for j, qubit in enumerate(qubits)}
-    first, rest = _outermost(instructions, wires)
-    last, rest = _outermost(rest[::-1], wires)
-    found = Ends({}, {}, rest[::-1], {}, {})
+    holders = relabelling.holders_after(relabels, layout.qubits)
+    starting = {qubit: wire for wire, qubit in enumerate(qubits)}
+    ending = {holders[qubit]: wire for wire, qubit in enumerate(qubits)}
+    first, rest = _outermost(instructions, starting)
+    last, rest = _outermost(rest[::-1], ending)
+    found = Ends({}, {}, rest[::-1], {}, {}, list(operations.simple(relabels)))
     for qubit, steps in first.items():
         unitary, sites = _noise_then_gates(steps)
-        found.unitaries[wires[qubit]] = unitary
-        found.before[wires[qubit]] = [x._replace(channel=x.channel.turned(unitary)) for x in sites]
+        wire = starting[qubit]
+        found.unitaries[wire] = unitary
+        found.before[wire] = [x._replace(channel=x.channel.turned(unitary)) for x in sites]
     for qubit, steps in last.items():
-        found.last_unitaries[wires[qubit]], found.after[wires[qubit]] = _noise_then_gates(
-            steps[::-1]
-        )
+        unitary, sites = _noise_then_gates(steps[::-1])
+        wire = ending[qubit]
+        found.last_unitaries[wire] = unitary
+        found.after[wire] = sites
     return found
 
 

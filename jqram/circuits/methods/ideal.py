@@ -29,15 +29,17 @@ _UNLIKE = 1e-5  # the same for a fidelity in single precision
 def ideal_output(design: Design, budget: Budget) -> State:
     """Ψ before the last gates of its wires, or an error that names a qubit with garbage."""
     circuit = [gate for step in design.ends.middle for gate in _faultless(step)]
+    circuit += design.ends.relabelling
     shots = _SHOTS if operations.is_random(circuit) else 1
-    ideal, qubit = _pure_part(design, _final(design, circuit, design.layout, design.start, shots))
+    final = _final(design, circuit, design.layout, design.start, budget, shots)
+    ideal, qubit = _pure_part(design, final)
     is_mixed = qubit is not None
     if shots > 1 and not is_mixed:
         program = TrajectoryProgram.of(design, circuit, ideal, ())
         losses = sampling.sample(TrajectoryLosses(program, Stream(0), budget), range(shots))
         is_mixed = max(part[-1].max() for part in losses) > _UNLIKE
     if is_mixed:
-        raise _garbage(design, circuit)
+        raise _garbage(design, circuit, budget)
     return ideal
 
 
@@ -51,12 +53,17 @@ def _faultless(step: Instruction) -> list[Instruction]:
 
 
 def _final(
-    design: Design, circuit: Sequence[Operation], layout: Layout, state: State, shots: int = 1
+    design: Design,
+    circuit: Sequence[Operation],
+    layout: Layout,
+    state: State,
+    budget: Budget,
+    shots: int = 1,
 ) -> SparseState:
     """The first shot that post-selection leaves anything of, or else an empty state."""
     start = first_state(design, state, layout)
     for count in dict.fromkeys((1, shots)):
-        for final in Run(circuit, start, count, Stream(0), MAX_BRANCHES, Budget()).states():
+        for final in Run(circuit, start, count, Stream(0), MAX_BRANCHES, budget).states():
             if len(final):
                 return final
     return final
@@ -85,13 +92,13 @@ def _pure_part(design: Design, final: SparseState) -> tuple[State, int | None]:
     return ideal, 32 * int(varying[word]) + int(closest[word]).bit_length() - 1
 
 
-def _garbage(design: Design, circuit: list[Instruction]) -> ValueError:
+def _garbage(design: Design, circuit: list[Instruction], budget: Budget) -> ValueError:
     """Find the qubit with all measurements deferred, and then an input by bisection."""
     deferred, state = Deferred(circuit, design.layout), design.state
     layout = Layout({"all": deferred.qubits})
     unitary = [*deferred.instructions, *(operations.projection(q, 0) for q in deferred.selected)]
     try:
-        qubit = _pure_part(design, _final(design, unitary, layout, design.start))[1]
+        qubit = _pure_part(design, _final(design, unitary, layout, design.start, budget))[1]
     except CapacityError:
         qubit = None
     if qubit is None:
@@ -103,6 +110,6 @@ def _garbage(design: Design, circuit: list[Instruction]) -> ValueError:
     while len(left) > 1:
         half, other = np.array_split(left, 2)
         part = State(state.addresses[half], state.data[half], state.amplitudes[half])
-        final = _final(design, unitary, layout, design.prepared(part))
+        final = _final(design, unitary, layout, design.prepared(part), budget)
         left = half if final.values(qubit).any() else other
     return deferred.garbage(qubit, state.addresses[left[0]], state.data[left[0]])

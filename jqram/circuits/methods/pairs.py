@@ -61,7 +61,9 @@ class PairProgram:
         success: the probability of passing post-selection when no noise strikes.
     """
 
-    def __init__(self, design: Design, platform: str, *, keeps_sites: bool = False) -> None:
+    def __init__(
+        self, design: Design, platform: str, budget: Budget, *, keeps_sites: bool = False
+    ) -> None:
         self._design, self.is_selected = design, design.is_selected
         parts = design.ends if keeps_sites else design.ends.merged()
         parts = parts._replace(middle=list(_without_branching(parts.middle, design)))
@@ -75,7 +77,7 @@ class PairProgram:
         shapes = _shapes(rows, self.noise, len(packed.moments), platform)
 
         circuit = packed.padded(length)
-        ideal, self.success = self._ideal_output(design.start, circuit, shapes)
+        ideal, self.success = self._ideal_output(design.start, circuit, shapes, budget)
         mixing = _mixing(parts, len(design.bus), length) if design.is_selected else None
         wiring = self._wiring(shapes, self._deferred.selected + design.selected)
         first, last = (ListedState(state).tables for state in (design.start, ideal))
@@ -93,7 +95,7 @@ class PairProgram:
         return Wiring(registers, roles)
 
     def _ideal_output(
-        self, start: State, circuit: Any, shapes: PackedShapes
+        self, start: State, circuit: Any, shapes: PackedShapes, budget: Budget
     ) -> tuple[State, float]:
         """Ψ before the last gates of its wires, and the chance that post-selection keeps it."""
         shapes = replace(shapes, spots=0, least_spots=0, chunk=0, site_qubits=1)
@@ -106,7 +108,7 @@ class PairProgram:
             with_one = np.minimum(first + found.with_one, len(start) - 1)
             return found._replace(with_one=np.where(found.with_one < 0, -1, with_one))
 
-        parts = list(workers.in_parallel(run, range(0, len(start), size), Budget().workers))
+        parts = list(workers.in_parallel(run, range(0, len(start), size), budget.workers))
         with_one = np.max([part.with_one for part in parts], axis=0)
         has_zero = np.any([part.has_zero for part in parts], axis=0)
         if (is_garbage := (wiring.roles != 0) & (with_one >= 0) & has_zero).any():

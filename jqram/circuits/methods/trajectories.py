@@ -71,7 +71,7 @@ def losses(terms: Terms, scoring: Scoring) -> Array:
     columns = [real**2 + imaginary**2, bits.squared(kept), bits.squared(terms.amplitudes)]
     right, passed, total = groups.sum_by(terms.shot, columns, len(terms.log_weight), most)
     weight = bits.where_set(total > 0, jnp.exp(terms.log_weight) / total)
-    wrong = bits.where_set(passed - right > 2 * rounding.PRODUCT * passed, passed - right)
+    wrong = bits.where_set(passed - right > rounding.LOSS * passed, passed - right)
     rejected = -expm1(terms.log_weight) + weight * (total - passed)
     return jnp.stack([jnp.where(total > 0, rejected, 1), weight * wrong])
 

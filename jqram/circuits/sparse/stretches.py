@@ -125,7 +125,7 @@ def _strike(
 
     def bits_below(slot: Array) -> Array:
         count = (slot[:, None] + words - 1 - ragged.slots(words)) >> shift
-        return (1 << count.astype(jnp.uint32)) - 1
+        return bits.low_bits(count)
 
     if guide is not None:
         slot = ragged.gather(guide, struck.shot)

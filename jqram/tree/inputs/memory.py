@@ -91,4 +91,4 @@ def read(program: Program, address: Array, which: Any = 0) -> tuple[Array, Array
     if program.memory_function is None:
         return stored_word(program.memory, address, which), jnp.zeros(address.shape, bool)
     word, is_invalid = program.memory_function(address.astype(jnp.uint32))
-    return word, is_invalid | (word >> program.memory.data_bits != 0)
+    return word, is_invalid | bits.is_wider(word, program.memory.data_bits)

@@ -22,10 +22,11 @@ class Model:
         self, qram: QRAM, noise: Noise, postselect: object = 0, *, reweightable: bool = False
     ) -> None:
         """`reweightable` forgoes the shortcuts that would hide the likelihood of a sample."""
-        self.qram, self.noise = qram, checks.instance("noise", noise, Noise)
+        self.qram = qram
+        self.noise = checks.instance("noise", noise, Noise)._snapshot()
         self.postselect = checks.integer("postselect", postselect, 0, qram.address_bits)
         self.measured_layers = qram.size - (qram.size >> self.postselect)
-        self.places, self.reweightable = Places(qram, noise, reweightable), reweightable
+        self.places, self.reweightable = Places(qram, self.noise, reweightable), reweightable
         self.router, self.schedule = ROUTER_TYPES[qram.routers], self.places.schedule
 
     def __getstate__(self) -> dict[str, Any]:

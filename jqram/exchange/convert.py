@@ -2,9 +2,10 @@
 
 import os
 import sys
+from collections.abc import Mapping
 
 from jqram.circuits.circuit import Circuit
-from jqram.circuits.exchange import from_cirq, from_pennylane, from_qiskit
+from jqram.exchange import limits
 from jqram.typing import Foreign, OneOrMany
 
 
@@ -20,14 +21,18 @@ def as_circuit(foreign: Foreign, /, **registers: OneOrMany[int | str | Foreign])
             or quantum function. A function is called with no arguments.
         **registers: each makes a register of the toolkit's own wires, the most significant first.
             All other wires are `"work"`. A whole Qiskit register, or its name, keeps Qiskit's
-            order. With none given, registers keep their names: those of Qiskit, Cirq's qubits
-            `bus0`, `bus1`, …, or the address and the bus of PennyLane's look-up templates.
+            order. If Qiskit has compiled the circuit, name the registers or the qubits of the
+            original, and they are followed through layout and routing. Integers name the compiled
+            circuit's own wires, at its start and at its end. With no keyword, registers keep their
+            names: those of Qiskit, Cirq's qubits `bus0`, `bus1`, …, or the address and the bus of
+            PennyLane's look-up templates.
 
     Returns:
         A new `Circuit`.
 
     Raises:
-        ValueError: for anything that cannot be imported, with the gate and its place.
+        ValueError: for anything that cannot be imported, with the gate and its place. Also for a
+            circuit of over 2²² gates, or with definitions that are nested over 200 deep.
 
     Examples:
         >>> import cirq, jqram
@@ -37,16 +42,34 @@ def as_circuit(foreign: Foreign, /, **registers: OneOrMany[int | str | Foreign])
     """
     if isinstance(foreign, Circuit) and not registers:
         return foreign
+    with limits.refusals("cannot import "):
+        return _converted(foreign, registers)
+
+
+def _converted(foreign: object, registers: Mapping[str, object]) -> Circuit:
+    """Each reader imports its toolkit, so it is itself imported only for that toolkit's objects."""
     if hasattr(foreign, "qregs") and hasattr(foreign, "data"):
+        from jqram.exchange import from_qiskit
+
         return from_qiskit.convert(foreign, registers)
     if hasattr(foreign, "all_qubits") and hasattr(foreign, "moments"):
+        from jqram.exchange import from_cirq
+
         return from_cirq.convert(foreign, registers)
-    parts = foreign if isinstance(foreign, list | tuple) and foreign else [foreign]
-    is_function = callable(foreign) and not isinstance(foreign, type) and "pennylane" in sys.modules
-    if is_function or all(hasattr(part, "wires") and not isinstance(part, type) for part in parts):
+    if "pennylane" in sys.modules and _may_be_pennylanes(foreign):
+        from jqram.exchange import from_pennylane
+
         return from_pennylane.convert(foreign, registers)
-    advice = "; load_circuit reads OpenQASM files" * isinstance(foreign, str | os.PathLike)
+    advice = "; load_circuit reads OpenQASM files" if isinstance(foreign, str | os.PathLike) else ""
     raise ValueError(
         "as_circuit takes a circuit of Qiskit or Cirq, or a template, tape or function of "
         f"PennyLane; got {type(foreign).__name__}{advice}"
     )
+
+
+def _may_be_pennylanes(foreign: object) -> bool:
+    """Is it a function, something with wires, or a list of such things?"""
+    if callable(foreign) and not isinstance(foreign, type):
+        return True
+    parts = foreign if isinstance(foreign, list | tuple) and foreign else [foreign]
+    return all(hasattr(part, "wires") and not isinstance(part, type) for part in parts)

@@ -1,25 +1,22 @@
 """`to_qasm`: a circuit as an OpenQASM 3 program.
 
 OpenQASM has no noise, no post-selection and no steps. Each kind of noise or post-selection becomes
-a gate with an empty body, and a comment says what it stands for. docs/designs.md has the format.
+a gate with an empty body, and a comment says what it stands for. docs/imports.md has the format.
 """
 
-import json
 import re
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
 from jqram.circuits import operations, synthesis
 from jqram.circuits.circuit import Circuit
-from jqram.circuits.exchange.query_qasm import query_program
+from jqram.circuits.gates import AXES
 from jqram.circuits.operations import (
-    HADAMARD,
     Barrier,
     Composite,
-    Controls,
     Disturb,
     Gate,
     GateError,
@@ -27,27 +24,26 @@ from jqram.circuits.operations import (
     Kind,
     Matrix,
     Query,
+    Relabel,
     Rotation,
     Swap,
     Tick,
+    Virtual,
+    Wait,
     Wires,
     Xor,
 )
+from jqram.circuits.resources import kind_of
+from jqram.exchange.qasm import library, notes
+from jqram.exchange.qasm.tree_query import query_program
+from jqram.exchange.qasm.words import KEYWORDS
 from jqram.model.qram import QRAM
 
-NOTE, FORMAT = "// jqram ", 1
-_PAULIS = {"x": [[0, 1], [1, 0]], "y": [[0, -1j], [1j, 0]], "z": [[1, 0], [0, -1]]}
-_PHASES = {"id": 0, "s": 1 / 2, "sdg": -1 / 2, "t": 1 / 4, "tdg": -1 / 4}
-_FIXED: dict[str, Any] = _PAULIS | {"h": HADAMARD}
-_FIXED |= {name: np.diag([1, np.exp(1j * np.pi * share)]) for name, share in _PHASES.items()}
-_CONTROLLED = {"cx", "cy", "cz", "ch", "cp", "crx", "cry", "crz", "ccx", "cswap"}
-_RESERVED = {*_FIXED, *_CONTROLLED} | set(
-    """p sx rx ry rz swap cu phase cphase u1 u2 u3 gphase include defcalgrammar def cal
-    defcal gate extern box let break continue if else end return for while in switch case default
-    pragma input output const readonly mutable qreg qubit creg bool bit int uint float angle complex
-    array void duration stretch inv pow ctrl negctrl durationof delay reset measure barrier true
-    false im pi tau euler nop""".split()  # noqa: SIM905
-)
+_STANDARD = library.INCLUDED["stdgates.inc"]
+_FIXED = {
+    name: _STANDARD[name].matrix() for name in ("x", "y", "z", "h", "id", "s", "sdg", "t", "tdg")
+}
+_RESERVED = {*KEYWORDS, *_STANDARD, "pi", "tau", "euler"}
 _PLAIN_NAME = re.compile(r"(?!jqram_)[a-z][A-Za-z0-9_]*")
 
 
@@ -56,6 +52,7 @@ def to_qasm(qram: QRAM | Circuit) -> str:
 
     Qubit 0 of each register is the least significant. A tick becomes a barrier on all qubits. Noise
     and `postselect` become empty gates, which other tools pass over and `load_circuit` restores.
+    A gate that OpenQASM lacks gets a definition, and comes back as one gate.
 
     Args:
         qram: a `Circuit`, or a `QRAM` with qubit routers and n up to 12. A QRAM has the registers
@@ -83,9 +80,10 @@ def to_qasm(qram: QRAM | Circuit) -> str:
 class _Writer:
     def __init__(self, circuit: Circuit) -> None:
         operations.check_size(circuit._operations)
-        self._circuit, self._layout = circuit, circuit._layout
+        self._circuit = circuit
+        self._layout = circuit._layout
         self._definitions: list[str] = []
-        self._defined: dict[Any, str] = {}
+        self._defined: dict[Hashable, str] = {}  # the text that calls each gate so far
         self._measured: Counter[str] = Counter()
         self._names: dict[tuple[str, str], str] = {}  # of quantum registers, and of measurements
         self._has_ticks = operations.count(circuit._operations, Tick) > 0
@@ -97,10 +95,12 @@ class _Writer:
         steps = enumerate(operations.written_out(self._circuit._operations))
         body = [line for index, step in steps for line in self._lines(step, index)]
         bits = [f"bit[{size}] {self._name('bit', key)};" for key, size in self._measured.items()]
-        renamed = {own: name for (_, name), own in self._names.items() if own != name}
-        notes = [_note(names=renamed)] * bool(renamed) + [_note(ticks=True)] * self._has_ticks
-        head = ["OPENQASM 3.0;", 'include "stdgates.inc";', *notes, *self._definitions]
-        return "\n".join([*head, *registers, *bits, *body, ""])
+        head = ["OPENQASM 3.0;", 'include "stdgates.inc";']
+        if renamed := {own: name for (_, name), own in self._names.items() if own != name}:
+            head.append(notes.comment(names=renamed))
+        if self._has_ticks:
+            head.append(notes.comment(ticks=True))
+        return "\n".join([*head, *self._definitions, *registers, *bits, *body, ""])
 
     def _name(self, kind: str, name: str) -> str:
         """The user's own, if OpenQASM allows it."""
@@ -117,40 +117,82 @@ class _Writer:
     def _lines(self, step: Instruction, index: int) -> Iterator[str]:
         if isinstance(step, Query):
             raise ValueError(f"operation {index} is a noisy query, which has no gates to write")
-        if isinstance(step, Composite | Xor | Rotation):
+        if isinstance(step, Composite | Virtual | Xor | Rotation):
             try:
-                gates = step.gates if isinstance(step, Composite) else synthesis.look_up_gates(step)
+                yield f"{self._as_one(step)} {self._on(operations.qubits_of(step))};"
             except ValueError as error:
                 raise ValueError(f"cannot write operation {index} as gates: {error}") from None
-            yield from (line for gate in gates for line in self._lines(gate, index))
+        elif isinstance(step, Relabel):
+            name = self._define("relabel", "relabel", 2, ["swap jqram_q0, jqram_q1;"])
+            for pair in zip(step.x, step.y, strict=True):
+                yield f"{name} {self._on(pair)};"
         elif isinstance(step, Tick):
             yield f"barrier {', '.join(self._name('qubit', name) for name in self._layout.widths)};"
         elif isinstance(step, Barrier):
             if not self._has_ticks:  # with ticks it means nothing, and would be read as one
                 yield f"barrier {self._on(step.qubits)};"
-        elif isinstance(step, Swap):
-            yield self._controlled("swap", step.qubits, step.controls)
+        elif isinstance(step, Wait):
+            yield f"delay[{self._duration(step)}] {self._on(step.qubits)};"
         elif isinstance(step, Disturb | GateError):
             yield f"{self._noise(step)} {self._on(step.qubits)};"
-        elif step.kind <= Kind.BRANCHES:
-            yield self._controlled(self._unitary(step.matrices[0]), (step.qubit,), step.controls)
+        elif isinstance(step, Swap) or step.kind <= Kind.BRANCHES:
+            gate, qubits = self._call(step)
+            yield f"{gate} {self._on(qubits)};"
         else:
             yield f"{self._collapse(step)} {self._on((step.qubit,))};"
 
-    def _controlled(self, gate: str, targets: Wires, controls: Controls) -> str:
-        ones, zeros = ([qubit for qubit, bit in controls if bit == value] for value in (1, 0))
-        if zeros or "c" * len(ones) + gate.partition("(")[0] not in _CONTROLLED:
+    def _call(self, step: Gate | Swap) -> tuple[str, Wires]:
+        """A gate with its modifiers, and its operands."""
+        gate = "swap" if isinstance(step, Swap) else self._unitary(step.matrices[0])
+        targets = step.qubits if isinstance(step, Swap) else (step.qubit,)
+        ones = [qubit for qubit, bit in step.controls if bit == 1]
+        zeros = [qubit for qubit, bit in step.controls if bit == 0]
+        short = "c" * len(ones) + gate
+        if zeros or short.partition("(")[0] not in _STANDARD:
             counts = ("ctrl", len(ones)), ("negctrl", len(zeros))
             gate = "".join(f"{word}({count}) @ " for word, count in counts if count) + gate
         else:
-            gate = "c" * len(ones) + gate
-        return f"{gate} {self._on((*ones, *zeros, *targets))};"
+            gate = short
+        return gate, (*ones, *zeros, *targets)
 
-    def _define(self, key: Any, stem: str, qubits: int, body: str = "", **meaning: Any) -> str:
-        name = self._defined[key] = f"jqram_{stem}_{len(self._defined)}"
-        self._definitions += [_note(gate=name, **meaning)] * bool(meaning)
-        arguments = ", ".join(f"jqram_q{j}" for j in range(qubits))
-        self._definitions.append(f"gate {name} {arguments} {{ {body}}}")
+    def _as_one(self, step: Composite | Virtual | Xor | Rotation) -> str:
+        """The name of a gate that does all of the step, on its qubits in their order."""
+        qubits = operations.qubits_of(step)
+        position = {qubit: index for index, qubit in enumerate(qubits)}
+        local = cast(Composite | Virtual | Xor | Rotation, operations.moved(step, position))
+        key = kind_of(step), local
+        if key in self._defined:
+            return self._defined[key]
+        gates: Sequence[Gate]
+        if isinstance(local, Composite | Virtual):
+            gates = local.gates
+        else:
+            gates = synthesis.look_up_gates(local)
+        body = []
+        for gate in gates:
+            call, operands = self._call(gate)
+            body.append(f"{call} {_arguments(operands)};")
+        return self._define(key, kind_of(step), len(qubits), body)
+
+    def _define(
+        self, key: Hashable, kind: str, qubits: int, body: Sequence[str] = (), **meaning: object
+    ) -> str:
+        """The name of the gate for some key. It is defined if it is new."""
+        if key in self._defined:
+            return self._defined[key]
+        name = f"jqram_{kind}_{len(self._defined)}"
+        self._defined[key] = name
+        if meaning:
+            self._definitions.append(notes.comment(gate=name, **meaning))
+        statements = "".join(f"{statement} " for statement in body)
+        self._definitions.append(f"gate {name} {_arguments(range(qubits))} {{ {statements}}}")
+        return name
+
+    def _duration(self, wait: Wait) -> str:
+        if wait.duration is not None:
+            return f"{wait.duration!r}{wait.unit}"
+        name = f"jqram_stretch_{len(self._definitions)}"
+        self._definitions.append(f"stretch {name};")
         return name
 
     def _unitary(self, matrix: Matrix) -> str:
@@ -173,34 +215,38 @@ class _Writer:
 
     def _collapse(self, gate: Gate) -> str:
         if gate.kind == Kind.PROJECTS:
-            key = "postselect", (value := int(not gate.matrices[0][0]))
-            return self._defined.get(key) or self._define(key, "postselect", 1, postselect=value)
+            value = int(not gate.matrices[0][0])
+            return self._define(("postselect", value), "postselect", 1, postselect=value)
         if gate.key is None:
             return "reset"
         self._measured[gate.key] += 1
         return f"{self._name('bit', gate.key)}[{self._measured[gate.key] - 1}] = measure"
 
 
-def _note(**fields: Any) -> str:
-    return NOTE + json.dumps({"format": FORMAT, **fields})
+def _arguments(positions: Iterable[int]) -> str:
+    return ", ".join(f"jqram_q{position}" for position in positions)
 
 
 def _standard(matrix: np.ndarray) -> str | None:
     """The gate of `stdgates.inc` that has this matrix, with its phase."""
     phase = float(np.angle(matrix[1, 1]))
     candidates = _FIXED | {f"p({phase!r})": np.diag([1, np.exp(1j * phase)])}
-    for name, axis in _PAULIS.items():
+    for name, axis in AXES.items():
         angle = 2 * float(np.arctan2(-np.trace(axis @ matrix).imag, np.trace(matrix).real))
-        candidates[f"r{name}({angle!r})"] = operations.rotation(np.array(axis), angle)
+        candidates[f"r{name}({angle!r})"] = operations.rotation(axis, angle)
     return next((x for x, own in candidates.items() if np.abs(matrix - own).max() < 1e-15), None)
 
 
-def _euler(matrix: np.ndarray) -> str:
-    """Any unitary as three rotations and a phase. The built-in U has had two conventions."""
+def _euler(matrix: np.ndarray) -> list[str]:
+    """Any unitary as three rotations and a phase. The built-in U has had two conventions.
+
+    With the phase taken out, the first column is cos(θ/2)·exp(ia) and sin(θ/2)·exp(ib), which is
+    that of Rz(b − a)·Ry(θ)·Rz(−a − b).
+    """
     phase = float(np.angle(np.linalg.det(matrix))) / 2
     first, second = matrix[:, 0] * np.exp(-1j * phase)
-    tilt, a, b = map(
-        float, (2 * np.arctan2(abs(second), abs(first)), np.angle(first), np.angle(second))
-    )
-    turns = f"rz({-a - b!r})", f"ry({tilt!r})", f"rz({b - a!r})"
-    return "".join(f"{turn} jqram_q0; " for turn in turns) + f"gphase({phase!r}); "
+    theta = 2 * float(np.arctan2(abs(second), abs(first)))
+    a = float(np.angle(first))
+    b = float(np.angle(second))
+    turns = f"rz({-a - b!r})", f"ry({theta!r})", f"rz({b - a!r})"
+    return [*(f"{turn} jqram_q0;" for turn in turns), f"gphase({phase!r});"]

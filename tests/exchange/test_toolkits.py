@@ -109,6 +109,7 @@ def test_pennylanes_templates_look_up_the_right_words(template):
     assert jqram.fidelity(design, State.uniform(design), shots=10).fidelity == 1
 
 
+@pytest.mark.filterwarnings("ignore:no gate touches bus")
 def test_bit_order():
     """Each toolkit sets the address to 0b110, by its own convention."""
     address, bus = qiskit.QuantumRegister(3, "address"), qiskit.QuantumRegister(1, "bus")
@@ -315,7 +316,7 @@ def test_both_versions_of_openqasm(text, tmp_path):
     [
         ("", "no OpenQASM program"),
         ("OPENQASM 4.0;", "only versions 2 and 3"),
-        ("OPENQASM 2.0;\nqreg q[1];\nfoo q;", "3,0: 'foo' is not defined"),
+        ("OPENQASM 2.0;\nqreg q[1];\nfoo q;", "line 3: 'foo' is not defined"),
         ("OPENQASM 3.0;\nqubit q\nx q;", "line 3"),
         ("OPENQASM 3.0; qubit[4000000000] q;", "limit of 131072"),
         ('// jqram {"format": 2}\nqubit q;', "line 1.*format 2"),
