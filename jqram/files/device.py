@@ -12,6 +12,7 @@ import numpy as np
 
 from jqram.arguments import checks
 from jqram.circuits.circuit import Circuit
+from jqram.circuits.noise import throughout
 from jqram.files import text
 from jqram.model import hardware, rates
 from jqram.model.channels import Channel
@@ -70,7 +71,7 @@ def load_noise(path: PathLike, qram: QRAM | Circuit | None = None) -> Noise:
     if isinstance(qram, Circuit):
         noise = load_changed(path, None, [{}], is_design=True)[0]
         try:
-            Circuit(**qram.widths).with_noise(noise)
+            throughout([], qram._layout, noise)  # it refuses a noise that does not fit the design
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         return noise

@@ -18,10 +18,11 @@ t1 = "100 us"
 t1 = "50 us"
 dephasing = 1e-3
 [gates]
+2 = 0
 3 = 4e-3
 """
 RELAXATION = jqram.thermal_relaxation({"*": 100, "work": 50}, time=0.1)
-NOISE = Noise(channels=[RELAXATION, jqram.dephasing({"*": 0, "work": 1e-3})], gates={3: 4e-3})
+NOISE = Noise(channels=[RELAXATION, jqram.dephasing({"*": 0, "work": 1e-3})], gates={2: 0, 3: 4e-3})
 
 
 def cells(path):
@@ -92,6 +93,7 @@ def test_a_stored_file_of_format_3_opens_and_resumes(tmp_path):
     assert len(cells(out)) == count == 4
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_device_file_for_a_design(tmp_path):
     (path := tmp_path / "chip.toml").write_text(DEVICE)
     design = architectures.qrom(QRAM.random(3))
