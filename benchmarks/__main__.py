@@ -10,7 +10,7 @@ from benchmarks.against_peer import workloads
 from benchmarks.circuits import circuits
 from benchmarks.cost_plot import cost
 from benchmarks.depth import depth
-from benchmarks.designs import architectures, designs
+from benchmarks.designs import architectures, design_speed, designs
 from benchmarks.earlier import source_of
 from benchmarks.filtration import filtration
 from benchmarks.hosts import hosts
@@ -19,8 +19,8 @@ from benchmarks.timing import CACHE, CORES, Plan, fresh
 
 _SECTIONS = (
     *(workloads, sections.startup, depth, sections.memory, sections.scaling, sections.strong),
-    *(sections.share, filtration, circuits, designs, architectures, loading, cost, hosts),
-    sections.gpu,
+    *(sections.share, filtration, circuits, designs, design_speed, architectures),
+    *(loading, cost, hosts, sections.gpu),
 )
 SECTIONS = {section.__name__: section for section in _SECTIONS}
 

@@ -2,6 +2,8 @@
 
 import os
 import time
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,25 @@ def against_the_tree(n: int, rate: float, seconds: float) -> tuple[Timing, Timin
     rounds = [list(map(timed, runs, counts)) for _ in range(_ROUNDS)]
     ours, tree = (pooled(list(column)) for column in zip(*rounds, strict=True))
     return ours, tree, sum(design.widths.values())
+
+
+def warm_design(name: str, n: int, rate: float, method: str, seconds: float) -> Timing:
+    """One timed call for an architecture with qubit routers, with noise on all of its qubits."""
+    run, shots = _warmed(name, n, rate, method, seconds)
+    return timed(run, shots)
+
+
+@cache
+def _warmed(name: str, n: int, rate: float, method: str, seconds: float) -> tuple[Callable, int]:
+    import jqram
+
+    design = getattr(jqram.architectures, name)(jqram.QRAM.random(n, routers="qubit"))
+    state = jqram.State.uniform(design)
+
+    def run(shots: int) -> jqram.FidelityResult:
+        return jqram.fidelity(design, state, jqram.Noise(rate), shots, method=method)
+
+    return run, shots_for(run, seconds, 64)
 
 
 def built_and_run(n: int, rate: float) -> tuple[float, float, str]:

@@ -2,14 +2,24 @@
 
 import importlib.util
 import os
+from contextlib import ExitStack
 from math import nan
+from statistics import geometric_mean
 from unittest.mock import patch
 
 from benchmarks import design_jobs as jobs
 from benchmarks.tables import header, row
-from benchmarks.timing import CACHE, CORES, Plan, fresh, processes
+from benchmarks.timing import CACHE, CORES, Plan, fresh, pooled, processes
 
 _HAS_QDK = importlib.util.find_spec("qdk") is not None
+_ROUNDS = 4
+_TIMED = [
+    ("bucket_brigade", 6, 1e-4, "pairs"),
+    ("bucket_brigade", 10, 2e-5, "pairs"),
+    ("qrom", 10, 5e-7, "pairs"),
+    ("fanout", 8, 2e-6, "pairs"),
+    ("bucket_brigade", 6, 1e-3, "full"),
+]
 
 
 def designs(plan: Plan) -> None:
@@ -38,6 +48,27 @@ def designs(plan: Plan) -> None:
 
     header("", "count")
     row("programs that a second design compiles", fresh(jobs.programs_for_a_second_design))
+
+
+def design_speed(plan: Plan) -> None:
+    """Shots a second, and seconds × stderr², of some architectures."""
+    sources = [None, plan.earlier] if plan.earlier else [None]
+    gain = ["gain over the earlier commit"] if plan.earlier else []
+    header("design", "n", "depolarizing", "method", "shots a second", "s × stderr²", *gain)
+    gains = []
+    with ExitStack() as stack:
+        pools = [stack.enter_context(processes(source=source)) for source in sources]
+        for case in _TIMED:
+            rounds = [
+                [pool.submit(jobs.warm_design, *case, plan.seconds).result() for pool in pools]
+                for _ in range(_ROUNDS)
+            ]
+            ours, *earlier = (pooled(list(column)) for column in zip(*rounds, strict=True))
+            own_gain = [timing.cost / ours.cost for timing in earlier]
+            gains += own_gain
+            row(f"`{case[0]}`", *case[1:], ours.rate, ours.cost, *own_gain)
+    if gains:
+        row("geometric mean", *[""] * 5, geometric_mean(gains))
 
 
 def architectures(plan: Plan) -> None:

@@ -117,8 +117,8 @@ def pairs(workload: Workload, shots: int) -> tuple[int, int, Counter]:
     import numpy as np
 
     import jqram
+    from jqram.engines.tree.methods.pairs import run
     from jqram.runtime.executables import compiler_options
-    from jqram.tree.methods.pairs import run
 
     sample = jqram.sampler(*workload.inputs(), shots, "pairs", "cuda")
     text = compile_for_a100(lambda sample, key: sample(key), sample, jax.random.PRNGKey(0))

@@ -103,8 +103,8 @@ def host_share(workload: Workload, method: str, seconds: float) -> float:
     """The share of a long run in which a worker is not inside a compiled program."""
     import jax
 
-    from jqram.runtime.batches import Budget
-    from jqram.tree.tables import launcher
+    from jqram.engines.tree.tables import launcher
+    from jqram.runtime.batches import MemoryLimit
 
     shots = 3 * _shots(workload, method, seconds, None)
     executable, spans = launcher.executable, []
@@ -121,7 +121,7 @@ def host_share(workload: Workload, method: str, seconds: float) -> float:
 
     launcher.executable = watched
     try:
-        total = timed(_runner(workload, method), shots).seconds * Budget().workers
+        total = timed(_runner(workload, method), shots).seconds * MemoryLimit().workers
     finally:
         launcher.executable = executable
     return 1 - sum(spans) / total

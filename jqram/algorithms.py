@@ -5,11 +5,11 @@ from functools import partial
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jqram.aliases import Qubits
 from jqram.arguments import checks
 from jqram.circuits.circuit import Circuit
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.typing import Qubits
 
 
 def filtered_query(
@@ -120,7 +120,8 @@ def _angle_of_amplitude(largest: float, word: Array) -> Array:
 
 def _one_query(qram: QRAM, noise: Noise, level: int) -> Circuit:
     """A query on registers `"address"` and `"bus"`, filtered if `level` is above 0."""
-    n, k = checks.instance("qram", qram, QRAM).address_bits, qram.data_bits
+    n = checks.instance("qram", qram, QRAM).address_bits
+    k = qram.data_bits
     if not checks.integer("level", level, 0, checks.MAX_FILTRATION_LEVEL):
         return Circuit(address=n, bus=k).query(qram, "address", "bus", noise)
     circuit = Circuit(address=n, bus=k, ancilla=n + k, control=level)

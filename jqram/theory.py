@@ -6,12 +6,11 @@ predictions, not measurements; docs/filtration.md says when each holds.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from jqram.aliases import Numbers, Values
 from jqram.arguments import annotated, checks
-from jqram.typing import Numbers, Values
 
 __all__ = [
     "PowerLaw",
@@ -28,18 +27,18 @@ __all__ = [
 _CONSTANTS = {"original": 4, "refined": 2}  # C in P ≥ 1 − C·ε
 
 
-def _within(name: str, values: Any, high: float) -> Any:
+def _within(name: str, values: Numbers, high: float) -> np.ndarray:
     array = np.asarray(annotated.bare(name, values), float)
     if not ((array >= 0) & (array <= high)).all():
         raise ValueError(f"{name} must be in [0, {high:g}], got {values!r}")
     return array
 
 
-def _calls(level: Any) -> Any:
+def _calls(level: Numbers) -> np.ndarray:
     return 2 ** _within("level", level, 64)
 
 
-def _epsilon(base_infidelity: Any) -> Any:
+def _epsilon(base_infidelity: Numbers) -> np.ndarray:
     return _within("base_infidelity", base_infidelity, 1)
 
 
@@ -265,7 +264,8 @@ def fit_power_law(address_bits: Numbers, infidelities: Numbers) -> PowerLaw:
         raise ValueError("give one infidelity for each n, and at least two different n")
     if not ((n > 0) & np.isfinite(n) & (loss > 0)).all():
         raise ValueError("a power law needs n and the infidelities to be positive")
-    x, y = np.log(n), np.log(loss)
+    x = np.log(n)
+    y = np.log(loss)
     slope, intercept = np.polyfit(x, y, 1)
     residual = np.sum((y - slope * x - intercept) ** 2)
     stderr = np.sqrt(residual / (len(n) - 2) / len(n) / x.var()) if len(n) > 2 else math.nan

@@ -1,20 +1,15 @@
 """The names that signatures use for what an argument may be."""
 
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import timedelta
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from collections.abc import Callable
+from typing import Any
 
-import jax
-import numpy as np
-from numpy.typing import ArrayLike
 from typing_extensions import TypeAliasType
 
-if TYPE_CHECKING:
-    from jqram.circuits.circuit import Circuit
-    from jqram.model.qram import QRAM
-    from jqram.model.rates import PerNode
-    from jqram.model.state import State
+from jqram import aliases
+from jqram.aliases import Foreign
+from jqram.circuits.circuit import Circuit
+from jqram.model.qram import QRAM
+from jqram.model.state import State
 
 __all__ = [
     "Architecture",
@@ -38,61 +33,51 @@ __all__ = [
     "Words",
 ]
 
-_T = TypeVar("_T")
-
-
-class Foreign(Protocol):
-    """An object of another package, such as Qiskit, Cirq, PennyLane, QuTiP, pandas or Pint.
-
-    jqram recognises it by what it can do, and so needs none of those packages itself.
-    """
-
-
 #: Selects random shots or words: a whole number below 2⁶⁴, a JAX key, or a NumPy ``Generator``,
 #: which gives up one draw. ``jax.random.key(s)`` is the same seed as s.
-Seed = TypeAliasType("Seed", int | jax.Array | np.ndarray | np.random.Generator)
+Seed = aliases.Seed
 
 #: A probability. It is one number, a list with one for each layer from the root down, or a
 #: ``per_node``. A dict of those sets qudits, gates or registers apart, and so do pandas' labels.
-RateLike = TypeAliasType("RateLike", "ArrayLike | PerNode | Mapping[Any, RateLike] | Foreign")
+RateLike = aliases.RateLike
 
 #: A time, in any form that a rate takes. It may have a unit of Pint, unyt or Astropy, or be a
 #: ``timedelta`` or a ``cirq.Duration``.
-TimeLike = TypeAliasType("TimeLike", RateLike | timedelta)
+TimeLike = aliases.TimeLike
 
 #: The words of a memory: whole numbers, bit strings or rows of bits, most significant bit first.
-Words = TypeAliasType("Words", "ArrayLike | Iterable[int] | Iterable[str] | Foreign")
+Words = aliases.Words
 
 #: A number, or a list or an array of them.
-Numbers = TypeAliasType("Numbers", "ArrayLike")
+Numbers = aliases.Numbers
 
 #: What jqram gives back for one number or for many: a number, or a NumPy array.
-Values = TypeAliasType("Values", np.ndarray | Any)
+Values = aliases.Values
 
 #: Complex amplitudes: a list, an array, a column or a QuTiP ket.
-Vector = TypeAliasType("Vector", "ArrayLike | Foreign")
+Vector = aliases.Vector
 
 #: A unitary matrix, or a gate of Qiskit, Cirq, PennyLane or QuTiP.
-Matrix = TypeAliasType("Matrix", "ArrayLike | Foreign")
+Matrix = aliases.Matrix
 
 #: A list of Kraus matrices, or a channel or gate of Qiskit, Aer, Cirq, PennyLane or QuTiP.
-KrausLike = TypeAliasType("KrausLike", "Sequence[ArrayLike] | np.ndarray | Foreign")
+KrausLike = aliases.KrausLike
 
 #: A function that JAX can trace, from one array to another.
-JaxFunction = TypeAliasType("JaxFunction", Callable[[jax.Array], jax.typing.ArrayLike])
+JaxFunction = aliases.JaxFunction
 
 #: Some qubits of a circuit: the name of a register, a part of one such as ``circuit["a"][:2]``, the
 #: number of one qubit, or a list of those with the most significant first.
-Qubits = TypeAliasType("Qubits", "str | int | Sequence[Qubits]")
+Qubits = aliases.Qubits
 
 #: The controls of a gate, as a dict from some qubits to the value that they must hold, or None.
-Where = TypeAliasType("Where", Mapping[Any, int] | None)
+Where = aliases.Where
 
 #: The path of a file, as text or as a ``pathlib.Path``.
-PathLike = TypeAliasType("PathLike", str | os.PathLike[str])
+PathLike = aliases.PathLike
 
 #: One value, or a list of values to go through.
-OneOrMany = TypeAliasType("OneOrMany", _T | Iterable[_T], type_params=(_T,))
+OneOrMany = aliases.OneOrMany
 
 #: A ``State``, or a function that makes one for each QRAM or design of a sweep, or None.
 StateSource = TypeAliasType("StateSource", "State | Callable[[Any], State] | None")
@@ -105,4 +90,4 @@ Architecture = TypeAliasType("Architecture", "str | Callable[[QRAM], Circuit] | 
 CircuitSource = TypeAliasType("CircuitSource", "Circuit | PathLike")
 
 #: A dict of numbers, text, None, lists and such dicts, which ``json.dumps`` can write.
-Json = TypeAliasType("Json", dict[str, Any])
+Json = aliases.Json

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import jqram
-from jqram.estimators.losses import prepare
-from jqram.tree.noise.model import Model
+from jqram.engines.tree.losses import prepare
+from jqram.engines.tree.noise.noisy_tree import NoisyTree
 
 ROOT = Path(__file__).parent.parent
 STRICT = {
@@ -62,7 +62,7 @@ def noise_of(case):
 
 def program_of(qram):
     """Tables from which a kernel can read the words of a QRAM."""
-    return prepare(Model(qram, jqram.Noise()), jqram.State([0], [0], [1]), "pairs", "cpu")[
+    return prepare(NoisyTree(qram, jqram.Noise()), jqram.State([0], [0], [1]), "pairs", "cpu")[
         1
     ].program
 

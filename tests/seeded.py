@@ -1,4 +1,4 @@
-"""Seeded runs of every method, whose results are recorded in reference/seeded.json.
+"""Seeded runs of every verb and method, whose results are recorded in reference/seeded.json.
 
 The record shows that a change left the shots of a seed alone. It does not show that they are right;
 the other tests do. After a change that is meant to alter them, raise the version and run
@@ -6,9 +6,11 @@ the other tests do. After a change that is meant to alter them, raise the versio
 """
 
 import json
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
+import jax
 import numpy as np
 
 import jqram
@@ -70,6 +72,61 @@ def exact(qram, _, noise):
     yield jqram.fidelity(tiny, jqram.State.random(tiny, 5), noise, method="exact").infidelity
 
 
+def _flat(*values):
+    """A sum for each array that depends on every entry and on its place."""
+    for value in values:
+        entries = np.nan_to_num(np.ravel(value))
+        total = entries @ np.linspace(1, 2, len(entries))
+        yield from (np.real(total), np.imag(total))
+
+
+def batches(qram, state, noise):
+    (batch,) = jqram.query_batches(qram, state, noise, 12, 2, batch_size=16)
+    yield from _flat(batch.amplitudes, batch.data, batch.tree_ids, batch.fidelity)
+    yield from _flat(*jqram.density_matrix(qram, state, noise, 40, 2, qubits=["bus", 3]))
+    yield from _flat(jqram.bus_distribution(qram, state, noise, 40, 2).value)
+    yield from jqram.mean_over_shots(lambda shot: shot.fidelity**2, qram, state, noise, 40, 2)
+    shot = jqram.replay(qram, state, [jqram.Fault(9, 1, 1, "router", shift=1, phase=1)])
+    yield from _flat(shot.fidelity, shot.amplitudes)
+
+
+def sampled(qram, state, noise):
+    for method in "pairs", "pruned":
+        yield from _flat(jqram.sampler(qram, state, noise, 64, method)(jax.random.key(6)))
+
+
+def lists(qram, state, noise):
+    other = jqram.QRAM.random(5, 2, seed=1, routers=qram.routers)
+    for method in "pairs", "full":
+        found = jqram.filtration([qram, other], state, noise, [0, 3], shots=60, method=method)
+        yield from _flat(*([x.infidelity, x.stderr, x.per_input[1].success] for x in found))
+    tiny = jqram.QRAM([1, 0], routers=qram.routers)
+    result = jqram.filtration(tiny, jqram.State.random(tiny, 3), noise, 2, method="exact")
+    yield from (result.infidelity, result.success)
+
+
+def design(qram, _, noise):
+    small = jqram.QRAM.random(2, routers=qram.routers)
+    circuit = jqram.architectures.bucket_brigade(small)
+    inputs = circuit, jqram.State.random(small, 5), replace(noise, channels=(), gates=1e-3)
+    for method, postselect in product(("pairs", "full"), (0, "router")):
+        result = jqram.fidelity(*inputs, 300, 1, method, postselect=postselect)
+        yield from (result.infidelity, result.stderr, result.success)
+    result = jqram.filtration(*inputs, 1, shots=60, seed=3)
+    yield from (result.infidelity, result.success, result.base_infidelity)
+    owed = jqram.error_budget(*inputs, 640, 4)
+    yield from _flat(owed.registers["data"], owed.steps.value)
+    yield from _flat(jqram.sampler(*inputs, 64)(jax.random.key(6)))
+    run = circuit.with_noise(inputs[2]).run(30, 7)
+    yield from _flat(*run.density_matrix(["address", "bus"]))
+
+
+def swept(qram, state, noise):
+    options = {"memory": qram, "state": state, "noise": noise, "level": [None, 1], "shots": 200}
+    for point in jqram.sweep(**options, seed=8):
+        yield from (point.result.infidelity, point.result.stderr)
+
+
 def _run(job, routers, noise):
     qram = jqram.QRAM.random(5, 2, routers=routers)
     return [float(x) for x in job(qram, jqram.State.random(qram, 20), NOISES[noise])]
@@ -79,6 +136,8 @@ _JOBS = {
     **dict.fromkeys((fidelities, states), tuple(NOISES)),
     **dict.fromkeys((filtration, circuit, exact), ("depolarizing", "damping")),
     response: ("depolarizing", "hardware"),
+    **dict.fromkeys((batches, lists, design), ("damping",)),
+    **dict.fromkeys((sampled, swept), ("depolarizing",)),
 }
 CASES = {
     f"{job.__name__}-{routers}-{noise}": partial(_run, job, routers, noise)

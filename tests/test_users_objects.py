@@ -9,7 +9,7 @@ import pytest
 
 import jqram
 from tests.cases import output_of
-from tests.estimators.test_fidelity import word
+from tests.verbs.test_fidelity import word
 
 QRAM = jqram.QRAM([1, 0, 1, 1])
 UNIFORM, NOISE = jqram.State.uniform(QRAM), jqram.Noise(0.02)

@@ -31,7 +31,8 @@ def bucket_brigade(qram: QRAM) -> Circuit:
     """
     n, k = checked(qram)
     circuit = new_circuit(qram, 7 + 1.4 * k, **Tree.widths(n, qram.routers))
-    tree, steps = Tree(circuit), schedule.of(qram).steps[1:]
+    tree = Tree(circuit)
+    steps = schedule.of(qram).steps[1:]
     # Qubit routers always point somewhere, so the bus travels in the X basis and fetches a sign.
     has_hadamards = not tree.has_qutrits
     if has_hadamards:
@@ -44,7 +45,7 @@ def bucket_brigade(qram: QRAM) -> Circuit:
         for j in step.bus_out + step.bus_in:
             circuit.swap(circuit["bus"][j], tree.data[0])
         for j in step.fetch:
-            tree.fetch((qram.memory >> j & 1).tolist(), as_sign=has_hadamards)
+            tree.fetch(((qram.memory >> j) & 1).tolist(), as_sign=has_hadamards)
         if has_hadamards and number == len(steps):
             circuit.h("bus")
         circuit.tick()

@@ -34,14 +34,14 @@ def fanout(qram: QRAM) -> Circuit:
         routers = [copies["router"][node] for node in nodes([layer])]
         copies.cnot(copies["address"][n - 1 - layer], routers[0])
         for i in range(1, len(routers)):
-            copies.cnot(routers[i - (1 << i.bit_length() - 1)], routers[i])
+            copies.cnot(routers[i - (1 << (i.bit_length() - 1))], routers[i])
 
     circuit = Circuit(**copies.widths).append(copies)
     tree = Tree(circuit)
     for j, qubit in enumerate(circuit["bus"]):
         circuit.h(qubit).swap(qubit, tree.data[0])
         tree.route(range(n - 1))
-        tree.fetch((qram.memory >> j & 1).tolist(), as_sign=True)
+        tree.fetch(((qram.memory >> j) & 1).tolist(), as_sign=True)
         tree.route(reversed(range(n - 1)))
         circuit.swap(qubit, tree.data[0]).h(qubit)
     return circuit.append(copies.inverse())

@@ -41,17 +41,19 @@ def hybrid(qram: QRAM, select_bits: int | None = None) -> Circuit:
     if not (layers := n - s):
         return qrom(qram)
     loading = new_circuit(qram, 3 * k, **Tree.widths(layers, qram.routers), work=s - 1)
-    tree, address = Tree(loading), loading["address"]
+    tree = Tree(loading)
+    address = loading["address"]
     for layer in range(layers):
         loading.cnot(address[layers - 1 - layer], tree.data[0])
         tree.route(range(layer))
         tree.internal_swap([layer])
 
     circuit = Circuit(**loading.widths).append(loading)
-    tree, pages = Tree(circuit), qram.memory.reshape(1 << s, -1)
+    tree = Tree(circuit)
+    pages = qram.memory.reshape(1 << s, -1)
     for page, is_marked in each_value(circuit, address[layers:]):
         for j, qubit in enumerate(circuit["bus"]):
-            tree.fetch(bits := (pages[page] >> j & 1).tolist())
+            tree.fetch(bits := ((pages[page] >> j) & 1).tolist())
             tree.route(reversed(range(layers - 1)))
             circuit.cnot(tree.data[0], qubit, where=is_marked)
             tree.route(range(layers - 1))

@@ -34,7 +34,8 @@ def each_value(circuit: Circuit, qubits: Sequence[int]) -> Iterator[tuple[int, C
         if not left:
             yield top, is_marked
             return
-        qubit, rung = qubits[left - 1], circuit["work"][left - 1]
+        qubit = qubits[left - 1]
+        rung = circuit["work"][left - 1]
         circuit.x(rung, where=is_marked | {qubit: 0})
         yield from below(2 * top, {rung: 1}, left - 1)
         circuit.x(rung, where=is_marked)
@@ -51,7 +52,7 @@ def each_value(circuit: Circuit, qubits: Sequence[int]) -> Iterator[tuple[int, C
 def write(circuit: Circuit, word: int, qubits: Sequence[int], where: Condition) -> None:
     """XOR a classical word into some qubits."""
     for j, qubit in enumerate(qubits):
-        if word >> j & 1:
+        if (word >> j) & 1:
             circuit.x(qubit, where=where)
 
 
@@ -69,11 +70,11 @@ class Tree:
     """
 
     def __init__(self, circuit: Circuit) -> None:
-        self.circuit, self.router, self.data = circuit, circuit["router"], circuit["data"]
-        self.has_qutrits, self.layers = (
-            len(self.router) > len(self.data),
-            len(self.data).bit_length(),
-        )
+        self.circuit = circuit
+        self.router = circuit["router"]
+        self.data = circuit["data"]
+        self.has_qutrits = len(self.router) > len(self.data)
+        self.layers = len(self.data).bit_length()
 
     @staticmethod
     def widths(layers: int, routers: str) -> dict[str, int]:
@@ -98,7 +99,8 @@ class Tree:
             if not self.has_qutrits:
                 self.circuit.swap(self.router[node], self.data[node])
                 continue
-            (left, right), data = self.router[2 * node : 2 * node + 2], self.data[node]
+            left, right = self.router[2 * node : 2 * node + 2]
+            data = self.data[node]
             is_reached = self.points(*divmod(node - 1, 2)) if node else {}
             self.circuit.x(left, where={right: 0, data: 0} | is_reached)
             self.circuit.swap(right, data, where={left: 0} | is_reached)

@@ -37,11 +37,12 @@ def select_swap(qram: QRAM, swap_bits: int | None = None) -> Circuit:
     fewest = min(range(n + 1), key=lambda s: max(2 ** (n - s + 1) - 4, 0) + k * 2**s)
     s = checks.integer("swap_bits", fewest if swap_bits is None else swap_bits, 0, n)
     there = new_circuit(qram, k + 6 / 2**s, page=k << s, work=n - s - 1)
-    address, words = there["address"], qram.memory.tolist()
+    address = there["address"]
+    words = qram.memory.tolist()
     places = [there["page"][k * i : k * (i + 1)] for i in range(1 << s)]
     for page, is_marked in each_value(there, address[s:]):
         for i, place in enumerate(places):
-            write(there, words[page << s | i], place, is_marked)
+            write(there, words[(page << s) | i], place, is_marked)
     for bit in reversed(range(s)):
         for i in range(1 << bit):
             there.cswap(address[bit], places[i], places[i + (1 << bit)])

@@ -5,7 +5,7 @@ imported: pandas, xarray and Polars for labels, and Pint, unyt, Astropy and Cirq
 """
 
 import datetime
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ class Microseconds(float):
     """A time that was given with a unit. Bare numbers may be in any unit, so they cannot mix."""
 
 
-def has_units(value: Any) -> bool:
+def has_units(value: object) -> bool:
     """Is this a quantity or a duration, or an array of those?"""
     kind = getattr(getattr(value, "dtype", None), "kind", None)
     if isinstance(value, datetime.timedelta) or kind == "m" or hasattr(value, "total_micros"):
@@ -68,7 +68,7 @@ def as_time(value: Any) -> Microseconds | None:
     return None if found is None or np.ndim(found) else Microseconds(f"{float(found):.15g}")
 
 
-def refuse_masked(name: str, value: Any) -> None:
+def refuse_masked(name: str, value: object) -> None:
     """Whatever lies under a mask is no value, and must not be taken for one."""
     mask = getattr(value, "mask", None)
     if isinstance(mask, np.ndarray | np.bool_) and mask.dtype == bool and mask.any():
@@ -76,7 +76,7 @@ def refuse_masked(name: str, value: Any) -> None:
         raise ValueError(f"{name} {what}; say what stands there, as with .filled(value)")
 
 
-def is_missing(value: Any) -> bool:
+def is_missing(value: object) -> bool:
     """Is this how a table says that it has no value: None, NaN, pandas' NA or a masked entry?"""
     try:
         return value is None or value is np.ma.masked or bool(value != value)
@@ -109,12 +109,12 @@ def _labels(value: Any) -> Any:
     return index if hasattr(index, "names") else None
 
 
-def _columns(value: Any) -> list[Any] | None:
+def _columns(value: object) -> list[Hashable] | None:
     names = getattr(value, "columns", getattr(getattr(value, "dtype", None), "names", None))
     return None if names is None else list(names)
 
 
-def is_table(value: Any) -> bool:
+def is_table(value: object) -> bool:
     """Does it have named columns? Going through one would give their names, and no values."""
     return _columns(_as_pandas(value)) is not None
 
@@ -130,7 +130,8 @@ def by_label(name: str, value: Any, keys: Collection[str]) -> Any:
     value = _as_pandas(value)
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
         return value._asdict() if has_label(value, keys) else value
-    rows, columns = _labels(value), _columns(value)
+    rows = _labels(value)
+    columns = _columns(value)
     if columns is None:
         is_named = rows is not None and any(isinstance(row, str | tuple) for row in rows)
         return _as_dict(name, list(rows), list(value)) if is_named else value
@@ -147,7 +148,7 @@ def by_label(name: str, value: Any, keys: Collection[str]) -> Any:
     )
 
 
-def _as_dict(name: str, labels: list[Any], values: list[Any]) -> Mapping[Any, Any]:
+def _as_dict(name: str, labels: list[Hashable], values: list[object]) -> Mapping[Hashable, object]:
     if len(found := dict(zip(labels, values, strict=True))) < len(labels):
         repeated = next(label for label in labels if labels.count(label) > 1)
         raise ValueError(f"{name} has the label {repeated!r} more than once")

@@ -32,7 +32,7 @@ def _scalar(value: Any) -> Any:
     return value.item() if is_number else value
 
 
-def _number(name: str, value: Any, unit: str = "") -> Any:
+def _number(name: str, value: object, unit: str = "") -> Any:
     """The same for a user's value, which may be masked or have a unit."""
     if type(value) in (int, float):
         return value
@@ -42,13 +42,13 @@ def _number(name: str, value: Any, unit: str = "") -> Any:
     return _scalar(annotated.without_units(name, value, unit))
 
 
-def _is_whole(value: Any) -> bool:
+def _is_whole(value: object) -> bool:
     if isinstance(value, numbers.Integral):
         return True
     return isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
 
 
-def integer(name: str, value: Any, low: int, high: int) -> int:
+def integer(name: str, value: object, low: int, high: int) -> int:
     """Return `value` as an int in [low, high]."""
     if annotated.has_units(value):
         raise ValueError(f"{name} must be a whole number with no unit, got {value!r}")
@@ -61,7 +61,7 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 
 
 def real(
-    name: str, value: Any, low: float, high: float, *, closed: bool = True, unit: str = ""
+    name: str, value: object, low: float, high: float, *, closed: bool = True, unit: str = ""
 ) -> float:
     """Return `value` as a float between `low` and `high`, which `closed` lets it equal."""
     value = _number(name, value, unit)
@@ -73,26 +73,26 @@ def real(
     raise ValueError(f"{name} must be a number in {interval}, got {value!r}")
 
 
-def shots(value: Any, name: str = "shots") -> int:
+def shots(value: object, name: str = "shots") -> int:
     """Return `value` as a shot count."""
     return integer(name, value, 1, MAX_SHOTS)
 
 
-def one_of(name: str, value: Any, options: Collection[str]) -> str:
+def one_of(name: str, value: object, options: Collection[str]) -> str:
     """Return `value` if it is among `options`."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
     return value
 
 
-def instance(name: str, value: Any, kind: type[T]) -> T:
+def instance(name: str, value: object, kind: type[T]) -> T:
     """Return `value` if it is a `kind`."""
     if not isinstance(value, kind):
         raise ValueError(f"{name} must be a jqram.{kind.__name__}, got {type(value).__name__}")
     return value
 
 
-def words(name: str, values: Any, bits: int, *, is_memory: bool = False) -> np.ndarray:
+def words(name: str, values: object, bits: int, *, is_memory: bool = False) -> np.ndarray:
     """Return `values` as a fresh, read-only int64 vector of `bits`-bit words."""
     values = annotated.bare(name, values)
     try:
@@ -125,7 +125,8 @@ def words(name: str, values: Any, bits: int, *, is_memory: bool = False) -> np.n
 
 def exact_fits(qram: Any, *, filtered: bool = False) -> bool:
     """Is a QRAM within the limit of the exact method, or within that of exact filtration?"""
-    n, k = qram.address_bits, qram.data_bits
+    n = qram.address_bits
+    k = qram.data_bits
     return bool(k <= MAX_EXACT_DATA_BITS.get(n, 0) and not (filtered and n + k > 4))
 
 

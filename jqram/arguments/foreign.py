@@ -21,13 +21,13 @@ def array(given: Any) -> Any:
     return given
 
 
-def is_channel(given: Any) -> bool:
+def is_channel(given: object) -> bool:
     """Is this a whole channel or gate of another package, and not a list of matrices?"""
     names = *_CIRQ_METHODS, "issuper", "to_quantumchannel", "to_instruction", "is_parameterized"
     return _is_pennylane(given) or any(hasattr(given, name) for name in names)
 
 
-def _is_pennylane(given: Any) -> bool:
+def _is_pennylane(given: object) -> bool:
     return hasattr(given, "has_matrix") and hasattr(given, "wires")
 
 

@@ -7,7 +7,7 @@ copied, and from then on only the trace runs.
 import hashlib
 import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, Self
@@ -16,7 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.typing import ArrayLike
 
 from jqram.arguments.interpreter import Interpreter, Value
 from jqram.arguments.settings import own_settings
@@ -41,9 +42,14 @@ class FrozenFunction:
         is_angle: whether the number may be any real one, and not only an integer.
     """
 
-    def __init__(self, function: Callable[[Array], Any], name: str, is_angle: bool = False) -> None:
-        self._name, self._is_angle, self._x64 = name, is_angle, bool(jax.enable_x64.value)
-        self._function, constants = function, hashlib.sha256()
+    def __init__(
+        self, function: Callable[[Array], ArrayLike], name: str, is_angle: bool = False
+    ) -> None:
+        self._name = name
+        self._is_angle = is_angle
+        self._x64 = bool(jax.enable_x64.value)
+        self._function = function
+        constants = hashlib.sha256()
         try:
             with own_settings(), jax.enable_x64(self._x64):
                 self._given, result = _trace(function, np.uint32)
@@ -54,7 +60,7 @@ class FrozenFunction:
                 copy, _ = _trace(partial(_evaluate, interpreter, self._given), np.uint32)
         except (TypeError, IndexError, OverflowError) as error:
             raise ValueError(f"{name} must be one that JAX can trace: {error}") from error
-        self._apply: Callable[[Array], Any] = jax.vmap(jaxpr_as_fun(copy))
+        self._apply: Callable[[Array], Sequence[Array]] = jax.vmap(jaxpr_as_fun(copy))
         self._listing = str(copy)
         # A callback into Python may do anything, so it is equal to no other function.
         unique = uuid.uuid4().hex if self._has("callback") else ""
@@ -75,7 +81,7 @@ class FrozenFunction:
             return word, is_stray | (given < 0) | (word.astype(given.dtype) != given)
 
     @cached_property
-    def _compiled(self) -> Any:
+    def _compiled(self) -> jax.stages.Wrapped:
         return jax.jit(self._apply)
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +98,8 @@ class FrozenFunction:
         if self._has("random_|threefry|callback"):  # wider arithmetic means nothing for these
             return
         x = inputs_to_check(input_bits)
-        (found, is_stray), wanted = self.evaluate(x), self._wider(x)
+        found, is_stray = self.evaluate(x)
+        wanted = self._wider(x)
         if output_bits is None:
             differs = np.isfinite(found) & ~(np.abs(found - 1.0 * wanted) <= _ANGLE_TOLERANCE)
         else:
@@ -119,7 +126,7 @@ class FrozenFunction:
             wide = jax.jit(jax.vmap(partial(_evaluate, Interpreter(widens=True), traced)))
             return _in_calls(wide, x.astype(traced.in_avals[0].dtype))[0]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """A trace cannot be pickled, but the program that JAX exports from it can."""
         if self._has("callback"):
             return {"_function": self._function, "_name": self._name, "_is_angle": self._is_angle}
@@ -136,7 +143,7 @@ class FrozenFunction:
             fields["_apply"] = partial(_in_rows, jax.export.deserialize(fields["_apply"]).call)
         vars(self).update(fields)
 
-    def __deepcopy__(self, _: Any) -> Self:
+    def __deepcopy__(self, _: object) -> Self:
         return self
 
     def __eq__(self, other: object) -> bool:
@@ -151,7 +158,7 @@ class FrozenFunction:
 
 def inputs_to_check(bits: int) -> np.ndarray:
     """All inputs of so many bits in order, or if those are too many, the likeliest to go wrong."""
-    if 1 << bits <= INPUTS_CHECKED:
+    if (1 << bits) <= INPUTS_CHECKED:
         return np.arange(1 << bits)
     edges = (1 << np.arange(bits + 1)[:, None]) + np.arange(-2, 2)
     every_size = np.geomspace(1, 1 << bits, INPUTS_CHECKED // 4).astype(np.int64)
@@ -160,12 +167,14 @@ def inputs_to_check(bits: int) -> np.ndarray:
     return np.unique(np.concatenate(parts) % (1 << bits))
 
 
-def _trace(function: Callable[[Array], Any], kind: type) -> tuple[Any, Any]:
+def _trace(
+    function: Callable[[Array], object], kind: type
+) -> tuple[ClosedJaxpr, jax.ShapeDtypeStruct]:
     """The jaxpr and the result's shape. Without the lambda, JAX would reuse an earlier trace."""
     return jax.make_jaxpr(lambda x: function(x), return_shape=True)(jax.ShapeDtypeStruct((), kind))
 
 
-def _evaluate(interpreter: Interpreter, traced: Any, x: Array) -> tuple[Array, Array]:
+def _evaluate(interpreter: Interpreter, traced: ClosedJaxpr, x: Array) -> tuple[Array, Array]:
     ((array, is_stray),) = interpreter.run(traced, Value(x))
     return jnp.asarray(array), jnp.asarray(is_stray)
 

@@ -1,7 +1,6 @@
 """Memories that are listed: as numbers, as bit strings or as rows of bits."""
 
 import reprlib
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ _TO_FLATTEN = "to store each entry as a word, as for an image, pass np.ravel(mem
 
 
 def table(
-    memory: Any, data_bits: int | None, address_bits: int | None, pad: int | None
+    memory: object, data_bits: int | None, address_bits: int | None, pad: int | None
 ) -> tuple[np.ndarray, int]:
     """The 2ⁿ words of the arguments of `QRAM`, and k."""
     bits = data_bits or checks.MAX_DATA_BITS
@@ -43,7 +42,7 @@ def check_padding(count: int, size: int) -> None:
         checks.listable("the padded memory", size, "give the memory as a function instead")
 
 
-def words(memory: Any, bits: int) -> tuple[np.ndarray, int]:
+def words(memory: object, bits: int) -> tuple[np.ndarray, int]:
     """The words, and how many bits each was written with, or 0 for numbers."""
     memory = annotated.in_label_order("memory", memory, "address", is_strict=False)
     memory = annotated.bare("memory", memory)
@@ -76,5 +75,5 @@ def words(memory: Any, bits: int) -> tuple[np.ndarray, int]:
         raise ValueError(f"a word has {width} bits, past the limit of 32{advice}")
     values = np.zeros(len(rows), np.int64)
     for column in rows.T:
-        values = values << 1 | column
+        values = (values << 1) | column
     return checks.words("memory", values, bits), width

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jqram.arguments import checks
 from jqram.arguments.settings import own_settings
@@ -13,7 +14,7 @@ MAX_SEED = (1 << 64) - 1
 _GENERATORS = np.random.Generator, np.random.BitGenerator, np.random.SeedSequence
 
 
-def _is_typed(key: Any) -> bool:
+def _is_typed(key: object) -> bool:
     return isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
 
 
@@ -24,7 +25,7 @@ def is_key(value: Any) -> bool:
     return getattr(value, "dtype", None) == np.uint32 and value.shape in ((2,), (4,))
 
 
-def key_words(key: Any) -> Any:
+def key_words(key: Array) -> Array:
     """Two words for any key. Those of JAX's default generator are the halves of its seed."""
     words = jax.random.key_data(key) if _is_typed(key) else key
     if len(words) == 2:
@@ -41,7 +42,7 @@ def checked(value: Any, name: str = "seed") -> int:
     if is_key(value):
         with own_settings():
             high, low = np.asarray(key_words(value)).tolist()
-        return high << 32 | low
+        return (high << 32) | low
     if np.shape(value):
         raise ValueError(f"{name} must be one number, JAX key or NumPy Generator, got several")
     return checks.integer(name, value, 0, MAX_SEED)

@@ -12,5 +12,6 @@ def warn(message: str) -> None:
     frame: Any = sys._getframe()
     depth = 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _INNER_PACKAGES:
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth = depth + 1
     warnings.warn(message, RuntimeWarning, stacklevel=depth)

@@ -1,11 +1,9 @@
 """Arithmetic on words, including 64-bit numbers held as (high, low)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 Wide = tuple[Array, Array]
 
@@ -15,7 +13,7 @@ def where_set(word: Array, mask: Array) -> Array:
     return jnp.where(word.astype(bool), mask, jnp.zeros((), mask.dtype))
 
 
-def choose(condition: Array, first: Any, second: Any) -> Any:
+def choose(condition: Array, first: PyTree, second: PyTree) -> PyTree:
     """`jnp.where`, for each pair of arrays in two pytrees."""
     return jax.tree.map(lambda *both: jnp.where(condition, *both), first, second)
 
@@ -53,14 +51,14 @@ def nth_bit(word: Array, rank: Array) -> Array:
     """The set bit that has `rank` set bits below it, found by bisection."""
     index = jnp.zeros_like(word)
     for width in (16, 8, 4, 2, 1):
-        below = lax.population_count(word & ((1 << index + width) - 1))
+        below = lax.population_count(word & ((1 << (index + width)) - 1))
         index += width * (below <= rank)
     return 1 << index
 
 
 def is_odd(word: Array) -> Array:
     """Is the number of set bits odd?"""
-    return lax.population_count(word) & 1 == 1
+    return (lax.population_count(word) & 1) == 1
 
 
 def squared(z: Array) -> Array:
@@ -71,7 +69,8 @@ def squared(z: Array) -> Array:
 def high_product(a: Array, b: Array) -> Array:
     """The high word of a 32 × 32-bit product."""
     low = (a & 0xFFFF) * (b & 0xFFFF)
-    across, back = (a >> 16) * (b & 0xFFFF), (a & 0xFFFF) * (b >> 16)
+    across = (a >> 16) * (b & 0xFFFF)
+    back = (a & 0xFFFF) * (b >> 16)
     middle = (low >> 16) + (across & 0xFFFF) + (back & 0xFFFF)
     return (a >> 16) * (b >> 16) + (across >> 16) + (back >> 16) + (middle >> 16)
 
@@ -104,4 +103,4 @@ def wide_sum(a: Wide, b: Wide) -> Wide:
 
 def wide_xorshift(a: Wide, shift: int) -> Wide:
     """a ^ a >> shift, for a shift below 32."""
-    return a[0] ^ a[0] >> shift, a[1] ^ (a[1] >> shift | a[0] << 32 - shift)
+    return a[0] ^ (a[0] >> shift), a[1] ^ ((a[1] >> shift) | (a[0] << (32 - shift)))

@@ -5,14 +5,15 @@ for the host at each chunk, so it takes the whole list at every step, and masks 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jqram.arrays import loops, ragged
+from jqram.arrays.kinds import Ints
 
 Carry = TypeVar("Carry")
 
@@ -24,9 +25,9 @@ _LEAST_ROWS = 32
 class Chunk(NamedTuple):
     """Some rows of a list."""
 
-    columns: Any
+    columns: PyTree
     is_live: Array
-    start: Any  # the number of the first
+    start: Ints  # the number of the first
 
     def store(self, column: Array, values: Array) -> Array:
         """Write a value for each live row."""
@@ -34,15 +35,16 @@ class Chunk(NamedTuple):
         return lax.dynamic_update_slice(column, new, [self.start], allow_negative_indices=False)
 
 
-def _rows(column: Array, start: Any, count: int) -> Array:
+def _rows(column: Array, start: Ints, count: int) -> Array:
     return lax.dynamic_slice(column, [start], [count], allow_negative_indices=False)
 
 
 class ChunkedList:
     """A list, given as a pytree of vectors of one length."""
 
-    def __init__(self, columns: Any, skips: bool) -> None:
-        self._length, self._skips = len(jax.tree.leaves(columns)[0]), skips
+    def __init__(self, columns: PyTree, skips: bool) -> None:
+        self._length = len(jax.tree.leaves(columns)[0])
+        self._skips = skips
         self._columns = loops.stored(columns)
 
     def fold(self, span: Array, change: Callable[[Chunk, Carry], Carry], carry: Carry) -> Carry:
@@ -51,7 +53,8 @@ class ChunkedList:
 
         def turn(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
             # At the end of the list a chunk reaches back, over rows that are no longer due.
-            due, start = state[0], jnp.minimum(state[0], self._length - size)
+            due = state[0]
+            start = jnp.minimum(state[0], self._length - size)
             columns = jax.tree.map(lambda x: _rows(x, start, size), self._columns)
             row = start + ragged.slots(size)
             chunk = Chunk(columns, (due <= row) & (row < span[1]), start)

@@ -1,6 +1,6 @@
 """Discrete distributions as integer tables, so that every device draws the same outcomes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,23 +9,27 @@ from jaxtyping import Array
 from jqram.arrays import bits, loops, ragged
 from jqram.arrays.bits import Wide
 from jqram.arrays.host import aligned, next_capacity, padded
+from jqram.arrays.kinds import Ints, Table
 
-_SIGMAS = 7.5  # Poisson tails beyond this, and beyond `_MARGIN` more outcomes, are below 1e-13
-_MARGIN = 12
+# A Poisson count passes its mean by so many standard deviations, and then by so many more outcomes,
+# with a chance below 1e-13.
+TAIL_SIGMAS = 7.5
+TAIL_MARGIN = 12
 
 
 class Distributions(NamedTuple):
     """Rows of cumulative probabilities, as 64-bit integers, over outcomes from `least` up."""
 
-    high: Any  # [row, outcome]
-    low: Any
-    least: Any  # [row]
-    length: Any  # how many outcomes the longest row has
+    high: Table  # [row, outcome]
+    low: Table
+    least: Table  # [row]
+    length: Table  # how many outcomes the longest row has
 
-    def draw(self, row: Any, word: Wide, skips: bool) -> Array:
+    def draw(self, row: Ints, word: Wide, skips: bool) -> Array:
         """Turn random words into draws from some rows. See `loops` for `skips`."""
         width = self.high.shape[1]
-        keys, start = (self.high.ravel(), self.low.ravel()), row * width
+        keys = (self.high.ravel(), self.low.ravel())
+        start = row * width
         needle = word[0], word[1] | 1  # never 0, so that an outcome of probability 0 is never drawn
         longest = self.length if skips else width
         found = ragged.count_below(keys, needle, start, start + self.length, longest)
@@ -38,9 +42,11 @@ def tabulate(odds: np.ndarray, rows: int, width: int, least: np.ndarray | int = 
     total = cumulative[:, -1:]
     share = np.divide(cumulative, total, out=np.ones_like(cumulative), where=total > 0)
     high, low = aligned((2, rows, width), np.uint32, 0xFFFFFFFF)
-    used, uncertain = np.s_[: len(odds), : odds.shape[1]], share < 1
+    used = np.s_[: len(odds), : odds.shape[1]]
+    uncertain = share < 1
     fraction, whole = np.modf(share[uncertain] * 2.0**32)
-    high[used][uncertain], low[used][uncertain] = whole, fraction * 2.0**32
+    high[used][uncertain] = whole
+    low[used][uncertain] = fraction * 2.0**32
     offsets = np.zeros(rows, np.int32)
     offsets[: len(odds)] = least
     return Distributions(high, low, offsets, np.int32(uncertain.sum(axis=1).max() + 1))
@@ -48,7 +54,7 @@ def tabulate(odds: np.ndarray, rows: int, width: int, least: np.ndarray | int = 
 
 def poisson(means: np.ndarray, rows: int, at_least: np.ndarray | int = 0) -> Distributions:
     """Poisson counts, given that they are `at_least` this."""
-    spread = _SIGMAS * np.sqrt(means) + _MARGIN
+    spread = TAIL_SIGMAS * np.sqrt(means) + TAIL_MARGIN
     least = np.maximum(np.floor(means - spread), at_least)
     counts = least[:, None] + np.arange(1, int((means + spread - least).max()) + 1)
     with np.errstate(divide="ignore"):
@@ -63,8 +69,8 @@ class Aliases(NamedTuple):
     This is Walker's method: the outcomes are cut into equally likely cells, at most two to a cell.
     """
 
-    cells: Any  # [cell, share of the first outcome out of 2³² or that outcome or the other]
-    count: Any
+    cells: Table  # [cell, share of the first outcome out of 2³² or that outcome or the other]
+    count: Table
 
     def draw(self, word: Wide) -> Array:
         """Turn random words into outcomes."""
@@ -81,8 +87,11 @@ def aliases(odds: np.ndarray, outcomes: np.ndarray, cells: int) -> Aliases:
     """
     share = odds / odds.mean() if odds.any() else np.ones(len(odds))
     is_small = share < min(1, share.max(initial=0))
-    (small,), (large,), other = is_small.nonzero(), (~is_small).nonzero(), np.arange(len(odds))
-    taken, given = np.append(0, np.cumsum(1 - share[small])), np.cumsum(share[large] - 1)
+    (small,) = is_small.nonzero()
+    (large,) = (~is_small).nonzero()
+    other = np.arange(len(odds))
+    taken = np.append(0, np.cumsum(1 - share[small]))
+    given = np.cumsum(share[large] - 1)
     other[small] = large[np.minimum(np.searchsorted(given, taken[:-1], "right"), len(large) - 1)]
     other[large[:-1]] = large[1:]
     share[large] = 1 + given - taken[np.minimum(np.searchsorted(taken, given), len(small))]

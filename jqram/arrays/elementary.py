@@ -5,7 +5,7 @@ may be off by thousands of units in the last place, which is more than our least
 """
 
 import math
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ _LIMIT = 88.0  # exp(x) leaves single precision a little beyond this
 
 
 def _polynomial(x: Array, coefficients: list[float]) -> Array:
-    total: Any = coefficients[-1]
+    total = cast(Array, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
     return total
@@ -26,7 +26,7 @@ def _polynomial(x: Array, coefficients: list[float]) -> Array:
 
 def power_of_two(exponent: Array) -> Array:
     """2 to a whole power from −126 to 127, exactly."""
-    return lax.bitcast_convert_type(exponent + 127 << 23, jnp.float32)
+    return lax.bitcast_convert_type((exponent + 127) << 23, jnp.float32)
 
 
 @jax.custom_jvp
@@ -50,7 +50,7 @@ def log1p(x: Array) -> Array:
     if x.dtype != jnp.float32:
         return jnp.log1p(x)
     whole = lax.bitcast_convert_type(1 + x, jnp.int32)
-    twos = whole - 0x3F3504F3 >> 23  # those are the bits of √½
+    twos = (whole - 0x3F3504F3) >> 23  # those are the bits of √½
     y = jnp.where(twos, lax.bitcast_convert_type(whole - (twos << 23), jnp.float32) - 1, x)
     ratio = y / (2 + y)
     tail = ratio * ratio * _polynomial(ratio * ratio, [2 / i for i in range(3, 13, 2)])

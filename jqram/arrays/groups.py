@@ -27,7 +27,8 @@ def first_equal(shot: Int32[Array, " rows"], name: Wide, is_live: Array) -> Int3
     Rows meet in a hash table. Those that equal the first row in their bucket are done, and the
     others try again with another hash.
     """
-    slot, buckets = ragged.slots(len(shot)), 2 << len(shot).bit_length() - 1
+    slot = ragged.slots(len(shot))
+    buckets = 2 << (len(shot).bit_length() - 1)
     State = tuple[Array, Array, Array]
 
     def meet(state: State) -> State:
@@ -57,7 +58,8 @@ def sum_by(
     exponent = (reduce(jnp.maximum, map(jnp.abs, columns)).view(jnp.int32) >> 23) - 126
     exponent = ragged.scatter("max", jnp.full(groups, _LEAST_EXPONENT), group, exponent)
     scale = power_of_two(width - ragged.gather(exponent, group))
-    rest, digits = loops.stored(jnp.stack(columns, axis=1) * scale[:, None]), []
+    rest = loops.stored(jnp.stack(columns, axis=1) * scale[:, None])
+    digits = []
     for _ in range(_DIGITS):
         digits.append(jnp.round(rest))
         rest = (rest - digits[-1]) * power_of_two(width + 1)

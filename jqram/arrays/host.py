@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import zip_longest
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def spread(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return which, np.arange(len(which)) + (stop - np.cumsum(length))[which]
 
 
-def take(columns: Columns, index: Any) -> Columns:
+def take(columns: Columns, index: int | slice | np.ndarray | tuple) -> Columns:
     """Index the last axis of each array in a named tuple."""
     return type(columns)(*(column[..., index] for column in columns))
 
@@ -53,7 +53,8 @@ def set_bits(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     found = [(which, rest & -rest)]
     while len(which):
         rest = rest & (rest - 1)
-        which, rest = which[rest != 0], rest[rest != 0]
+        which = which[rest != 0]
+        rest = rest[rest != 0]
         found.append((which, rest & -rest))
     return np.concatenate([w for w, _ in found]), np.concatenate([bit for _, bit in found])
 
@@ -63,7 +64,7 @@ def parity_sign(words: np.ndarray) -> np.ndarray:
     return 1.0 - 2.0 * (np.bitwise_count(words) & 1)
 
 
-def aligned(shape: Any, dtype: type, fill: int = 0) -> np.ndarray:
+def aligned(shape: int | Sequence[int], dtype: type, fill: int = 0) -> np.ndarray:
     """A new array on a 64-byte boundary, which JAX on a CPU uses in place instead of copying."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     room = np.zeros(size + 64, np.uint8)
@@ -73,7 +74,9 @@ def aligned(shape: Any, dtype: type, fill: int = 0) -> np.ndarray:
     return array
 
 
-def padded(table: np.ndarray, size: Any, dtype: type, fill: int = 0) -> np.ndarray:
+def padded(
+    table: np.ndarray, size: int | tuple[int | None, ...], dtype: type, fill: int = 0
+) -> np.ndarray:
     """A table with its first axis padded to `size`, or its first axes to a tuple of sizes.
 
     In a tuple, None leaves an axis as it is.

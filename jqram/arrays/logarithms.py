@@ -11,12 +11,14 @@ from jaxtyping import Array
 _UNITS = 2.0**-10, 2.0**-22, 2.0**-34, 2.0**-46
 _SIXTHS = 6
 _TURN = round(_SIXTHS / _UNITS[0])
-DIGITS, SINGLE_PRECISION_DIGITS = len(_UNITS), 2
+DIGITS = len(_UNITS)
+SINGLE_PRECISION_DIGITS = 2
 
 
 def to_digits(log: np.ndarray) -> np.ndarray:
     """Complex numbers on the host as [..., size or phase, digit]."""
-    rest, digits = np.stack([log.real, log.imag * _SIXTHS / (2 * np.pi)], axis=-1), []
+    rest = np.stack([log.real, log.imag * _SIXTHS / (2 * np.pi)], axis=-1)
+    digits = []
     for unit in _UNITS:
         digits.append(np.rint(rest / unit))
         rest -= digits[-1] * unit

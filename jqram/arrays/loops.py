@@ -7,14 +7,13 @@ such test, so it does all the work and masks what is not due. The flag `skips` t
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-Carry = TypeVar("Carry")
+from jqram.arrays.kinds import Carry, Flags, Ints
 
 _varying: ContextVar[Array | None] = ContextVar("varying", default=None)
 
@@ -36,13 +35,15 @@ def _start(carry: Carry) -> Carry:
 
 
 def while_loop(
-    going: Callable[[Carry], Any], turn: Callable[[Carry], Carry], carry: Carry
+    going: Callable[[Carry], Flags], turn: Callable[[Carry], Carry], carry: Carry
 ) -> Carry:
     """`lax.while_loop`."""
     return lax.while_loop(going, turn, _start(carry))
 
 
-def repeat(start: Any, stop: Any, turn: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+def repeat(
+    start: Ints, stop: Ints | None, turn: Callable[[Array, Carry], Carry], carry: Carry
+) -> Carry:
     """`lax.fori_loop`, with a 32-bit counter."""
 
     def counted(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
@@ -51,7 +52,7 @@ def repeat(start: Any, stop: Any, turn: Callable[[Array, Carry], Carry], carry: 
     return while_loop(lambda state: state[0] < stop, counted, (jnp.int32(start), carry))[1]
 
 
-def when(skips: bool, is_due: Any, t: Array, change: Callable, carry: Carry) -> Carry:
+def when(skips: bool, is_due: Array, t: Array, change: Callable, carry: Carry) -> Carry:
     """`change(t, carry)`, which must change nothing unless `is_due[t]`.
 
     Unlike `lax.cond`, a loop of 0 or 1 turns copies no arrays when it is skipped. `change` must use
@@ -67,7 +68,7 @@ def when(skips: bool, is_due: Any, t: Array, change: Callable, carry: Carry) -> 
 
 
 def accumulate(
-    start: Any, stop: Any, turn: Callable[[Array, Carry], Carry], totals: Carry
+    start: Ints, stop: Ints | None, turn: Callable[[Array, Carry], Carry], totals: Carry
 ) -> Carry:
     """`repeat`, for a turn that updates every element of some arrays of even length.
 

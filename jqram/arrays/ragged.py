@@ -6,14 +6,17 @@ lie end to end, and are known by their `ends`, the prefix sums of their lengths.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Int32
+from jax.tree_util import PyTreeDef
+from jaxtyping import Array, Int32, PyTree
 
 from jqram.arrays import bits, loops
+from jqram.arrays.kinds import Columns, Flags, Ints
 
 _SATURATED = (1 << 30) - 1
 _UNROLLED = 8  # a running total then stays in a register for so many elements
@@ -26,7 +29,7 @@ def slots(count: int) -> Int32[Array, " count"]:
     return lax.iota(jnp.int32, count)
 
 
-def gather(table: Any, index: Array | tuple[Array, ...]) -> Any:
+def gather(table: Columns, index: Array | tuple[Array, ...]) -> Columns:
     """`table[index]`, for each array of a pytree. An index out of bounds reads the nearest end."""
     return jax.tree.map(lambda x: x.at[index].get(mode="clip", wrap_negative_indices=False), table)
 
@@ -37,18 +40,18 @@ class Rows:
     """Vectors of one length, side by side. Moving whole rows takes one kernel, and not one each."""
 
     table: Int32[Array, "rows columns"]
-    structure: Any = field(metadata={"static": True})
-    types: tuple[Any, ...] = field(metadata={"static": True})
+    structure: PyTreeDef = field(metadata={"static": True})
+    types: tuple[np.dtype, ...] = field(metadata={"static": True})
 
     @classmethod
-    def of(cls, columns: Any) -> "Rows":
+    def of(cls, columns: PyTree) -> "Rows":
         """From a pytree of vectors, whose elements have at most 32 bits."""
         leaves, structure = jax.tree.flatten(columns)
         words = [x.view(jnp.int32) if x.dtype == jnp.float32 else jnp.int32(x) for x in leaves]
         table = loops.stored(jnp.stack(words, axis=1))
         return cls(table, structure, tuple(x.dtype for x in leaves))
 
-    def columns(self) -> Any:
+    def columns(self) -> PyTree:
         """The pytree of vectors."""
         words = [self.table[..., i] for i in range(len(self.types))]
         return self.structure.unflatten(
@@ -56,11 +59,11 @@ class Rows:
             for x, kind in zip(words, self.types, strict=True)
         )
 
-    def __getitem__(self, index: Array) -> Any:
+    def __getitem__(self, index: Array) -> PyTree:
         return loops.stored(gather(self, index)).columns()
 
 
-def scatter(how: str, table: Any, index: Array, values: Any, where: Any = True) -> Any:
+def scatter(how: str, table: Columns, index: Array, values: PyTree, where: Flags = True) -> Columns:
     """`table.at[index].<how>(values)` in pytrees, but not outside `where` or out of bounds."""
     index = jnp.where(where, index, NOWHERE)
     return jax.tree.map(lambda x, new: getattr(x.at[index], how)(new, **_DROP), table, values)
@@ -104,9 +107,9 @@ def true_slots(flags: Array) -> tuple[Array, Array]:
 def count_below(
     keys: Sequence[Array],
     needle: Sequence[Array],
-    start: Any = 0,
-    stop: Any = None,
-    longest: Any = None,
+    start: Ints = 0,
+    stop: Ints | None = None,
+    longest: Ints | None = None,
 ) -> Array:
     """Bisect `keys[start:stop]` for the first index whose key is not below each needle.
 
@@ -117,10 +120,10 @@ def count_below(
     turns = longest.bit_length() if isinstance(longest, int) else bits.top_index(longest) + 1
 
     def halve(turn: Array, found: Array) -> Array:
-        further = found + (1 << turns - 1 - turn)
-        is_below: Any = False
+        further = found + (1 << (turns - 1 - turn))
+        is_below: Flags = False
         for key, word in reversed(list(zip(gather(keys, further - 1), needle, strict=True))):
-            is_below = (key < word) | (key == word) & is_below
+            is_below = (key < word) | ((key == word) & is_below)
         return jnp.where(is_below & (further <= stop), further, found)
 
     shape = jnp.broadcast_shapes(needle[0].shape, jnp.shape(start))
@@ -141,14 +144,16 @@ def members(ends: Array, index: Array) -> Members:
     return Members(owner, index - before(ends, owner), index < ends[-1])
 
 
-def spread(ends: Array, count: int, first: Any = 0) -> Members:
+def spread(ends: Array, count: int, first: Ints = 0) -> Members:
     """The same for `count` members in a row, from number `first`. This needs no search.
 
     Each list that is not empty writes its number into the slot where it starts, and a running
     maximum carries that number on to the list's other members.
     """
-    index, next_ends = first + slots(count), jnp.append(ends[1:], NOWHERE)
-    starts, zero = jnp.maximum(ends, first), jnp.zeros_like(index)
+    index = first + slots(count)
+    next_ends = jnp.append(ends[1:], NOWHERE)
+    starts = jnp.maximum(ends, first)
+    zero = jnp.zeros_like(index)
     marks = scatter("set", zero, starts - first, slots(len(ends)) + 1, next_ends > starts)
     owner = _running(jnp.maximum, marks)
     return Members(owner, index - before(ends, owner), index < ends[-1])
@@ -159,11 +164,13 @@ def before(ends: Array, index: Array) -> Array:
     return bits.where_set(index > 0, gather(ends, index - 1))
 
 
-def sort_pairs(major: Array, minor: Array, minor_bits: Any, *, packed: bool) -> tuple[Array, Array]:
+def sort_pairs(
+    major: Array, minor: Array, minor_bits: Ints, *, packed: bool
+) -> tuple[Array, Array]:
     """Sort pairs of whole numbers. If a pair fits one word, XLA sorts it several times faster."""
     if not packed:
         major, minor = lax.sort((major, minor), num_keys=2, is_stable=False)
         return major, minor
     shift = jnp.uint32(minor_bits)
-    both = lax.sort(major.astype(jnp.uint32) << shift | minor.astype(jnp.uint32), is_stable=False)
-    return (both >> shift).astype(jnp.int32), (both & (1 << shift) - 1).astype(jnp.int32)
+    both = lax.sort((major.astype(jnp.uint32) << shift) | minor.astype(jnp.uint32), is_stable=False)
+    return (both >> shift).astype(jnp.int32), (both & ((1 << shift) - 1)).astype(jnp.int32)

@@ -4,14 +4,15 @@ No generator state passes from shot to shot, so batches, threads and devices can
 """
 
 from enum import IntEnum
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jqram.arrays import bits, loops
 from jqram.arrays.bits import Wide
+from jqram.arrays.kinds import Ints
 
 _OWN_KEYS = 0x6A717261  # keeps a shot's key apart from those that `jax.random.split` gives
 
@@ -41,12 +42,14 @@ class Use(IntEnum):
 def threefry(key: Wide, counter: Wide) -> Wide:
     """Threefry-2x32. This is JAX's own generator, unrolled, so that XLA can fuse it on CPUs."""
     keys = *key, key[0] ^ key[1] ^ 0x1BD11BDA
-    x, y = counter[0] + keys[0], counter[1] + keys[1]
+    x = counter[0] + keys[0]
+    y = counter[1] + keys[1]
     for i in range(1, 6):
         for turn in (13, 15, 26, 6) if i % 2 else (17, 29, 16, 24):
             x += y
-            y = (y << turn | y >> 32 - turn) ^ x
-        x, y = x + keys[i % 3], y + keys[(i + 1) % 3] + i
+            y = ((y << turn) | (y >> (32 - turn))) ^ x
+        x = x + keys[i % 3]
+        y = y + keys[(i + 1) % 3] + i
     return x, y
 
 
@@ -60,13 +63,13 @@ def shot_keys(stream: Array, shot: Array) -> Wide:
     return loops.stored(threefry((stream[0] ^ _OWN_KEYS, stream[1]), shot_number(stream, shot)))
 
 
-def words(key: Wide, use: Any, node: Any = 0, draw: Any = 0) -> Wide:
+def words(key: Wide, use: Ints | np.ndarray, node: Ints = 0, draw: Ints = 0) -> Wide:
     """Two random words for each element of the broadcast arguments. `draw` is below 2²⁸."""
-    counter = jnp.uint32(node), jnp.uint32(draw) << 4 | jnp.uint32(use)
+    counter = jnp.uint32(node), (jnp.uint32(draw) << 4) | jnp.uint32(use)
     return loops.stored(threefry(key, counter))
 
 
-def word(key: Wide, use: Any, node: Any = 0) -> Array:
+def word(key: Wide, use: Ints | np.ndarray, node: Ints = 0) -> Array:
     """One random word, for half the work of two."""
     return loops.stored(threefry(key, (jnp.uint32(node), jnp.uint32(use)))[0])
 

@@ -28,5 +28,6 @@ DOUBLE_CHANCE = 1e-12  # the probability of a product of Kraus operators
 
 def cancelled(*terms: Array) -> Array:
     """The sum of some terms, or 0 if it is no more than their rounding."""
-    total, size = sum(terms[1:], terms[0]), sum(map(jnp.abs, terms))
+    total = sum(terms[1:], terms[0])
+    size = sum(map(jnp.abs, terms))
     return jnp.where(jnp.abs(total) > SUM * size, total, 0)

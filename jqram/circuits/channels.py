@@ -1,7 +1,7 @@
 """Channels on one to three qubits, which can be joined into one."""
 
 from functools import cached_property, reduce
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -19,7 +19,9 @@ class QubitChannel:
     """
 
     def __init__(self, change: np.ndarray, name: str, kraus: np.ndarray | None = None) -> None:
-        self.change, self.name, self._given = change, name, kraus
+        self.change = change
+        self.name = name
+        self._given = kraus
         self.qubits = len(change).bit_length() >> 1
         self.levels = 1 << self.qubits
 
@@ -41,8 +43,10 @@ class QubitChannel:
         # Operator 0 is diagonal, and has the weight that the jumps leave.
         leaving = np.minimum(stage.kraus.weight(stage.rate[0])[1:].sum(axis=0), 1)
         with np.errstate(divide="ignore"):
-            size, phase = np.log1p(-leaving) / 2, np.angle(stage.kraus.phase[0])
-        size, phase = np.add.outer(size, size), np.subtract.outer(phase, phase)
+            size = np.log1p(-leaving) / 2
+            phase = np.angle(stage.kraus.phase[0])
+        size = np.add.outer(size, size)
+        phase = np.subtract.outer(phase, phase)
         staying = np.expm1(size) + np.exp(size) * np.expm1(1j * phase)
         change = superoperator(kraus[1:]) + np.diag(staying.ravel())
         return cls(_without_rounding(change, np.abs(change).max()), stage.name, kraus)
@@ -76,7 +80,8 @@ class QubitChannel:
         """The chance of each of `pauli_products` but the first, if it is a mixture of those."""
         paulis = pauli_products(self.qubits).reshape(len(self.change), -1)
         weights = paulis @ self._choi @ paulis.T / len(self.change)
-        odds, strength = weights.diagonal().real, np.abs(weights).max()
+        odds = weights.diagonal().real
+        strength = np.abs(weights).max()
         if np.abs(weights - np.diag(odds)).max() > _NOT_PAULI * strength:
             return None
         return np.where(odds > rounding.DOUBLE_SUM * strength, odds, 0)[1:]
@@ -124,7 +129,7 @@ def superoperator(kraus: np.ndarray) -> np.ndarray:
     return np.einsum("kia,kjb->ijab", kraus, kraus.conj()).reshape(size, size).astype(complex)
 
 
-def joined(channels: list[Any]) -> QubitChannel | None:
+def joined(channels: list[QubitChannel | None]) -> QubitChannel | None:
     """Some channels in a row, leaving out each None. It is None if nothing is left."""
     present = [channel for channel in channels if channel is not None]
     return reduce(QubitChannel.then, present) if present else None

@@ -1,21 +1,26 @@
 """Building circuits on named registers."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
-from typing import Self
+import weakref
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from numbers import Integral
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from jqram.aliases import Foreign, JaxFunction, Qubits, Seed, Where
 from jqram.arguments import checks, seeds
 from jqram.arguments.functions import FrozenFunction
 from jqram.arguments.warning import warn
 from jqram.circuits import noise as written
 from jqram.circuits import operations
 from jqram.circuits.functions import Function, words_of
-from jqram.circuits.gates import AXES, Gates, phase_gate
+from jqram.circuits.gates import Gates, phase_gate
+from jqram.circuits.matrices import AXES
 from jqram.circuits.operations import (
     Controls,
     Gate,
+    NoisyQRAM,
     Operation,
     Query,
     Repeat,
@@ -26,20 +31,19 @@ from jqram.circuits.operations import (
 )
 from jqram.circuits.registers import Layout, Register
 from jqram.circuits.resources import Resources, resources_of
-from jqram.circuits.run import Run
 from jqram.circuits.sparse_state import SparseState
 from jqram.circuits.steps import by_step
 from jqram.model.channels import Channel
 from jqram.model.noise import Noise
-from jqram.model.qram import QRAM
-from jqram.runtime.batches import Budget
+from jqram.model.qram import QRAM, has_hadamards
+from jqram.runtime.batches import MemoryLimit
 from jqram.runtime.streams import Stream
-from jqram.tree.inputs.basis import has_hadamards
-from jqram.tree.methods.noisy_query import NoisyQuery
-from jqram.tree.noise.model import Model
-from jqram.typing import Foreign, JaxFunction, Qubits, Seed, Where
+
+if TYPE_CHECKING:
+    from jqram.engines.circuit.run import Run
 
 MAX_REPEATS = 1 << 30
+DESIGN_REGISTERS = "address", "bus"
 _NO_NOISE = Noise()
 
 
@@ -72,7 +76,7 @@ class Circuit(Gates):
         super().__init__(Layout(widths))
         self._keys: set[str] = set()
         # Each of these is prepared, or checked, once, however often it is used.
-        self._queries: list[NoisyQuery] = []
+        self._queries: list[NoisyQRAM] = []
         self._functions: dict[tuple[FrozenFunction, int | None], Function] = {}
         self._checked: set[tuple[Function, int]] = set()
 
@@ -95,7 +99,8 @@ class Circuit(Gates):
             >>> jqram.Circuit(a=2).h("a").qft("a").run().probabilities("a").value.round(4)
             array([1., 0., 0., 0.])
         """
-        register, block = self[qubits], self._with([])
+        register = self[qubits]
+        block = self._with([])
         self._disjoint([register], self._controls(where))
         for high in reversed(range(len(register))):
             block.h(register[high], where)
@@ -273,7 +278,8 @@ class Circuit(Gates):
             >>> jqram.Circuit(a=2).x("a").measure("a").run(shots=3).measurements["a"]
             array([3, 3, 3])
         """
-        register, name = self[qubits], qubits if key is None else key
+        register = self[qubits]
+        name = qubits if key is None else key
         if not isinstance(name, str) or name in self._keys:
             raise ValueError("give this measurement a key=... that no other has")
         self._keys.add(name)
@@ -468,7 +474,7 @@ class Circuit(Gates):
         max_branches: int = 1 << 20,
         memory_budget: float | None = None,
         batch_size: int | None = None,
-    ) -> Run:
+    ) -> "Run":
         """Simulate the circuit. Amplitudes are in single precision, and none is ever truncated.
 
         Args:
@@ -492,22 +498,28 @@ class Circuit(Gates):
             >>> jqram.Circuit(a=1).h("a").measure("a").run(shots=100)
             <Run of 100 shots on {'a': 1}>
         """
+        from jqram.engines.circuit.run import Run  # describing a circuit needs no engine
+
         initial = SparseState(self.widths, {}, [1]) if initial is None else initial
         widths = checks.instance("initial", initial, SparseState).layout.widths
         if list(widths.items()) != list(self.widths.items()):
             raise ValueError(f"initial has registers {widths}, but the circuit has {self.widths}")
         limit = checks.integer("max_branches", max_branches, 1, checks.MAX_BRANCHES)
-        shots, stream = checks.shots(shots), Stream(seeds.checked(seed))
+        shots = checks.shots(shots)
+        stream = Stream(seeds.checked(seed))
         # A run simulates its shots again for each question, so it needs a state of its own.
         start = SparseState.from_keys(
             initial.layout, initial.keys.copy(), initial.amplitudes.copy()
         )
-        return Run(self._operations, start, shots, stream, limit, Budget(memory_budget, batch_size))
+        return Run(
+            self._operations, start, shots, stream, limit, MemoryLimit(memory_budget, batch_size)
+        )
 
     def _with(self, listed: Iterable[Operation]) -> Self:
         """A circuit on the same registers."""
         other = copy.copy(self)
-        other._operations, other._keys = list(listed), set()
+        other._operations = list(listed)
+        other._keys = set()
         return other
 
     def _function(self, frozen: FrozenFunction, bits: int | None) -> Function:
@@ -524,15 +536,51 @@ class Circuit(Gates):
             self._checked.add((function, width))
         return function
 
-    def _noisy(self, qram: QRAM, noise: Noise) -> NoisyQuery:
+    def _noisy(self, qram: QRAM, noise: Noise) -> NoisyQRAM:
+        from jqram.engines.circuit.sparse import query_gate  # describing a circuit needs no engine
+
         for old in self._queries:
-            if old.qram is qram and old.model.noise == noise:
+            if old.qram is qram and old.noise == noise:
                 return old
-        self._queries.append(new := NoisyQuery(Model(qram, noise), Budget()))
+        new = NoisyQRAM(qram, noise._snapshot())
+        query_gate.tables_of(new)  # so that noise which cannot be run is refused now, not later
+        self._queries.append(new)
         return new
 
+    @property
+    def _version(self) -> Hashable:
+        """See `Subject`. Operations are only ever added, so their number tells versions apart."""
+        return weakref.ref(self), len(self._operations)
+
+    def _bits(self) -> tuple[int, int]:
+        widths = self.widths
+        if not set(DESIGN_REGISTERS) <= set(widths):
+            raise ValueError(
+                f'a design needs the registers "address" and "bus", but this one has {list(widths)}'
+                "; name them in Circuit(...), or with the keywords of as_circuit or load_circuit"
+            )
+        return (
+            checks.integer("the width of address", widths["address"], 1, checks.MAX_ADDRESS_BITS),
+            checks.integer("the width of bus", widths["bus"], 1, checks.MAX_DATA_BITS),
+        )
+
+    def _selection(self, postselect: object) -> tuple[str, ...]:
+        if isinstance(postselect, Integral) and postselect == 0:
+            return ()
+        work = [name for name in self.widths if name not in DESIGN_REGISTERS]
+        if not work:
+            raise ValueError(f"postselect={postselect!r}, but the circuit has no work register")
+        names = postselect if isinstance(postselect, list | tuple | set) else [postselect]
+        return tuple(sorted({checks.one_of("for a design, postselect", x, work) for x in names}))
+
+    def _summary(self) -> str:
+        cost = self.resources()
+        return f"{cost.qubits:,} qubits, {cost.steps:,} steps, {cost.toffolis:,} Toffolis"
+
     def _operands(self, x: Qubits, y: Qubits, where: Where) -> tuple[Register, Register, Controls]:
-        x, y, controls = self[x], self[y], self._controls(where)
+        x = self[x]
+        y = self[y]
+        controls = self._controls(where)
         self._disjoint([x, y], controls)
         checks.integer("the width of x", len(x), 1, 32)
         return x, y, controls

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,8 @@ class Function:
     """It takes one `uint32`. It gives a word of so many `bits`, or without those an angle."""
 
     def __init__(self, frozen: FrozenFunction, bits: int | None) -> None:
-        self.frozen, self.bits = frozen, bits
+        self.frozen = frozen
+        self.bits = bits
 
     def _checked(self, x: Array) -> tuple[Array, Array]:
         value, is_invalid = self.frozen(x)
@@ -42,7 +43,7 @@ class Function:
         why = f"is negative or too wide for {self.bits} bits" if self.bits else "is no angle"
         raise ValueError(f"the function gives {value} at {x}, which {why}")
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
 
 

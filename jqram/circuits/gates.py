@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from jqram.aliases import Matrix, Qubits, Where
 from jqram.arguments import checks
-from jqram.circuits import operations
+from jqram.circuits import matrices, operations
 from jqram.circuits.operations import (
-    HADAMARD,
     Controls,
     Gate,
     Kind,
@@ -17,13 +17,9 @@ from jqram.circuits.operations import (
     Swap,
 )
 from jqram.circuits.registers import Layout, Register
-from jqram.model.channels import pauli, unitary_matrix
-from jqram.typing import Matrix, Qubits, Where
+from jqram.model.channels import unitary_matrix
 
-_X, _Z = pauli(2, 1, 0).real, pauli(2, 0, 1).real
-_Y = 1j * _X @ _Z
-AXES = {"x": _X, "y": _Y, "z": _Z}
-_GATES = {name: operations.unitary(x, 0) for name, x in (AXES | {"h": HADAMARD}).items()}
+_GATES = {name: operations.unitary(matrix, 0) for name, matrix in matrices.NAMED.items()}
 
 
 class Gates:
@@ -226,7 +222,7 @@ class Gates:
             >>> jqram.Circuit(a=1).rx(1.0, "a").run().probabilities("a").value.round(2)
             array([0.77, 0.23])
         """
-        return self._controlled(_rotation(_X, angle), [qubits], where)
+        return self._controlled(_rotation(matrices.X, angle), [qubits], where)
 
     def ry(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
         """Rotate about the y axis, with the gate exp(−i·angle·Y/2).
@@ -247,7 +243,7 @@ class Gates:
             >>> jqram.Circuit(a=1).ry(1.0, "a").run().probabilities("a").value.round(2)
             array([0.77, 0.23])
         """
-        return self._controlled(_rotation(_Y, angle), [qubits], where)
+        return self._controlled(_rotation(matrices.Y, angle), [qubits], where)
 
     def rz(self, angle: float, qubits: Qubits, where: Where = None) -> Self:
         """Rotate about the z axis, with the gate exp(−i·angle·Z/2).
@@ -269,7 +265,7 @@ class Gates:
             >>> turned.run().probabilities("a").value.round(2)
             array([0.77, 0.23])
         """
-        return self._controlled(_rotation(_Z, angle), [qubits], where)
+        return self._controlled(_rotation(matrices.Z, angle), [qubits], where)
 
     def negate(self, where: Where) -> Self:
         """Flip the sign of some basis states.
@@ -292,7 +288,9 @@ class Gates:
         if not (controls := self._controls(where)):
             return self._add([Gate(Kind.PERMUTES, ((-1, 0, 0, -1),), 0)])
         qubit, bit = controls[0]
-        return self._add([operations.unitary(_Z if bit else -_Z, qubit, controls[1:])])
+        return self._add(
+            [operations.unitary(matrices.Z if bit else -matrices.Z, qubit, controls[1:])]
+        )
 
     def cnot(self, control: Qubits, target: Qubits, where: Where = None) -> Self:
         """Flip the target where the control is 1.
@@ -380,7 +378,9 @@ class Gates:
             >>> jqram.Circuit(a=1, b=1).x("a").swap("a", "b").run().probabilities("b").value
             array([0., 1.])
         """
-        first, second, controls = self[first], self[second], self._controls(where)
+        first = self[first]
+        second = self[second]
+        controls = self._controls(where)
         if len(first) != len(second):
             raise ValueError("only registers of one width can be swapped")
         self._disjoint([first, second], controls)
@@ -448,10 +448,11 @@ class Gates:
         controls: Controls = ()
         for qubits, given in (where or {}).items():
             self._disjoint([register := self[qubits]], controls)
-            value, largest = given, (1 << len(register)) - 1
+            value = given
+            largest = (1 << len(register)) - 1
             if type(value) is not int or not 0 <= value <= largest:
                 value = checks.integer(f"the value of {qubits!r}", given, 0, largest)
-            controls += tuple((qubit, value >> i & 1) for i, qubit in enumerate(register))
+            controls += tuple((qubit, (value >> i) & 1) for i, qubit in enumerate(register))
         return controls
 
     def _disjoint(self, registers: Iterable[Register], controls: Controls) -> None:
@@ -461,7 +462,8 @@ class Gates:
 
     def _controlled(self, gate: Gate, operands: list[Qubits], where: Where) -> Self:
         """A gate like this one on the last operand, controlled by the others, qubit by qubit."""
-        controls, registers = self._controls(where), [self[operand] for operand in operands]
+        controls = self._controls(where)
+        registers = [self[operand] for operand in operands]
         self._disjoint(registers, controls)
         width = max(map(len, registers))
         if {len(register) for register in registers} - {1, width}:
@@ -479,8 +481,8 @@ def _angle(angle: float) -> float:
 
 def phase_gate(angle: float) -> Gate:
     """diag(1, exp(i·angle)) on qubit 0."""
-    return operations.unitary(np.diag([1, np.exp(1j * angle)]), 0)
+    return operations.unitary(matrices.phase(angle), 0)
 
 
 def _rotation(axis: np.ndarray, angle: float) -> Gate:
-    return operations.unitary(operations.rotation(axis, _angle(angle)), 0)
+    return operations.unitary(matrices.rotation(axis, _angle(angle)), 0)

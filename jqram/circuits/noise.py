@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from jqram.aliases import KrausLike
 from jqram.arguments import checks, foreign
 from jqram.circuits import cautions, operations
 from jqram.circuits.channels import QubitChannel, joined
@@ -25,17 +26,16 @@ from jqram.circuits.steps import Timeline
 from jqram.model.channels import BUILT_IN, Channel, Stage
 from jqram.model.noise import Noise, Placed
 from jqram.model.rates import DATA, QUDITS
-from jqram.typing import KrausLike
 
 
-def once(noise: Any, qubits: Register, layout: Layout) -> Iterator[Disturb]:
+def once(noise: object, qubits: Register, layout: Layout) -> Iterator[Disturb]:
     """The channels of a `Noise`, or a single channel, acting one time on some qubits."""
     if not isinstance(noise, Noise):
         if not (isinstance(noise, Channel) or foreign.is_channel(noise)):
             raise ValueError(
                 f"noise must be a jqram.Noise or a jqram.Channel, got {type(noise).__name__}"
             )
-        noise = Noise(channels=[noise])
+        noise = Noise(channels=[cast(Channel, noise)])
     noise = noise._snapshot()
     if noise.gates not in (None, 0) or noise.nodes():
         raise ValueError(
@@ -95,7 +95,8 @@ class _SameStage:
 
     def __init__(self, stage: Stage) -> None:
         parts = (np.asarray(part).tobytes() for part in (*stage.kraus, stage.rate))
-        self.stage, self._content = stage, (stage.name, *parts)
+        self.stage = stage
+        self._content = (stage.name, *parts)
 
     def __eq__(self, other: Any) -> bool:
         return self._content == other._content
@@ -214,7 +215,8 @@ def _waiting(noise: Noise, layout: Layout, other_registers: Sequence[str]) -> li
         raise ValueError(
             'sites="inner" needs the layers of a tree; a Circuit takes "active", "all" or "start"'
         )
-    found, shared = [], dict[tuple, _Waiting]()
+    found = []
+    shared = dict[tuple, _Waiting]()
     for register, width in reversed(layout.widths.items()):
         placed = noise._on_register(register, [*layout.widths, *other_registers])
         content = tuple((_channel(x.stage), x.sites) for x in placed)

@@ -1,7 +1,9 @@
 """What a circuit is made of. Operations are values, so equal blocks share their tables."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
+from types import UnionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +11,12 @@ import numpy as np
 from jqram.arrays import rounding
 from jqram.circuits.channels import QubitChannel
 from jqram.circuits.functions import Function
+from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.tree.methods.noisy_query import NoisyQuery
 
-MAX_GATES, MAX_CHANNELS = 1 << 22, 1 << 25  # in a circuit that is written out in full
+# These limits are for a circuit that is written out in full.
+MAX_GATES = 1 << 22
+MAX_CHANNELS = 1 << 25
 
 Controls = tuple[tuple[int, int], ...]  # qubits, and the bits that they must hold
 Matrix = tuple[complex, complex, complex, complex]  # by rows
@@ -97,10 +101,18 @@ class Rotation(NamedTuple):
     controls: Controls = ()
 
 
+@dataclass(frozen=True, eq=False)
+class NoisyQRAM:
+    """A QRAM with the noise of its tree. All queries that share one also share their tables."""
+
+    qram: QRAM
+    noise: Noise
+
+
 class Query(NamedTuple):
     """A noisy query in its working basis, with the address x and the bus y."""
 
-    source: NoisyQuery
+    source: NoisyQRAM
     x: Wires
     y: Wires
 
@@ -160,7 +172,6 @@ Operation = Instruction | Repeat
 
 IDENTITY: Matrix = 1, 0, 0, 1
 FLIP: Matrix = 0, 1, 1, 0
-HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _PROJECTORS: tuple[Matrix, Matrix] = (1, 0, 0, 0), (0, 0, 0, 1)
 _LOWERING: Matrix = 0, 1, 0, 0
 
@@ -179,11 +190,6 @@ def unitary(array: np.ndarray, qubit: int, controls: Controls = ()) -> Gate:
     """The gate of a 2 × 2 matrix, less its rounding."""
     matrix = as_matrix(np.where(np.abs(array) < rounding.DOUBLE, 0, array))
     return Gate(unitary_kind(matrix), (matrix,), qubit, controls)
-
-
-def rotation(axis: np.ndarray, angle: float) -> np.ndarray:
-    """exp(−i·angle·axis/2) for a Pauli matrix."""
-    return np.cos(angle / 2) * np.eye(2) - 1j * np.sin(angle / 2) * axis
 
 
 def flip(qubit: int, controls: Controls = ()) -> Gate:
@@ -269,7 +275,7 @@ def simple(operations: Iterable[Operation], *, once: bool = False) -> Iterator[I
             yield instruction
 
 
-def count(operations: Iterable[Operation], kind: Any = object) -> int:
+def count(operations: Iterable[Operation], kind: type | UnionType = object) -> int:
     """How many instructions of some kind they come to."""
     return sum(
         x.times * count(x.block, kind) if isinstance(x, Repeat) else isinstance(x, kind)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jqram.aliases import Qubits
 from jqram.arguments import checks
-from jqram.typing import Qubits
 
 MAX_QUBITS = 1 << 17
 
@@ -30,7 +30,8 @@ class Layout:
         }
         self.qubits = checks.integer("the qubit count", sum(self.widths.values()), 1, MAX_QUBITS)
         self.words = -(-self.qubits // 32)
-        self._registers, top = {}, self.qubits
+        self._registers = {}
+        top = self.qubits
         for name, width in self.widths.items():
             self._registers[name] = Register(range(top - width, top))
             top -= width
@@ -51,9 +52,10 @@ class Layout:
             raise ValueError(f"expected one or more distinct qubits, got {list(found)}")
         return found
 
-    def _checked(self, qubit: Any) -> int:
-        is_plain = type(qubit) is int and 0 <= qubit < self.qubits
-        return qubit if is_plain else checks.integer("a qubit", qubit, 0, self.qubits - 1)
+    def _checked(self, qubit: object) -> int:
+        if type(qubit) is int and 0 <= qubit < self.qubits:
+            return qubit
+        return checks.integer("a qubit", qubit, 0, self.qubits - 1)
 
     def place(self, qubit: int) -> tuple[str, int]:
         """The register of a qubit, and its index there."""
@@ -78,11 +80,11 @@ def read(keys: np.ndarray, qubits: Register) -> np.ndarray:
     kind = np.int64 if len(qubits) < 64 else object
     value = np.zeros(keys.shape[1:], kind)
     for i, qubit in enumerate(qubits):
-        value |= (keys[qubit >> 5] >> (qubit & 31) & 1).astype(kind) << i
+        value |= ((keys[qubit >> 5] >> (qubit & 31)) & 1).astype(kind) << i
     return value
 
 
 def flip(keys: np.ndarray, qubits: Register, value: np.ndarray) -> None:
     """XOR `value` into some qubits of keys [word, ...]."""
     for i, qubit in enumerate(qubits):
-        keys[qubit >> 5] ^= (value >> i & 1).astype(np.uint32) << (qubit & 31)
+        keys[qubit >> 5] ^= ((value >> i) & 1).astype(np.uint32) << (qubit & 31)

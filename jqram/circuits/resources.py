@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from jqram.circuits import operations
+from jqram.circuits import matrices, operations
 from jqram.circuits.operations import (
     Composite,
     Gate,
@@ -25,14 +25,6 @@ from jqram.circuits.operations import (
 )
 from jqram.circuits.steps import Timeline
 
-_NAMED = {
-    "x": [0, 1, 1, 0],
-    "y": [0, -1j, 1j, 0],
-    "z": [1, 0, 0, -1],
-    "h": operations.HADAMARD.ravel(),
-    "s": [1, 0, 0, 1j],
-    "t": [1, 0, 0, 1j**0.5],
-}
 _OTHERS = {Xor: "xor", Rotation: "rotate", Query: "query", Virtual: "virtual"}
 
 
@@ -72,13 +64,13 @@ def resources_of(circuit: Sequence[Operation], qubits: int) -> Resources:
     gates = [step for step in timeline.instructions if not isinstance(step, Noisy | Mark)]
     kinds = Counter(map(kind_of, gates))
     composites = (gate for gate in gates if isinstance(gate, Composite))
-    matrices = Counter(len(gate.qubits) for gate in composites if gate.name == "unitary")
+    sizes = Counter(len(gate.qubits) for gate in composites if gate.name == "unitary")
     return Resources(
         qubits=qubits,
         steps=timeline.total,
         gates=dict(sorted(kinds.items())),
         toffolis=sum(map(_toffolis, gates)),
-        matrices=dict(sorted(matrices.items())),
+        matrices=dict(sorted(sizes.items())),
     )
 
 
@@ -89,12 +81,12 @@ def controlled_name(name: str, controls: int) -> str:
 
 @lru_cache(maxsize=1024)
 def _name(matrix: Matrix) -> str:
-    """Up to a sign, which a control on 0 gives to Z."""
-    forms = np.array(matrix), -np.array(matrix), np.conj(matrix)
-    named = (
-        x for x, own in _NAMED.items() if any(np.allclose(one, own, 0, 1e-12) for one in forms)
-    )
-    return next(named, "unitary" if matrix[1] else "phase")
+    """Up to an inverse, and up to a sign, which a control on 0 gives to Z."""
+    array = np.reshape(matrix, (2, 2))
+    for name, named in matrices.NAMED.items():
+        if any(np.allclose(form, named, 0, 1e-12) for form in (array, -array, array.conj())):
+            return name
+    return "unitary" if matrix[1] else "phase"
 
 
 def kind_of(step: Instruction) -> str:

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from jqram.aliases import Qubits, Vector
 from jqram.arguments import checks
 from jqram.circuits import registers
 from jqram.circuits.registers import Layout
 from jqram.model.state import dense_vector, normalised
-from jqram.typing import Qubits, Vector
 
 
 class SparseState:
@@ -35,7 +35,8 @@ class SparseState:
     def __init__(
         self, widths: Mapping[str, int], values: Mapping[str, Iterable[int]], amplitudes: Vector
     ) -> None:
-        self.layout, self.amplitudes = Layout(widths), normalised(amplitudes)
+        self.layout = Layout(widths)
+        self.amplitudes = normalised(amplitudes)
         self.keys = np.zeros((self.layout.words, len(self)), np.uint32)
         for name, given in values.items():
             qubits = self.layout(name)
@@ -69,8 +70,9 @@ class SparseState:
             >>> jqram.SparseState.from_dense({"a": 1, "b": 1}, [0, 0, 1, 0]).values("a")
             array([1])
         """
-        layout, vector = Layout(widths), dense_vector(vector)
-        if len(vector) != 1 << layout.qubits:
+        layout = Layout(widths)
+        vector = dense_vector(vector)
+        if len(vector) != (1 << layout.qubits):
             raise ValueError(f"{layout.qubits} qubits need 2**{layout.qubits} amplitudes")
         (index,) = vector.nonzero()
         return cls.from_keys(layout, index[None].astype(np.uint32), vector[index])
@@ -94,7 +96,9 @@ class SparseState:
             array([2])
         """
         state = object.__new__(cls)
-        state.layout, state.keys, state.amplitudes = layout, keys, amplitudes
+        state.layout = layout
+        state.keys = keys
+        state.amplitudes = amplitudes
         return state
 
     def to_dense(self) -> np.ndarray:

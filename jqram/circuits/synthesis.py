@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jqram.arrays import rounding
-from jqram.circuits import operations
+from jqram.circuits import matrices, operations
 from jqram.circuits.operations import Composite, Controls, Gate, Rotation, Swap, Wires, Xor
 from jqram.circuits.resources import controlled_name
 from jqram.model.qram import QRAM
 from jqram.runtime import workers
 
 MAX_LOOK_UP_BITS = 16
-_SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 
 def gate_of(matrix: np.ndarray, qubits: Wires, controls: Controls = ()) -> Gate | Swap | Composite:
@@ -26,7 +25,7 @@ def gate_of(matrix: np.ndarray, qubits: Wires, controls: Controls = ()) -> Gate 
         qubits = qubits[:position] + qubits[position + 1 :]
     if len(qubits) == 1:
         return operations.unitary(matrix, qubits[0], controls)
-    if _is_close(matrix, _SWAP):
+    if _is_close(matrix, matrices.SWAP):
         return Swap(qubits, controls)
     gates = tuple(_two_level_gates(matrix, qubits, controls))
     involved = (*qubits, *(qubit for qubit, _ in controls))
@@ -57,10 +56,11 @@ def _is_close(matrix: np.ndarray, other: np.ndarray) -> bool:
 
 def _a_control(matrix: np.ndarray) -> tuple[int, int, np.ndarray] | None:
     """A qubit that is only a control, the value that it asks for, and what then happens."""
-    level, identity = np.arange(len(matrix)), np.eye(len(matrix) // 2)
+    level = np.arange(len(matrix))
+    identity = np.eye(len(matrix) // 2)
     for position in reversed(range(len(matrix).bit_length() - 1)):
         for value in 1, 0:
-            is_met = level >> position & 1 == value
+            is_met = ((level >> position) & 1) == value
             if _is_close(matrix[np.ix_(~is_met, ~is_met)], identity):
                 return position, value, matrix[np.ix_(is_met, is_met)]
     return None
@@ -75,11 +75,13 @@ def _two_level_gates(matrix: np.ndarray, qubits: Wires, controls: Controls) -> I
 
     def between(first: int, second: int, block: np.ndarray) -> Gate:
         target = (first ^ second).bit_length() - 1
-        others = tuple((q, first >> j & 1) for j, q in enumerate(qubits) if j != target)
+        others = tuple((q, (first >> j) & 1) for j, q in enumerate(qubits) if j != target)
         block = block if first < second else block[::-1, ::-1]
         return operations.unitary(block, qubits[target], controls + others)
 
-    order, rest, undone = [i ^ i >> 1 for i in range(len(matrix))], matrix.astype(complex), []
+    order = [i ^ (i >> 1) for i in range(len(matrix))]
+    rest = matrix.astype(complex)
+    undone = []
     for done, column in enumerate(order):
         for low, high in pairwise(reversed(order[done:])):
             kept, cleared = rest[[high, low], column]
@@ -115,15 +117,18 @@ def look_up_gates(step: Xor | Rotation) -> list[Gate]:
     gates = []
     for controls, value in _cases(_values(step), step.x, step.controls):
         if isinstance(step, Rotation):
-            matrix = operations.rotation(np.reshape(step.axis, (2, 2)), float(value))
+            matrix = matrices.rotation(np.reshape(step.axis, (2, 2)), float(value))
             gates.append(operations.unitary(matrix, step.y[0], controls))
         else:
-            gates += [operations.flip(q, controls) for j, q in enumerate(step.y) if value >> j & 1]
+            gates += [
+                operations.flip(q, controls) for j, q in enumerate(step.y) if (value >> j) & 1
+            ]
     return gates
 
 
 def _values(step: Xor | Rotation) -> np.ndarray:
-    source, inputs = step.source, np.arange(1 << len(step.x))
+    source = step.source
+    inputs = np.arange(1 << len(step.x))
     if isinstance(source, QRAM):
         return source.read(inputs)
     values, is_bad = map(np.asarray, workers.on_a_worker(lambda: source(jnp.uint32(inputs))))

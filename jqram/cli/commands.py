@@ -4,42 +4,46 @@ import argparse
 import platform
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jax
 
 import jqram
+from jqram.aliases import Json
+from jqram.circuits.circuit import Circuit
 from jqram.cli import inputs, output
 from jqram.runtime import hosts
 from jqram.studies.grid import axis
 
-Printed = tuple[Any, str]
+Printed = tuple[Json | list[Json], str]
 
 
 def fidelity(args: argparse.Namespace) -> Printed:
-    model = inputs.model(args)
-    result = jqram.fidelity(*model, postselect=args.postselect, **inputs.sampling(args))
+    simulated = inputs.simulated(args)
+    result = jqram.fidelity(*simulated, postselect=args.postselect, **inputs.sampling(args))
     return result.to_dict(), output.fields(
-        output.model_fields(*model) | output.result_fields(result)
+        output.simulated_fields(*simulated) | output.result_fields(result)
     )
 
 
 def filtration(args: argparse.Namespace) -> Printed:
-    qram, state, noise = inputs.model(args)
-    ancilla, levels = inputs.state_file(args, args.ancilla, qram), list(args.level)
+    qram, state, noise = inputs.simulated(args)
+    ancilla = inputs.state_file(args, args.ancilla, qram)
+    levels = list(args.level)
     results = jqram.filtration(qram, state, noise, levels, ancilla, **inputs.sampling(args))
     rows = output.records([{"level": r.level} | output.result_fields(r) for r in results])
     objects = [result.to_dict() for result in results]
-    text = f"{output.fields(output.model_fields(qram, state, noise))}\n\n{rows}"
+    text = f"{output.fields(output.simulated_fields(qram, state, noise))}\n\n{rows}"
     return objects if len(objects) > 1 else objects[0], text
 
 
 def sweep(args: argparse.Namespace) -> Printed:
-    memory, data_bits = None, args.data_bits
+    memory = None
+    data_bits = args.data_bits
     if args.memory is not None:
         narrowest = min(data_bits) if data_bits else None
         qram = hosts.together(partial(inputs.memory_file, args, narrowest, "qutrit"))
-        memory, data_bits = qram.memory, axis("data_bits", data_bits or qram.data_bits)
+        memory = qram.memory
+        data_bits = axis("data_bits", data_bits or qram.data_bits)
     elif args.address_bits is None and not args.circuit:
         raise ValueError("give --address-bits or --memory, or --circuit")
     else:
@@ -65,7 +69,7 @@ def sweep(args: argparse.Namespace) -> Printed:
     return [point.to_dict() for point in points], output.points(points)
 
 
-def _circuits(args: argparse.Namespace) -> dict[str, Any] | None:
+def _circuits(args: argparse.Namespace) -> dict[str, Circuit] | None:
     """Each is named for its file, with the folder if two would have one name."""
     names = [Path(path).name for path in args.circuit or ()]
     names = names if len(set(names)) == len(names) else args.circuit
@@ -106,7 +110,7 @@ def check(args: argparse.Namespace) -> Printed:
     return machine | {"passed": not failed, "checks": rows}, text
 
 
-def info(args: argparse.Namespace) -> Printed:
+def info(args: argparse.Namespace) -> tuple[Json, str]:
     devices = [f"{device} ({device.device_kind})" for device in jax.devices()]
     found = {
         "version": jqram.__version__,

@@ -2,11 +2,11 @@
 
 import argparse
 from itertools import product
-from typing import Any
 
+from jqram.aliases import Json
 from jqram.circuits.circuit import Circuit
+from jqram.files.calibration import load_changed
 from jqram.files.circuit import load_circuit
-from jqram.files.device import load_changed
 from jqram.files.memory import load_qram
 from jqram.files.state import load_state
 from jqram.model.noise import Noise
@@ -15,16 +15,17 @@ from jqram.model.state import State
 from jqram.names import RATES
 from jqram.studies.designs import built
 
-EXAMPLE_ADDRESS_BITS, EXAMPLE_DEPOLARIZING = 10, 1e-4
+EXAMPLE_ADDRESS_BITS = 10
+EXAMPLE_DEPOLARIZING = 1e-4
 
 
-def sampling(args: argparse.Namespace) -> dict[str, Any]:
+def sampling(args: argparse.Namespace) -> Json:
     """The sampling flags as keyword arguments."""
     names = "shots", "rtol", "seed", "method", "memory_budget", "progress"
     return {name: getattr(args, name) for name in names}
 
 
-def rates(args: argparse.Namespace) -> dict[str, Any]:
+def rates(args: argparse.Namespace) -> Json:
     """The rates and the sites that were given."""
     given = {name: getattr(args, name) for name in (*RATES, "gates", "sites")}
     return {name: value for name, value in given.items() if value is not None}
@@ -33,7 +34,7 @@ def rates(args: argparse.Namespace) -> dict[str, Any]:
 def noises(
     args: argparse.Namespace,
     path: str | None,
-    flags: list[dict[str, Any]],
+    flags: list[Json],
     qram: QRAM | None = None,
 ) -> list[Noise]:
     """The noise of each set of flags, over that of a file if one was named."""
@@ -80,9 +81,10 @@ def circuit_file(args: argparse.Namespace, path: str) -> Circuit:
     return load_circuit(path, **dict(args.register or ()))
 
 
-def model(args: argparse.Namespace) -> tuple[QRAM | Circuit, State, Noise]:
+def simulated(args: argparse.Namespace) -> tuple[QRAM | Circuit, State, Noise]:
     """What the flags describe. With no size, memory or rate, that is the built-in example."""
-    given, n = rates(args), args.address_bits
+    given = rates(args)
+    n = args.address_bits
     if args.circuit is not None:
         fixed = n, args.data_bits, args.memory, args.architecture, args.routers
         if any(flag is not None for flag in fixed):

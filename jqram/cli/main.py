@@ -15,7 +15,9 @@ from jqram.cli import options
 from jqram.names import CACHE_VARIABLE, METHODS
 from jqram.version import __version__
 
-BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+BAD_INPUT = 2
+FAILED = 1
+INTERRUPTED = 130
 
 
 def parser() -> argparse.ArgumentParser:
@@ -69,7 +71,8 @@ def parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `jqram` command, and return its exit code."""
-    args, is_whole_process = parser().parse_args(argv), argv is None
+    args = parser().parse_args(argv)
+    is_whole_process = argv is None
     code = _outcome(args, is_whole_process)
     if code and is_whole_process:
         # A usual exit would wait for the device, the compiler or a lost host.

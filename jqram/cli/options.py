@@ -8,7 +8,7 @@ from typing import Any
 from jqram.names import ARCHITECTURES, BASES, RATES, ROUTERS, SITES
 
 
-def rate(text: str) -> Any:
+def rate(text: str) -> object:
     """A number, comma-separated numbers for the layers, or JSON for the rest."""
     try:
         if text.lstrip().startswith(("[", "{")):
@@ -21,7 +21,7 @@ def rate(text: str) -> Any:
         raise argparse.ArgumentTypeError(f"{text!r} is not a rate") from None
 
 
-def count(text: str) -> Any:
+def count(text: str) -> int | float:
     """A whole number, which may be written as 1e6. The library checks it."""
     try:
         return int(text) if text.lstrip("+-").isdigit() else float(text)
@@ -29,14 +29,14 @@ def count(text: str) -> Any:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
-def register(text: str) -> tuple[str, Any]:
+def register(text: str) -> tuple[str, str | list[int]]:
     """A name, and the numbers of some qubits or the name of a file's register."""
     if not (match := re.fullmatch(r"([^=]+)=(?:(\d+(?:,\d+)*)|(\w+))", text)):
         raise argparse.ArgumentTypeError(f"{text!r} is not a register such as address=2,1,0")
     return match[1], match[3] or [int(qubit) for qubit in match[2].split(",")]
 
 
-def selection(text: str) -> Any:
+def selection(text: str) -> int | float | list[str]:
     """A number of layers, or the comma-separated names of registers."""
     return text.split(",") if text[:1].isalpha() or text[:1] == "_" else count(text)
 

@@ -1,44 +1,37 @@
 """Results as text for people."""
 
-from typing import Any
-
-from jqram.circuits.circuit import Circuit
-from jqram.estimators.result import FidelityResult
-from jqram.filtering.result import FiltrationResult
+from jqram.aliases import Json
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
-from jqram.model.qram import QRAM
 from jqram.model.state import State, bits_of
+from jqram.model.task import Subject
+from jqram.results.fidelity import FidelityResult
+from jqram.results.filtration import FiltrationResult
 from jqram.runtime.tally import with_error
 from jqram.studies.report import Point
 from jqram.studies.rows import OF_DESIGNS, PARAMETERS
 
 
-def fields(pairs: dict[str, Any]) -> str:
+def fields(pairs: Json) -> str:
     """Names and values in two columns."""
     return table([[name, value] for name, value in pairs.items()])
 
 
-def table(rows: list[list[Any]]) -> str:
+def table(rows: list[list[object]]) -> str:
     """Left-aligned columns."""
     cells = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def model_fields(qram: QRAM | Circuit, state: State, noise: Noise) -> dict[str, str]:
+def simulated_fields(qram: Subject, state: State, noise: Noise) -> dict[str, str]:
     """What was simulated."""
     rates = [f"{name} {getattr(noise, name)}" for name in BUILT_IN if getattr(noise, name)]
     parts = [f"{', '.join(rates)} on {noise.sites} sites"] if rates else []
     parts += [f"{one.name} on {one.sites or noise.sites} sites" for one in noise.channels]
     parts += [f"gates {noise.gates}"] if noise.gates else []
-    if isinstance(qram, Circuit):
-        cost = qram.resources()
-        kind = f"{cost.qubits:,} qubits, {cost.steps:,} steps, {cost.toffolis:,} Toffolis"
-    else:
-        kind = f"{qram.routers} routers"
     return {
-        "qram": "n = {}, k = {}, {}".format(*bits_of(qram), kind),
+        "qram": "n = {}, k = {}, {}".format(*bits_of(qram), qram._summary()),
         "input": f"{len(state):,} branches",
         "noise": "; ".join(parts) or "none",
     }
@@ -67,13 +60,13 @@ def result_fields(result: FidelityResult | FiltrationResult) -> dict[str, str]:
     return found | source
 
 
-def records(rows: list[dict[str, Any]]) -> str:
+def records(rows: list[Json]) -> str:
     """A table with a column for each key."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     return table([names, *([row.get(name, "") for name in names] for row in rows)])
 
 
-def checks(rows: list[dict[str, Any]]) -> str:
+def checks(rows: list[Json]) -> str:
     """The table of `jqram check`."""
     formats = {"routers": "", "noise": "", "check": "", "found": ".6g", "expected": ".6g"}
     return records(
@@ -106,7 +99,7 @@ def points(found: list[Point]) -> str:
     return f"{heading}\n\n{records(rows)}"
 
 
-def _flattened(parameters: dict[str, Any]) -> dict[str, Any]:
+def _flattened(parameters: Json) -> Json:
     """Channels by name, with each of their settings apart: a chip's would fill many lines."""
     names = [channel["name"] for channel in parameters["channels"]]
     flat = parameters | {"channels": " + ".join(names)}
@@ -117,7 +110,7 @@ def _flattened(parameters: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def _leaves(path: str, value: Any) -> dict[str, Any]:
+def _leaves(path: str, value: object) -> Json:
     if not isinstance(value, dict):
         return {path: value}
     return {k: x for key, part in value.items() for k, x in _leaves(f"{path}.{key}", part).items()}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jqram.aliases import KrausLike
 from jqram.arguments.warning import warn
 from jqram.circuits import noise, operations, relabelling, synthesis
 from jqram.circuits.channels import QubitChannel
@@ -26,7 +27,6 @@ from jqram.circuits.operations import (
 from jqram.exchange import limits
 from jqram.exchange.wires import Wire, WireControls, with_work
 from jqram.model.channels import unitary_matrix
-from jqram.typing import KrausLike
 
 
 class _Placed(NamedTuple):

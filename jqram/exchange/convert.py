@@ -4,9 +4,9 @@ import os
 import sys
 from collections.abc import Mapping
 
+from jqram.aliases import Foreign, OneOrMany
 from jqram.circuits.circuit import Circuit
 from jqram.exchange import limits
-from jqram.typing import Foreign, OneOrMany
 
 
 def as_circuit(foreign: Foreign, /, **registers: OneOrMany[int | str | Foreign]) -> Circuit:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Column:
     noun: str = "line"
 
     def read(
-        self, quickly: Callable[[np.ndarray], np.ndarray], one: Callable[[str], Any], kind: type
+        self, quickly: Callable[[np.ndarray], np.ndarray], one: Callable[[str], complex], kind: type
     ) -> np.ndarray:
         """The value of each cell. `one` reads, or refuses, those that `quickly` leaves NaN."""
         values: np.ndarray = np.empty(sum(len(part.line) for part in self.parts), kind)
@@ -81,7 +81,9 @@ def split_plain(text: str, delimiter: str | None) -> Cells | None:
     """
     kinds = np.full(256, _OTHER, np.uint8)
     kinds[ord("!") : ord("~") + 1] = _LETTER
-    kinds[list(b"#=")], kinds[list(b" \t")], kinds[ord("\n")] = _OTHER, _SPACE, _LINE_END
+    kinds[list(b"#=")] = _OTHER
+    kinds[list(b" \t")] = _SPACE
+    kinds[ord("\n")] = _LINE_END
     kinds[list(b"\"'")] = _QUOTE, _APOSTROPHE
     if delimiter:
         kinds[ord(delimiter)] = _DELIMITER
@@ -90,7 +92,8 @@ def split_plain(text: str, delimiter: str | None) -> Cells | None:
     if not kind.all():
         return None
     is_letter = kind == _LETTER
-    begins, ends = is_letter[1:] > is_letter[:-1], np.flatnonzero(is_letter[1:] < is_letter[:-1])
+    begins = is_letter[1:] > is_letter[:-1]
+    ends = np.flatnonzero(is_letter[1:] < is_letter[:-1])
     marks = kind[1:][begins | (kind[1:] >= _DELIMITER)].tobytes()
     line_end = bytes([_LINE_END])
     if marks.startswith(line_end) or 2 * line_end in marks:

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from jqram.aliases import OneOrMany, PathLike
 from jqram.circuits.circuit import Circuit
 from jqram.files import text
-from jqram.typing import OneOrMany, PathLike
 
 _HOW_TO_INSTALL = 'pip install "openqasm3[parser]", or pip install ".[qasm]" in a clone of jqram'
 

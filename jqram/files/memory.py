@@ -2,10 +2,10 @@
 
 import json
 import re
-from typing import Any
 
 import numpy as np
 
+from jqram.aliases import PathLike
 from jqram.arguments import checks, listed
 from jqram.arrays.host import next_power_of_two
 from jqram.files import table, text
@@ -14,7 +14,6 @@ from jqram.files.table import Table
 from jqram.files.words import BitStrings, Words, first_repeat, read_words
 from jqram.model.qram import QRAM
 from jqram.names import BASES
-from jqram.typing import PathLike
 
 ADDRESS_NAMES = re.compile(r"addr(?!essed)|^(index|idx|key|cell|location|i)$")
 _PANDAS_HINT = "; if the first line is a pandas header, pass --skip-rows 1 (skip_rows=1)"
@@ -96,7 +95,9 @@ def _read(
 
 
 def _from_table(found: Table, bits: int, base: int | None) -> tuple[np.ndarray | None, Words]:
-    (header, parts), (rows, columns), is_indexed = found, found.shape, found.is_indexed
+    header, parts = found
+    rows, columns = found.shape
+    is_indexed = found.is_indexed
     is_named = any(ADDRESS_NAMES.search(name) for name in header)
     if rows == 1 and not is_named and not (is_indexed and columns == 2):
         cells = parts[0].text[0, int(is_indexed) :]
@@ -124,16 +125,16 @@ def _rows_of_bits(columns: list[Column], bits: int) -> Words | None:
     """The words, if there are several columns and each holds nothing but 0 and 1."""
     if not 1 < len(columns) <= checks.MAX_DATA_BITS:
         return None
-    values: Any = 0
+    values = np.zeros((), np.int64)
     try:
         for column in columns:
-            values = values << 1 | read_words(column, 1, 10).values
+            values = (values << 1) | read_words(column, 1, 10).values
     except ValueError as error:
         top = np.stack([column.parts[0].text[:8] for column in columns])
         if len(columns) > 2 and np.isin(top, [b"0", b"1"]).all(axis=0).mean() >= 0.5:
             raise ValueError(f"{error} (other rows have only bits, so all must)") from None
         return None
-    if (is_too_wide := values >> bits != 0).any():
+    if (is_too_wide := (values >> bits) != 0).any():
         place = columns[0].place(is_too_wide.argmax())
         raise ValueError(f"{place}: the row is too wide: it does not fit in {bits} bits")
     return Words(values, len(columns))
@@ -153,7 +154,8 @@ def _roles(names: list[str], is_indexed: bool) -> tuple[int | None, int | None]:
 
 def _addresses(column: Column) -> np.ndarray:
     # Three or more distinct decimal addresses, all of 0s and 1s, would leave most cells empty.
-    strings, rows = BitStrings.of(column), sum(len(part.line) for part in column.parts)
+    strings = BitStrings.of(column)
+    rows = sum(len(part.line) for part in column.parts)
     is_binary = strings and (rows > 2 or strings.shortest == strings.longest)
     addresses = read_words(column, checks.MAX_ADDRESS_BITS, 2 if is_binary else 10).values
     if repeat := first_repeat(addresses):

@@ -2,19 +2,18 @@
 
 import cmath
 import re
-from typing import Any
 
 import numpy as np
 
+from jqram.aliases import PathLike
 from jqram.files import table, text
 from jqram.files.cells import Column, floats
 from jqram.files.memory import ADDRESS_NAMES
 from jqram.files.table import Table
 from jqram.files.words import first_repeat, read_words
 from jqram.model.qram import QRAM
-from jqram.model.state import HasRegisters, State, bits_of, branch_key
+from jqram.model.state import HasBits, State, bits_of, branch_key
 from jqram.names import BASES
-from jqram.typing import PathLike
 
 _FIELDS = "addresses", "data", "amplitudes"
 _ROLES = {
@@ -24,7 +23,7 @@ _ROLES = {
 }
 
 
-def load_state(path: PathLike, qram: QRAM | HasRegisters, *, base: int | None = None) -> State:
+def load_state(path: PathLike, qram: QRAM | HasBits, *, base: int | None = None) -> State:
     """Read an input state from a text, JSON, `.npy` or `.npz` file. docs/files.md lists the
     formats.
 
@@ -58,7 +57,7 @@ def load_state(path: PathLike, qram: QRAM | HasRegisters, *, base: int | None = 
     return state
 
 
-def _read(path: PathLike, qram: QRAM | HasRegisters, base: int | None) -> State:
+def _read(path: PathLike, qram: QRAM | HasBits, base: int | None) -> State:
     with text.opened(path) as file:
         if text.is_npy(file):
             return State.from_dense(qram, text.load_numpy(file))
@@ -71,7 +70,7 @@ def _read(path: PathLike, qram: QRAM | HasRegisters, base: int | None) -> State:
     return State(*columns)
 
 
-def _from_fields(document: Any) -> State:
+def _from_fields(document: object) -> State:
     if not isinstance(document, dict) or not all(field in document for field in _FIELDS):
         raise ValueError(f"a state needs the fields {', '.join(_FIELDS)}")
     addresses, data, amplitudes = (document[field] for field in _FIELDS)

@@ -4,6 +4,7 @@ The first lines decide its layout. The rest is split in bulk wherever it is plai
 elsewhere, so memory stays in proportion to the cells.
 """
 
+import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -51,7 +52,7 @@ class Table(NamedTuple):
         return Column([Cells(part.text[:, index], part.line) for part in self.parts])
 
 
-def read(file: Any, skip_rows: int = 0, base: int | None = None) -> Table | Any:
+def read(file: io.BufferedReader, skip_rows: int = 0, base: int | None = None) -> Table | Any:
     """The table in a text file, or its JSON document."""
     pieces = text.pieces(file)
     start = next(pieces, "")
@@ -74,7 +75,8 @@ def _is_blank(line: str) -> bool:
 
 def _head(pieces: Iterator[str], base: int | None, skip: int) -> tuple[list[str], Iterator[str]]:
     """The lines up to some way into the numbers, and the rest of the text."""
-    lines, wanted = list[str](), _HEAD
+    lines = list[str]()
+    wanted = _HEAD
     for piece in pieces:
         for line in re.finditer(r"(.*)\n|(.+)", piece):
             lines.append(line[1] or line[2] or "")

@@ -8,11 +8,10 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from jqram.typing import PathLike
+from jqram.aliases import PathLike
 
 MAX_TEXT_BYTES = 1 << 30
 _PIECE = 1 << 19  # characters, which keeps the work on one piece in the cache
@@ -71,7 +70,8 @@ def decode(content: bytes) -> str:
 
 def pieces(file: io.BufferedReader) -> Iterator[str]:
     """The same text, some whole lines at a time."""
-    size, seen = os.fstat(file.fileno()).st_size, 0  # a pipe has no size until it is read
+    size = os.fstat(file.fileno()).st_size
+    seen = 0  # a pipe has no size until it is read
     reader = io.TextIOWrapper(file, _encoding(file.peek(4)), errors="replace")
     while max(size, seen) <= MAX_TEXT_BYTES:
         if not (piece := reader.read(_PIECE) + reader.readline(MAX_TEXT_BYTES)):
@@ -86,7 +86,7 @@ def is_npy(file: io.BufferedReader) -> bool:
     return file.peek(6).startswith(b"\x93NUMPY")
 
 
-def load_numpy(file: io.BufferedReader) -> Any:
+def load_numpy(file: io.BufferedReader) -> np.ndarray | dict[str, np.ndarray]:
     """An array, or a dict of them, with pickles refused."""
     try:
         loaded = np.load(file if file.seekable() else io.BytesIO(file.read()), allow_pickle=False)
@@ -103,7 +103,7 @@ def is_json(start: str) -> bool:
     return bool(_JSON_START.match(start))
 
 
-def parse_json(text: str) -> Any:
+def parse_json(text: str) -> object:
     """The document."""
     try:
         return json.loads(text)

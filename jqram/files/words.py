@@ -92,7 +92,7 @@ def _plain_words(base: int, bits: int, all_have_three: bool, cells: np.ndarray) 
         is_clear = all_have_three | ~_has_three_decimals(cells)
         values[rest] = np.where(is_clear, floats(cells), np.nan)
     return np.where(
-        (values >= 0) & (values < 1 << bits) & (values == np.floor(values)), values, np.nan
+        (values >= 0) & (values < (1 << bits)) & (values == np.floor(values)), values, np.nan
     )
 
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from jqram.aliases import KrausLike, RateLike
 from jqram.arguments import annotated, checks, foreign
 from jqram.model import rates
 from jqram.model.decomposition import BranchingError, canonical
 from jqram.model.rates import DATA, QUDITS, ROUTER, Rate
 from jqram.names import RATES, SITES
-from jqram.typing import KrausLike, RateLike
 
 _TOLERANCE = 1e-6  # admits Kraus sets computed in single precision
 _JOINT_LEVELS = 4, 8  # of two and of three qubits
@@ -31,7 +31,7 @@ class KrausSet(NamedTuple):
     base: np.ndarray
     slope: np.ndarray
 
-    def weight(self, rate: Any) -> np.ndarray:
+    def weight(self, rate: float | np.ndarray) -> np.ndarray:
         """|K_i(s)|² as [..., i, s], for rates of any shape."""
         return self.base + self.slope * np.asarray(rate)[..., None, None]
 
@@ -94,7 +94,8 @@ def sometimes(matrices: np.ndarray) -> KrausSet:
 
 def _sometimes(jumps: KrausSet) -> KrausSet:
     """Scale jumps by √rate, and prepend the diagonal operator that completes them."""
-    levels, total = jumps.target.shape[1], jumps.base.sum(axis=0)
+    levels = jumps.target.shape[1]
+    total = jumps.base.sum(axis=0)
     return KrausSet(
         np.vstack([np.arange(levels), jumps.target]),
         np.vstack([np.ones(levels), jumps.phase]),
@@ -121,7 +122,7 @@ def tabulate(matrices: np.ndarray, *, has_rate: bool) -> KrausSet:
     return _sometimes(table) if has_rate else _always(table)
 
 
-def complete_matrices(kraus: Any) -> np.ndarray:
+def complete_matrices(kraus: object) -> np.ndarray:
     """Check that `kraus` is a list of square matrices with Σ K†K = 1, or stands for one."""
     kraus = annotated.bare("a Kraus set", foreign.kraus(kraus))
     try:
@@ -139,7 +140,7 @@ def complete_matrices(kraus: Any) -> np.ndarray:
     return matrices
 
 
-def unitary_matrix(name: str, given: Any, *, needs_phase: bool = False) -> np.ndarray:
+def unitary_matrix(name: str, given: object, *, needs_phase: bool = False) -> np.ndarray:
     """Check that `given` is a unitary matrix, or a gate that has one.
 
     A channel of one unitary will do as well, unless the caller `needs_phase`.
@@ -159,7 +160,7 @@ def unitary_matrix(name: str, given: Any, *, needs_phase: bool = False) -> np.nd
     return unitary
 
 
-def _users_set(kraus: Any) -> np.ndarray:
+def _users_set(kraus: object) -> np.ndarray:
     matrices = complete_matrices(kraus)
     if matrices.shape[1] not in (2, 3, *_JOINT_LEVELS):
         raise ValueError(
@@ -170,7 +171,7 @@ def _users_set(kraus: Any) -> np.ndarray:
     return checks.frozen(matrices)
 
 
-def _sampled_form(matrices: np.ndarray) -> Any:
+def _sampled_form(matrices: np.ndarray) -> np.ndarray | Branching:
     if matrices.shape[1] in _JOINT_LEVELS:
         return Branching(matrices, "it acts on several qubits")
     try:
@@ -307,7 +308,8 @@ class Channel:
 
     def _table(self, levels: int, rate: np.ndarray, reweightable: bool) -> KrausSet | Branching:
         """The operators for qudits with so many levels, at the `rate` of each place."""
-        operators, identity = self._operators[levels], np.eye(levels)
+        operators = self._operators[levels]
+        identity = np.eye(levels)
         if isinstance(operators, Branching):
             return operators
         if not self._has_rate:

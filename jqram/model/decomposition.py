@@ -39,7 +39,8 @@ def canonical(matrices: np.ndarray, *, avoid_phases: bool = False) -> np.ndarray
     Pauli channels come out as Pauli operators. With `avoid_phases`, the no-jump operator is real
     if it can be, however many jumps that takes.
     """
-    d, limits = matrices.shape[1], _limits(matrices)
+    d = matrices.shape[1]
+    limits = _limits(matrices)
     blocks = _split(matrices, limits)
     leaving = _weights(np.concatenate(blocks[1:])).sum(axis=0)
     parts = [_diagonal_operators(blocks[0], leaving, limits, avoid_phases)]
@@ -91,7 +92,8 @@ def _limits(matrices: np.ndarray) -> _Limits:
 def _split(matrices: np.ndarray, limits: _Limits) -> list[np.ndarray]:
     """The block of each permutation. Most channels need only the cyclic shifts."""
     d = matrices.shape[1]
-    rows, entries = matrices.reshape(-1, d * d), _entries(d)
+    rows = matrices.reshape(-1, d * d)
+    entries = _entries(d)
     holds = (entries[:, :, None] == np.arange(d * d)).any(axis=1)
     shift = holds[:d].argmax(axis=0)
     if np.abs(_choi(rows)[shift[:, None] != shift]).max() <= limits.mismatch:
@@ -127,7 +129,8 @@ def _fitted(rows: np.ndarray, holds: np.ndarray, absent: np.ndarray) -> tuple[np
     No operator may have a part along the `absent` ones.
     """
     first, *rest = _principal(rows)
-    free, start = holds.repeat(3, axis=0), np.zeros((18, 9), complex)
+    free = holds.repeat(3, axis=0)
+    start = np.zeros((18, 9), complex)
     lead = 3 * int((holds @ _weights(first)).argmax())
     start[lead] = first * free[lead]
 
@@ -146,11 +149,13 @@ def _fitted(rows: np.ndarray, holds: np.ndarray, absent: np.ndarray) -> tuple[np
 
     # A start of full rank, which depends on nothing, has no false minimum to fall into.
     change = np.tensordot(np.sin(np.arange(len(directions)) ** 2) / 4, directions, 1)
-    best, least = change, np.inf
+    best = change
+    least = np.inf
     for _ in range(_MAX_ITERATIONS):
         error = ((cross(start, change) + _choi(change) - wanted) / scale).ravel().view(float)
         if (size := np.abs(error).max()) < least:
-            best, least = change, size
+            best = change
+            least = size
         if size < 1e-15:
             break
         slope = (cross(start + change, directions) / scale).reshape(len(directions), -1).view(float)
@@ -200,7 +205,8 @@ def _diagonal_operators(
     """Gather as much as possible in one no-jump operator. The other blocks weigh `leaving`."""
     if (paulis := _as_paulis(block, limits)) is not None:
         return paulis
-    block, tolerance = _principal(block), max(limits.mismatch, 1e-14)
+    block = _principal(block)
+    tolerance = max(limits.mismatch, 1e-14)
     block = block[_weights(block).sum(axis=1) > limits.weight]
     if not len(block):
         return block
@@ -208,13 +214,15 @@ def _diagonal_operators(
     def chance(rest: np.ndarray) -> float:
         return float((leaving + _weights(rest).sum(axis=0)).max())
 
-    first, rest = block[0] * np.exp(-1j * np.angle(max(block[0], key=abs))), block[1:]
+    first = block[0] * np.exp(-1j * np.angle(max(block[0], key=abs)))
+    rest = block[1:]
     if np.abs(first.imag).max() <= tolerance:
         first = first.real
     elif (mix := _heaviest_real_mix(block, tolerance)) is not None:
         others = block - np.outer(mix.conj(), mix @ block)
         if chance(others) < min(np.inf if avoid_phases else _WORTH_PHASES * chance(rest), 1 - 1e-9):
-            first, rest = (mix @ block).real, others
+            first = (mix @ block).real
+            rest = others
     return np.vstack([first, _operators(rest, limits)])
 
 

@@ -1,15 +1,15 @@
 """Checking T1, T2 and the length of a step, as calibrations give them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
 
 from jqram.arguments import annotated, checks
 from jqram.arguments.annotated import Microseconds
 from jqram.model import rates
-from jqram.model.rates import OTHERS, QUDITS, PerNode, Rate
+from jqram.model.per_node import PerNode
+from jqram.model.rates import OTHERS, QUDITS, Rate
 
 
 def checked(t1: Rate, t2: Rate, time: Rate, cap_t2: bool) -> tuple[Rate, Rate, Rate]:
@@ -31,13 +31,13 @@ def checked(t1: Rate, t2: Rate, time: Rate, cap_t2: bool) -> tuple[Rate, Rate, R
     return t1, t2, time
 
 
-def _lifetime(name: str, value: Any) -> float:
+def _lifetime(name: str, value: object) -> float:
     if not (value := rates.time_or_number(name, value)):
         raise ValueError(f"{name} must be above 0")
     return value
 
 
-def _duration(name: str, value: Any) -> float:
+def _duration(name: str, value: object) -> float:
     value = rates.time_or_number(name, value)
     checks.real(name, float(value), 0, np.finfo(float).max)
     return value
@@ -84,7 +84,7 @@ def _check_units(times: dict[str, Rate]) -> None:
         )
 
 
-def _too_long(t1: Rate, t2: Rate) -> Iterator[tuple[Any, int, str]]:
+def _too_long(t1: Rate, t2: Rate) -> Iterator[tuple[Hashable, int, str]]:
     """Each place where t2 > 2·t1, with how many nodes it has, and a description."""
     usual = [x.default if isinstance(x, PerNode) else x for x in rates.parts(t1) + rates.parts(t2)]
     if len(lengths := {len(x) for x in usual if isinstance(x, tuple)}) > 1:
@@ -101,11 +101,14 @@ def _too_long(t1: Rate, t2: Rate) -> Iterator[tuple[Any, int, str]]:
         first, second = (rates.column("t", time, qudit, layers, nodes) for time in own)
         for i in np.flatnonzero((second > 2 * first * (1 + 1e-12)) & (second < np.inf)).tolist():
             if i >= layers:
-                count, where = 1, f" at node {nodes[i - layers]}"
+                count = 1
+                where = f" at node {nodes[i - layers]}"
             elif lengths:
-                count, where = (1 << i) - named[i], f" in layer {i}"
+                count = (1 << i) - named[i]
+                where = f" in layer {i}"
             else:  # the depth of the tree is not known yet
-                count, where = -1, ""
+                count = -1
+                where = ""
             where += f" for the {qudit}" * bool(keys)
             if count:
                 yield i, count, f"t2 = {second[i]:g} is more than 2·t1 = {2 * first[i]:g}{where}"

@@ -1,18 +1,19 @@
 """The noise model: which channels act, how strongly, and where."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import jax
 import numpy as np
 
+from jqram.aliases import RateLike
 from jqram.arguments import checks, foreign
 from jqram.model import rates
 from jqram.model.channels import BUILT_IN, Channel, Stage
-from jqram.model.rates import DATA, QUDITS, Node, Rate
+from jqram.model.per_node import Node
+from jqram.model.rates import DATA, QUDITS, Rate
 from jqram.names import GATES, SITES
-from jqram.typing import RateLike
 
 _LEAVES = *BUILT_IN, "gates"
 
@@ -89,6 +90,13 @@ class Noise:
         one call, such as the key of a cache, must therefore keep such a copy.
         """
         return replace(self, channels=[channel._snapshot() for channel in self.channels])
+
+    def _content(self) -> Hashable:
+        """All that it says, in a form that has a hash, which a dict of rates lacks."""
+        for name in _LEAVES:
+            _untraced(name, getattr(self, name))
+        values, structure = jax.tree.flatten(self)
+        return tuple(values), structure
 
     def _is_silent(self) -> bool:
         """Has it no channel, and no rate above 0?"""

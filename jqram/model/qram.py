@@ -3,16 +3,16 @@
 import copy
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from jqram.aliases import JaxFunction, Numbers, Seed, Words
 from jqram.arguments import checks, listed, seeds
 from jqram.model import words
 from jqram.model.router_types import ROUTER_TYPES
 from jqram.model.words import ComputedWords, RandomWords
 from jqram.names import ROUTERS
-from jqram.typing import JaxFunction, Numbers, Seed, Words
 
 _FIXED = "routers", "address_bits", "data_bits", "memory"
 _WORDS_WORTH_LISTING = 1 << 12  # a table that fits the cache is quicker than hashing
@@ -72,7 +72,8 @@ class QRAM:
         elif address_bits is None or data_bits is None or pad is not None:
             raise ValueError("a memory that is a function needs address_bits and data_bits, no pad")
         else:
-            self.address_bits, self.data_bits = address_bits, data_bits
+            self.address_bits = address_bits
+            self.data_bits = data_bits
             if not isinstance(memory, RandomWords):
                 memory = words.of_function(memory, address_bits, data_bits, wraps)
             self._source = memory
@@ -82,7 +83,8 @@ class QRAM:
         """Set `lookup`: `read` without its checks, for int64 addresses known to be in range."""
         self.lookup: Callable[[np.ndarray], np.ndarray]
         if isinstance(self._source, np.ndarray):
-            vars(self)["memory"], self.lookup = checks.frozen(self._source), self._source.take
+            vars(self)["memory"] = checks.frozen(self._source)
+            self.lookup = self._source.take
             return
         self.lookup = self._source
         if isinstance(self._source, RandomWords) and self.size <= _WORDS_WORTH_LISTING:
@@ -152,6 +154,20 @@ class QRAM:
         """
         return self.lookup(checks.words("addresses", addresses, self.address_bits))
 
+    @property
+    def _version(self) -> Self:
+        """See `Subject`. A QRAM never changes."""
+        return self
+
+    def _bits(self) -> tuple[int, int]:
+        return self.address_bits, self.data_bits
+
+    def _selection(self, postselect: object) -> int:
+        return checks.integer("postselect", postselect, 0, self.address_bits)
+
+    def _summary(self) -> str:
+        return f"{self.routers} routers"
+
     def _with_routers(self, routers: str) -> Self:
         """The same words, behind another kind of router."""
         other = copy.copy(self)
@@ -165,11 +181,11 @@ class QRAM:
             raise AttributeError(f"the {name} of a QRAM cannot be changed; make a new QRAM")
         super().__setattr__(name, value)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         names = "routers", "address_bits", "data_bits", "_source"
         return {name: getattr(self, name) for name in names}
 
-    def __setstate__(self, fields: dict[str, Any]) -> None:
+    def __setstate__(self, fields: dict[str, object]) -> None:
         vars(self).update(fields)
         self._connect()
 
@@ -178,3 +194,8 @@ class QRAM:
             f"QRAM(address_bits={self.address_bits}, data_bits={self.data_bits}, "
             f"routers={self.routers!r})"
         )
+
+
+def has_hadamards(qram: QRAM) -> bool:
+    """Does the tree see the bus between two layers of Hadamards, as with qubit routers?"""
+    return ROUTER_TYPES[qram.routers].fetches_signs

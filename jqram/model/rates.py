@@ -1,57 +1,35 @@
 """Noise rates: one number, one per layer or per node, or those by qudit, register or gate."""
 
-import hashlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jqram.aliases import Foreign, TimeLike
 from jqram.arguments import annotated, checks
+from jqram.model.per_node import Node, PerNode
 from jqram.names import GATES
-from jqram.typing import Foreign, TimeLike
 
 QUDITS = ("router", "data")
 ROUTER, DATA = range(2)
 OTHERS = "*"  # in a dict by register, all registers that it does not name
 MAX_NODES = 1 << 16
-_NODES_SHOWN = 8
 
 Rate = Any  # a number, a sequence of them, a `PerNode`, or a dict of those
-Node = tuple[int, int]  # a layer, and a position in it
-Check = Callable[[str, Any], float]
+Check = Callable[[str, object], float]
 
 probability: Check = partial(checks.real, low=0, high=1)
 
 
-def time_or_number(name: str, value: Any) -> float:
+def time_or_number(name: str, value: object) -> float:
     """A number from 0 to infinity. If it has a unit of time, the result is in `Microseconds`."""
     annotated.refuse_masked(name, value)
     time = annotated.as_time(value)
     number = checks.real(name, value if time is None else float(time), 0, np.inf)
     return number if time is None else time
-
-
-@jax.tree_util.register_static
-@dataclass(frozen=True, repr=False)
-class PerNode:
-    """What `per_node` returns. To JAX it is a constant."""
-
-    nodes: tuple[tuple[Node, float], ...]  # in order
-    default: float | tuple[float, ...]
-
-    @cached_property
-    def digest(self) -> str:
-        """A hash of the nodes and their values."""
-        return "sha256:" + hashlib.sha256(repr(self.nodes).encode()).hexdigest()[:16]
-
-    def __repr__(self) -> str:
-        is_short = len(self.nodes) <= _NODES_SHOWN
-        nodes = dict(self.nodes) if is_short else f"<{len(self.nodes):,} nodes, {self.digest}>"
-        return f"per_node({nodes}, default={self.default})"
 
 
 def per_node(values: Mapping[Node, TimeLike] | Foreign, default: TimeLike = 0.0) -> PerNode:
@@ -92,14 +70,14 @@ def per_node(values: Mapping[Node, TimeLike] | Foreign, default: TimeLike = 0.0)
     return PerNode(tuple(sorted(nodes.items())), _per_layer("default", default, time_or_number))
 
 
-def checked_node(node: Any, layers: int = checks.MAX_ADDRESS_BITS) -> Node:
+def checked_node(node: object, layers: int = checks.MAX_ADDRESS_BITS) -> Node:
     """A node of a tree with so many layers."""
     if not isinstance(node, tuple) or len(node) != 2:
         raise ValueError(f"a node is a pair (layer, position), got {node!r}")
     layer, position = (checks.integer(f"node {node}", x, -(1 << 62), 1 << 62) for x in node)
     if not 0 <= layer < layers:
         where = f"which has layers 0 to {layers - 1}"
-    elif not 0 <= position < 1 << layer:
+    elif not 0 <= position < (1 << layer):
         where = f"whose layer {layer} has positions 0 to {(1 << layer) - 1}"
     else:
         return layer, position
@@ -136,7 +114,7 @@ def checked(
     return {key_of(name, key): check(f"{name}[{key!r}]", value) for key, value in rate.items()}
 
 
-def _gate_size(name: str, key: Any) -> int:
+def _gate_size(name: str, key: object) -> int:
     """JSON writes the number as text."""
     if isinstance(key, str) and not key.isdecimal():
         raise ValueError(
@@ -146,7 +124,7 @@ def _gate_size(name: str, key: Any) -> int:
     return checks.integer(f"a key of {name}", int(key) if isinstance(key, str) else key, 1, 1 << 30)
 
 
-def _register_name(name: str, key: Any) -> str:
+def _register_name(name: str, key: object) -> str:
     if not isinstance(key, str):
         raise ValueError(
             f"a key of {name} must be one of 'router', 'data' for a QRAM, or the name of a "

@@ -43,14 +43,17 @@ class Schedule:
     """
 
     def __init__(self, layers: int, steps: Sequence[Step]) -> None:
-        self.layers, self.steps, self.last_step = layers, (Step(), *steps), len(steps)
+        self.layers = layers
+        self.steps = (Step(), *steps)
+        self.last_step = len(steps)
         swap, routing, used, start = np.zeros((4, len(self.steps), layers), bool)
         for t, step in enumerate(self.steps):
             swap[t, list(step.internal_swap)] = routing[t, list(step.routing)] = True
             used[t, 0] |= bool(step.inject or step.bus_in or step.bus_out)
             used[t, -1] |= bool(step.fetch)
         used |= swap | routing | np.roll(routing, 1, axis=1)
-        active, start[0] = (swap.cumsum(axis=0) == 1) & ~swap, True
+        active = (swap.cumsum(axis=0) == 1) & ~swap
+        start[0] = True
         self.activities = np.stack([active, ~active & ~start, start, swap, routing, routing])
         self.first_use = used.argmax(axis=0)
         self.last_use = self.last_step - used[::-1].argmax(axis=0)

@@ -1,47 +1,36 @@
 """Sparse states of the address register and the bus."""
 
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from jqram.aliases import Numbers, Seed, Vector
 from jqram.arguments import annotated, checks, foreign, seeds
 from jqram.model.qram import QRAM
-from jqram.typing import Numbers, Seed, Vector
 
 Branches = tuple[np.ndarray, np.ndarray, np.ndarray]  # addresses, data, amplitudes
 
 
-class HasRegisters(Protocol):
-    """A `Circuit`, as far as its inputs are concerned."""
+class HasBits(Protocol):
+    """A `QRAM` or a design, as far as its inputs are concerned."""
 
-    @property
-    def widths(self) -> dict[str, int]: ...
+    def _bits(self) -> tuple[int, int]: ...
 
 
-def bits_of(qram: QRAM | HasRegisters) -> tuple[int, int]:
+def bits_of(qram: HasBits) -> tuple[int, int]:
     """The widths of the address and of the bus, in a QRAM or in a circuit that is one."""
-    if isinstance(qram, QRAM):
-        return qram.address_bits, qram.data_bits
-    if not isinstance(widths := getattr(qram, "widths", None), dict):
+    if not hasattr(qram, "_bits"):
         raise ValueError(f"qram must be a jqram.QRAM or a jqram.Circuit, got {type(qram).__name__}")
-    if not {"address", "bus"} <= set(widths):
-        raise ValueError(
-            f'a design needs the registers "address" and "bus", but this one has {list(widths)}; '
-            "name them in Circuit(...), or with the keywords of as_circuit or load_circuit"
-        )
-    return (
-        checks.integer("the width of address", widths["address"], 1, checks.MAX_ADDRESS_BITS),
-        checks.integer("the width of bus", widths["bus"], 1, checks.MAX_DATA_BITS),
-    )
+    return qram._bits()
 
 
 def branch_key(addresses: np.ndarray, data: np.ndarray) -> np.ndarray:
     """One int64 a branch, which sorts by address and then by data."""
-    return addresses << checks.MAX_DATA_BITS | data
+    return (addresses << checks.MAX_DATA_BITS) | data
 
 
-def normalised(amplitudes: Any) -> np.ndarray:
+def normalised(amplitudes: object) -> np.ndarray:
     """Check a list or a column of amplitudes, and scale it to length 1."""
     amplitudes = annotated.bare("amplitudes", foreign.array(amplitudes))
     try:
@@ -60,7 +49,7 @@ def normalised(amplitudes: Any) -> np.ndarray:
     return checks.frozen(values / np.linalg.norm(values))
 
 
-def dense_vector(vector: Any) -> np.ndarray:
+def dense_vector(vector: object) -> np.ndarray:
     """The same for amplitudes whose place names their basis state."""
     return normalised(annotated.in_label_order("the vector", vector, "state", is_strict=False))
 
@@ -99,7 +88,7 @@ class State:
             raise ValueError(f"the (address, data) pair {pair} is repeated; add its amplitudes")
 
     @staticmethod
-    def uniform(qram: QRAM | HasRegisters) -> "State":
+    def uniform(qram: QRAM | HasBits) -> "State":
         """Make the equal superposition of all addresses, with the bus at 0. Nothing of size 2ⁿ is
         stored.
 
@@ -121,7 +110,7 @@ class State:
 
     @staticmethod
     def random(
-        qram: QRAM | HasRegisters, branches: int, seed: Seed = 0, *, equal: bool = False
+        qram: QRAM | HasBits, branches: int, seed: Seed = 0, *, equal: bool = False
     ) -> "State":
         """Make a state on random, distinct pairs of address and data.
 
@@ -143,7 +132,7 @@ class State:
             <State of 100 branches>
         """
         n, k = bits_of(qram)
-        pairs = 1 << n + k
+        pairs = 1 << (n + k)
         branches = checks.integer("branches", branches, 1, min(pairs, checks.MAX_BRANCHES))
         rng = np.random.default_rng(seeds.checked(seed))
         chosen = np.sort(rng.choice(pairs, branches, replace=False, shuffle=False))
@@ -151,7 +140,7 @@ class State:
         return State(chosen >> k, chosen % (1 << k), amplitudes)
 
     @staticmethod
-    def from_dense(qram: QRAM | HasRegisters, vector: Vector) -> "State":
+    def from_dense(qram: QRAM | HasBits, vector: Vector) -> "State":
         """Make a state from a dense vector.
 
         Args:
@@ -170,13 +159,14 @@ class State:
             >>> jqram.State.from_dense(jqram.QRAM([0, 1]), [0, 1, 1, 0]).data
             array([1, 0])
         """
-        (n, k), vector = bits_of(qram), dense_vector(vector)
-        if len(vector) != 1 << n + k:
-            raise ValueError(f"{qram} needs {1 << n + k} amplitudes")
+        n, k = bits_of(qram)
+        vector = dense_vector(vector)
+        if len(vector) != (1 << (n + k)):
+            raise ValueError(f"{qram} needs {1 << (n + k)} amplitudes")
         (index,) = vector.nonzero()
         return State(index >> k, index % (1 << k), vector[index])
 
-    def to_dense(self, qram: QRAM | HasRegisters) -> np.ndarray:
+    def to_dense(self, qram: QRAM | HasBits) -> np.ndarray:
         """Write the state as a dense vector.
 
         Args:
@@ -195,9 +185,9 @@ class State:
         """
         self.check_fits(qram)
         n, k = bits_of(qram)
-        checks.listable("the dense vector", 1 << n + k, "keep the state sparse")
-        vector = np.zeros(1 << n + k, complex)
-        vector[self.addresses << k | self.data] = self.amplitudes
+        checks.listable("the dense vector", 1 << (n + k), "keep the state sparse")
+        vector = np.zeros(1 << (n + k), complex)
+        vector[(self.addresses << k) | self.data] = self.amplitudes
         return vector
 
     @property
@@ -233,7 +223,7 @@ class State:
     def _cumulative(self) -> np.ndarray:
         return np.cumsum(np.abs(self.amplitudes[self.order]) ** 2)
 
-    def check_fits(self, qram: QRAM | HasRegisters) -> None:
+    def check_fits(self, qram: QRAM | HasBits) -> None:
         """Check that the state is an input to a QRAM.
 
         Args:
@@ -246,7 +236,8 @@ class State:
             >>> import jqram
             >>> jqram.State([1], [0], [1]).check_fits(jqram.QRAM([0, 1]))
         """
-        (n, k), (address, data) = bits_of(qram), self._largest
+        n, k = bits_of(qram)
+        address, data = self._largest
         if address >> n:
             raise ValueError(f"address {address} is out of range for a memory of {1 << n} words")
         if data >> k:
@@ -347,11 +338,11 @@ class State:
     def __len__(self) -> int:
         return len(self._addresses)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Leave out whatever can be worked out again."""
         return {name: value for name, value in vars(self).items() if not hasattr(type(self), name)}
 
-    def __setstate__(self, fields: dict[str, Any]) -> None:
+    def __setstate__(self, fields: dict[str, object]) -> None:
         for name, value in fields.items():
             setattr(self, name, checks.frozen(value) if isinstance(value, np.ndarray) else value)
 
@@ -359,7 +350,7 @@ class State:
         return f"<State of {len(self):,} branches>"
 
 
-def checked_state(name: str, state: Any) -> State:
+def checked_state(name: str, state: object) -> State:
     """Return `state` if it is a `State`."""
     if hasattr(state, "shape") or hasattr(state, "__array__"):
         raise ValueError(f"{name} must be a jqram.State; use jqram.State.from_dense(qram, vector)")

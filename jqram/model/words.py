@@ -1,9 +1,10 @@
 """Memories that are computed from the address, by a hash or by a user's function."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array
 
 from jqram.arguments.functions import OUT_OF_RANGE, FrozenFunction, inputs_to_check
 
@@ -29,7 +30,8 @@ class ComputedWords:
     """A user's function, with every word that it returns checked."""
 
     def __init__(self, function: FrozenFunction, data_bits: int) -> None:
-        self.function, self._data_bits = function, data_bits
+        self.function = function
+        self._data_bits = data_bits
 
     def __call__(self, addresses: np.ndarray) -> np.ndarray:
         flat = addresses.ravel()
@@ -49,7 +51,7 @@ class ComputedWords:
 
 
 def of_function(
-    function: Callable[[Any], Any], address_bits: int, data_bits: int, wraps: bool
+    function: Callable[[Array], ArrayLike], address_bits: int, data_bits: int, wraps: bool
 ) -> np.ndarray | ComputedWords:
     """The words that a user's function gives now. A few are listed, and then need no compiling.
 
@@ -61,5 +63,5 @@ def of_function(
     computed(np.append(addresses[is_stray][:1], addresses[[0, -1]]))
     if not wraps:
         computed.function.warn_if_it_wraps(address_bits, data_bits, "address ")
-    is_whole = len(addresses) == 1 << address_bits and not computed._is_bad(words).any()
+    is_whole = len(addresses) == (1 << address_bits) and not computed._is_bad(words).any()
     return words.astype(np.int64) if is_whole else computed

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from jqram.analysis.error_budget import ErrorBudget
 from jqram.arguments import checks
-from jqram.design.error_budget import ErrorBudget
 from jqram.plot.style import COLOURS, axes, whole_ticks
 
 
@@ -32,7 +32,8 @@ def error_budget(found: ErrorBudget, by: str = "source", ax: Axes | None = None)
     checks.one_of("by", by, ("source", "step"))
     ax = axes(ax)
     if by == "step":
-        (value, stderr), step = found.steps, np.arange(len(found.steps.value))
+        value, stderr = found.steps
+        step = np.arange(len(found.steps.value))
         ax.fill_between(step, value - stderr, value + stderr, step="mid", color=COLOURS[5], lw=0)
         ax.step(step, value, where="mid", color=COLOURS[0], lw=1)
         ax.set(xlabel="step", ylabel="infidelity owed")

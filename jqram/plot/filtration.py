@@ -1,13 +1,13 @@
 """Filtration against its level T. `style` goes to `errorbar`, as in `label="n = 8"`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from matplotlib.axes import Axes
 
 from jqram.arguments import checks
-from jqram.filtering.result import FiltrationResult
 from jqram.plot.style import series, whole_ticks
+from jqram.results.filtration import FiltrationResult
 
 LABELS = {
     "infidelity": "infidelity $1 - F$",
@@ -25,7 +25,9 @@ def quantity(result: Any, name: str) -> tuple[float, float]:
     return result.suppression, result.suppression_stderr
 
 
-def _draw(name: str, results: list[FiltrationResult], ax: Axes | None, style: Any) -> Axes:
+def _draw(
+    name: str, results: list[FiltrationResult], ax: Axes | None, style: Mapping[str, object]
+) -> Axes:
     values, errors = zip(*(quantity(result, name) for result in results), strict=True)
     ax = series([result.level for result in results], values, errors, ax, **style)
     ax.set(xlabel="filtration level $T$", ylabel=LABELS[name])

@@ -4,8 +4,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy import ma
 
+from jqram.analysis.response import Sensitivity
 from jqram.arguments import checks
-from jqram.design.response import Sensitivity
 from jqram.model.rates import QUDITS
 from jqram.plot.style import axes, whole_ticks
 

@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jqram.typing import Numbers
+from jqram.aliases import Numbers
 
 # The Okabe–Ito palette, which colour-blind readers can tell apart. Markers differ as well.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
@@ -42,7 +42,8 @@ def series(
     """
     ax = axes(ax)
     index = len(ax.containers)
-    colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
+    colour = COLOURS[index % len(COLOURS)]
+    marker = MARKERS[index % len(MARKERS)]
     defaults: Any = {"color": colour, "marker": marker, "markersize": 4, "capsize": 2}
     ax.errorbar(x, y, stderr, **(defaults | style))
     ax.grid(alpha=0.25)

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jqram.arguments import checks
+from jqram.engines.tree.noise.anchors import reach
 from jqram.model.faults import Fault, Jump
 from jqram.model.qram import QRAM
 from jqram.plot.style import COLOURS, axes
-from jqram.tree.noise.anchors import reach
 
 _MAX_ADDRESS_BITS = 8
 
@@ -46,7 +46,8 @@ def tree(qram: QRAM, faults: Iterable[Fault | Jump] = (), ax: Axes | None = None
 
     ax = axes(ax)
     for layer in range(n + 1):
-        position, is_lost = np.arange(1 << layer), unreliable.reshape(1 << layer, -1).all(axis=1)
+        position = np.arange(1 << layer)
+        is_lost = unreliable.reshape(1 << layer, -1).all(axis=1)
         if layer:
             ends = [centre(layer - 1, position // 2), centre(layer, position)]
             ax.plot(ends, [layer - 1, layer], color="0.75", linewidth=1, zorder=0)

@@ -12,11 +12,12 @@ _MAX_CPU_WORKERS = 64
 _WORKERS_PER_ACCELERATOR = 2  # one waits for results while the other launches
 
 
-class Budget:
+class MemoryLimit:
     """A limit on working memory, in bytes, shared among the worker threads."""
 
     def __init__(self, memory_budget: float | None = None, batch_size: int | None = None) -> None:
-        count, is_cpu = len(devices.chosen()), devices.platform() == "cpu"
+        count = len(devices.chosen())
+        is_cpu = devices.platform() == "cpu"
         default = _CPU_BUDGET if is_cpu else count * ((devices.memory() or _USUAL_MEMORY) // 4)
         total = default if memory_budget is None else memory_budget
         self.total = checks.integer("memory_budget, in bytes,", total, 1 << 16, 1 << 50)

@@ -15,12 +15,12 @@ import tempfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import jax
 import jaxlib
 import platformdirs
 from jax.experimental import serialize_executable
+from jax.stages import Compiled
 
 from jqram import source
 from jqram.names import CACHE_VARIABLE
@@ -33,9 +33,10 @@ _PROCESSOR_FIELDS = (
 )
 
 
-def path_of(description: str, device: Any) -> Path | None:
+def path_of(description: str, device: jax.Device) -> Path | None:
     """The file for the program that `description` names, or None if no programs are kept."""
-    folder, code = os.environ.get(CACHE_VARIABLE), source.digest()
+    folder = os.environ.get(CACHE_VARIABLE)
+    code = source.digest()
     if folder == "" or code is None:
         return None
     software = code, platform.python_version(), jax.__version__, jaxlib.__version__
@@ -58,7 +59,7 @@ def _processor() -> str:
     return f"{platform.machine()} {platform.processor()} {platform.node()}"
 
 
-def read(path: Path, device: Any) -> Any:
+def read(path: Path, device: jax.Device) -> Compiled | None:
     """The program in a file, loaded onto a device, or None if the file is missing or damaged."""
     with suppress(Exception):
         content = path.read_bytes()
@@ -72,7 +73,7 @@ def read(path: Path, device: Any) -> Any:
     return None
 
 
-def write(path: Path, compiled: Any) -> None:
+def write(path: Path, compiled: Compiled) -> None:
     """Save a program, if the folder can be written to and the backend can save its programs."""
     if source.digest() is None:  # the source changed while the program was being compiled
         return

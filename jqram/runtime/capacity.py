@@ -7,12 +7,12 @@ No size ever changes an answer.
 import threading
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
 from jqram.runtime import devices, workers
-from jqram.runtime.batches import Budget
+from jqram.runtime.batches import MemoryLimit
 
 _SMALL_BYTES = 32 << 20  # smaller programs are not worth compiling again to meet a budget
 
@@ -28,6 +28,7 @@ class Sizes(Protocol):
         """Sizes that need less memory, or the same ones if a single shot needs them."""
 
 
+Made = TypeVar("Made")
 AnySizes = TypeVar("AnySizes", bound=Sizes)
 
 
@@ -38,25 +39,28 @@ class OutgrownError(Exception):
 class Capacity(Generic[AnySizes]):
     """The sizes that the worker threads now use, and how many of them may run at once."""
 
-    def __init__(self, sizes: AnySizes, budget: Budget, advice: str) -> None:
+    def __init__(self, sizes: AnySizes, memory_limit: MemoryLimit, advice: str) -> None:
         """`advice` tells users what to do if not even one shot fits the device."""
-        share = max(budget.total / budget.workers, _SMALL_BYTES)
+        share = max(memory_limit.total / memory_limit.workers, _SMALL_BYTES)
         while sizes.bytes > share and sizes.smaller().bytes <= 0.8 * sizes.bytes:
             sizes = sizes.smaller()
-        self._budget, self._advice = budget, advice
-        self._resize(sizes, budget.workers)
+        self._memory_limit = memory_limit
+        self._advice = advice
+        self._resize(sizes, memory_limit.workers)
 
     def __reduce__(self) -> tuple:
-        return Capacity, (self.sizes, self._budget, self._advice)
+        return Capacity, (self.sizes, self._memory_limit, self._advice)
 
     def _resize(self, sizes: AnySizes, most_workers: int) -> None:
-        self.workers = max(1, min(most_workers, self._budget.total // sizes.bytes))
-        self.sizes, self._turns = sizes, threading.Semaphore(self.workers)
+        self.workers = max(1, min(most_workers, self._memory_limit.total // sizes.bytes))
+        self.sizes = sizes
+        self._turns = threading.Semaphore(self.workers)
 
-    def attempt(self, work: Callable[[AnySizes], Any]) -> Any:
+    def attempt(self, work: Callable[[AnySizes], Made]) -> Made:
         """Call `work(sizes)` on this worker thread, until it neither overflows nor lacks memory."""
         while True:
-            turns, sizes = self._turns, self.sizes
+            turns = self._turns
+            sizes = self.sizes
             try:
                 with turns:
                     workers.check_wanted()

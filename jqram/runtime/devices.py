@@ -1,11 +1,9 @@
 """Which devices to run on."""
 
-from typing import Any
-
 import jax
 
 
-def chosen() -> list[Any]:
+def chosen() -> list[jax.Device]:
     """The one named by `jax.default_device`, or else all devices of this process."""
     default = jax.default_device.value
     if default is None:

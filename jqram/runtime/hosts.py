@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -83,7 +83,8 @@ def _exchange(message: bytes) -> list[bytes]:
     """Each host's message, with any padding after it."""
     _meet()
     words = np.frombuffer(message + bytes(-len(message) % 4), np.uint32)
-    words, size = np.insert(words, 0, len(words) + 1), _FIRST_WORDS
+    words = np.insert(words, 0, len(words) + 1)
+    size = _FIRST_WORDS
     while True:
         padded = np.pad(words[:size], (0, max(size - len(words), 0)))
         with own_settings():
@@ -115,9 +116,10 @@ def stoppable() -> Iterator[None]:
 
 
 @contextmanager
-def _held_back(number: int, usual: Any) -> Iterator[None]:
+def _held_back(number: int, usual: Callable | int | None) -> Iterator[None]:
     """A handler of the user's own stays in charge. One that was set from C is put back."""
-    libc, action = ctypes.CDLL(None), ctypes.create_string_buffer(512)
+    libc = ctypes.CDLL(None)
+    action = ctypes.create_string_buffer(512)
     libc.sigaction(number, None, action)
     before = signal.getsignal(number)
     signal.signal(

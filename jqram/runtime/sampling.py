@@ -47,12 +47,21 @@ def sample(sampler: ShotSource, shots: range) -> Iterator[np.ndarray]:
     return in_parallel(sampler, jobs, sampler.workers)
 
 
+def tally_of(sampler: ShotSource, shots: range) -> Tally:
+    """That of some shots, from this host alone. The exact method needs no device, and no worker."""
+    if sampler.method == "exact":
+        return Tally.of(sampler(shots))
+    return Tally.of(np.concatenate(list(sample(sampler, shots)), axis=-1))
+
+
 def _tallies(sampler: ShotSource, start: int, stop: int, bar: tqdm) -> list[Tally]:
     """The next rounds of shots: one from each host, or if too few are left, one from all.
 
     A lone host takes as many rounds at once as it needs to give each worker a whole batch.
     """
-    count, index, size = hosts.count(), hosts.index(), max(ROUND // sampler.inputs, 1)
+    count = hosts.count()
+    index = hosts.index()
+    size = max(ROUND // sampler.inputs, 1)
 
     def values(shots: range) -> list[np.ndarray]:
         parts = []
@@ -78,7 +87,11 @@ def collect(
     sampler: ShotSource, goal: Goal, read: Callable[[Tally], Result], progress: bool | None
 ) -> Result:
     """Tally shots 0, 1, … until the goal is met, and `read` the result off the tally."""
-    tally, done, target = None, 0, goal.first_look()
+    if sampler.method == "exact":
+        return read(tally_of(sampler, range(1)))
+    tally = None
+    done = 0
+    target = goal.first_look()
     with hosts.stoppable(), progress_bar(progress, target) as bar:
         while tally is None or done < target:
             first, *rest = _tallies(sampler, done, target, bar)

@@ -8,8 +8,11 @@ import numpy as np
 from jqram.arguments import checks
 from jqram.arguments.warning import warn
 
-DEFAULT_SHOTS, _DEFAULT_MAX_SHOTS = 10_000, 100_000_000
-_FIRST_LOOK, _FIRST_FIXED_LOOK = 1001, 1024  # the error bar of fewer shots is itself too rough
+DEFAULT_SHOTS = 10_000
+_DEFAULT_MAX_SHOTS = 100_000_000
+# The error bar of fewer shots than these is itself too rough to stop by.
+_FIRST_LOOK = 1001
+_FIRST_FIXED_LOOK = 1024
 
 
 class Measured(Protocol):

@@ -7,7 +7,8 @@ class Stream:
     """The shots of one seed, which are those of `jax.random.key(seed)`."""
 
     def __init__(self, seed: int, path: tuple[int, ...] = ()) -> None:
-        self._seed, self._path = seed, path
+        self._seed = seed
+        self._path = path
         spawned = np.random.SeedSequence(seed, spawn_key=path).generate_state(2) if path else None
         self._key = divmod(seed, 1 << 32) if spawned is None else spawned
 

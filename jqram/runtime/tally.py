@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from jqram.aliases import Values
 from jqram.arrays import rounding
-from jqram.typing import Values
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Estimate(NamedTuple):
         return with_error(float(self.value), float(self.stderr)) if is_plain else repr(self)
 
 
-def ratio_of(sums: Sequence[Any], scale: float) -> Estimate:
+def ratio_of(sums: Sequence[np.ndarray], scale: float) -> Estimate:
     """Σ w·v / Σ w, for shots with weights w and values v that differ by up to `scale`.
 
     `sums` are those of w, w², w·v, w²·v and w²·|v|².

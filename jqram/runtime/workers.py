@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, Future, wait
 from contextlib import suppress
 from itertools import cycle
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 
@@ -32,7 +32,9 @@ def _serve() -> None:
         _queue.get()()
 
 
-def _submit(work: Callable[[Job], Result], job: Job, device: Any, stop: threading.Event) -> Future:
+def _submit(
+    work: Callable[[Job], Result], job: Job, device: jax.Device, stop: threading.Event
+) -> Future:
     future: Future = Future()
 
     def run() -> None:
@@ -72,7 +74,8 @@ def in_parallel(
     while len(_threads) < workers:
         _threads.append(threading.Thread(target=_serve, name="jqram", daemon=True))
         _threads[-1].start()
-    stop, room = threading.Event(), threading.Semaphore(workers)
+    stop = threading.Event()
+    room = threading.Semaphore(workers)
     running: deque[Future[Result]] = deque()
 
     def when_there_is_room(job: Job) -> Result:

@@ -11,27 +11,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jqram.aliases import Json
 from jqram.arguments import checks
 from jqram.arguments.checks import MAX_BRANCHES
+from jqram.arguments.functions import FrozenFunction
 from jqram.arrays.bits import is_wider
 from jqram.arrays.groups import SALTS, scramble
 from jqram.circuits import operations
 from jqram.circuits.channels import QubitChannel
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.functions import Function
+from jqram.engines.shared import memory
 from jqram.model.channels import BUILT_IN, Branching, Channel, tabulate
 from jqram.model.decomposition import is_monomial
-from jqram.model.hardware import StandardChannel
 from jqram.model.noise import Noise
+from jqram.model.per_node import PerNode
 from jqram.model.qram import QRAM
-from jqram.model.rates import PerNode
+from jqram.model.standard_channels import StandardChannel
 from jqram.model.state import State, UniformState
+from jqram.model.task import Task
 from jqram.model.words import RandomWords
 from jqram.runtime import workers
-from jqram.runtime.batches import Budget
+from jqram.runtime.batches import MemoryLimit
 from jqram.studies.rows import SINCE_FORMAT_2
-from jqram.tree.inputs import memory
-from jqram.tree.methods.noisy_query import NoisyQuery
 
 _WORDS_AT_ONCE = 1 << 20
 _NODES_LISTED = 64
@@ -81,13 +83,18 @@ def memory_id(qram: QRAM) -> str:
             qram.lookup(start + np.arange(_WORDS_AT_ONCE))  # raises, with the word
         return np.asarray(sums, np.int64)
 
-    return _digest(workers.in_parallel(checksum, starts, Budget().workers))
+    return _digest(workers.in_parallel(checksum, starts, MemoryLimit().workers))
 
 
-def _checksum(function: Any, data_bits: int, start: Array, words: Any) -> tuple[Array, Array]:
+def _checksum(
+    function: FrozenFunction | None, data_bits: int, start: Array, listed: Array | None
+) -> tuple[Array, Array]:
     """A 64-bit sum over some words, which any one of them changes, and whether all are valid."""
-    address, is_invalid = start + jnp.arange(_WORDS_AT_ONCE, dtype=jnp.uint32), False
-    if function is not None:
+    address = start + jnp.arange(_WORDS_AT_ONCE, dtype=jnp.uint32)
+    if function is None:
+        words = jnp.asarray(listed)
+        is_invalid = jnp.bool_(False)
+    else:
         words, is_invalid = function(address)
     terms = (scramble(words ^ scramble(address ^ jnp.uint32(salt))) for salt in SALTS)
     return jnp.stack([x.sum() for x in terms]), ~(is_invalid | is_wider(words, data_bits)).any()
@@ -100,7 +107,7 @@ def state_id(state: State) -> str:
     return _digest(state.ranked(np.arange(len(state))))
 
 
-def _channel(channel: Channel) -> dict[str, Any]:
+def _channel(channel: Channel) -> Json:
     """Stored ids name a channel by its operators as they were given, if those are monomial."""
     sites = {"sites": channel.sites} if channel.sites else {}
     if isinstance(channel, StandardChannel):
@@ -132,7 +139,7 @@ def _as_json(value: Any) -> Any:
     return None if value == np.inf else value
 
 
-def noise_parameters(noise: Noise) -> dict[str, Any]:
+def noise_parameters(noise: Noise) -> Json:
     """The noise as JSON types."""
     gates = noise.gates if noise.gates != 0 else None
     rates = {name: getattr(noise, name) for name in BUILT_IN} | {"gates": gates}
@@ -140,21 +147,16 @@ def noise_parameters(noise: Noise) -> dict[str, Any]:
     return _as_json(rates | {"sites": noise.sites, "channels": channels})
 
 
-def run_parameters(
-    noise: Noise,
-    postselect: Any,
-    level: int | None,
-    method: str,
-    state: State,
-    ancilla: State | None,
-) -> dict[str, Any]:
-    """The parameters of a point that are not those of its QRAM or its design."""
-    return noise_parameters(noise) | {
-        "postselect": postselect,
-        "level": level,
-        "method": method,
-        "state": state_id(state),
-        "ancilla": None if level is None else state_id(ancilla or state),
+def run_parameters(task: Task) -> Json:
+    """The parameters of a point, but for its method and those of its QRAM or its design."""
+    postselect = task.postselect
+    filtration = task.filtration
+    return noise_parameters(task.noise) | {
+        "postselect": (list(postselect) or 0) if isinstance(postselect, tuple) else postselect,
+        "level": None if filtration is None else filtration.level,
+        "method": None,
+        "state": state_id(task.state),
+        "ancilla": None if filtration is None else state_id(filtration.inputs.ancillas[0]),
     }
 
 
@@ -162,12 +164,12 @@ def circuit_id(circuit: Circuit) -> str:
     """A hash of the registers and of all operations."""
 
     @cache
-    def content(part: Any, inputs: int = 0) -> Any:
+    def content(part: object, inputs: int = 0) -> object:
         if isinstance(part, QubitChannel):
             scale = np.abs(part.change).max() or 1
             return f"{scale:.9e}", _digest([part.change / scale])
-        if isinstance(part, NoisyQuery):
-            return content(part.qram), part.qram.routers, noise_parameters(part.model.noise)
+        if isinstance(part, operations.NoisyQRAM):
+            return content(part.qram), part.qram.routers, noise_parameters(part.noise)
         if isinstance(part, Function):
             checks.listable(
                 "a function of the circuit", 1 << inputs, "it cannot be told from others"
@@ -188,7 +190,7 @@ def circuit_id(circuit: Circuit) -> str:
     return "sha256:" + digest.hexdigest()[:16]
 
 
-def point_id(parameters: dict[str, Any]) -> str:
+def point_id(parameters: Json) -> str:
     """Starts with a letter, so that no spreadsheet takes it for a number.
 
     Parameters that format 1 lacks count only where they are used, so its points keep their ids.

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from jqram.aliases import PathLike
 from jqram.runtime import hosts
 from jqram.studies import rows
 from jqram.studies.rows import FORMAT_2, FORMATS, HEADERS, Row
-from jqram.typing import PathLike
 
 
 @contextmanager
@@ -79,7 +79,8 @@ def _open(path: Path, stack: ExitStack) -> tuple[FileIO, str, bytes]:
         )
     is_complete = tail.rstrip().endswith(f",{rows.END}".encode())
     if not is_complete and rows.is_torn(tail.rstrip(b"\0").decode(errors="replace")):
-        content, tail = whole + b"\n", b""
+        content = whole + b"\n"
+        tail = b""
     rows.parse(content, str(path))  # a damaged file is refused before anything is changed
     file.truncate(len(content))
     if tail:
@@ -90,7 +91,8 @@ def _open(path: Path, stack: ExitStack) -> tuple[FileIO, str, bytes]:
 def _migrated(file: FileIO, needed: str, stack: ExitStack) -> tuple[FileIO, str]:
     """Rewrite the rows in a later format. The old file stays whole until the new one is."""
     path = Path(str(file.name))
-    found, draft = rows.parse(path.read_bytes(), str(path)), path.with_name(f".{path.name}.new")
+    found = rows.parse(path.read_bytes(), str(path))
+    draft = path.with_name(f".{path.name}.new")
     # Files that were joined may have later rows above earlier ones.
     needed = max(
         [needed, *(rows.oldest_format(row.parameters) for row in found)], key=FORMATS.index

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import reduce
 from operator import add
 
-from jqram.estimators.result import FidelityResult
+from jqram.aliases import Json, PathLike
 from jqram.files import text
-from jqram.filtering.result import FiltrationResult
+from jqram.results.fidelity import FidelityResult
+from jqram.results.filtration import FiltrationResult
 from jqram.studies import rows
 from jqram.studies.rows import Row
-from jqram.typing import Json, PathLike
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,10 @@ def report(*paths: PathLike) -> list[Point]:
 
 def merge(group: list[Row]) -> Point:
     """Add up the rows of one point."""
-    parameters, scale = group[0].parameters, group[0].scale
-    method, level = parameters["method"], parameters["level"]
+    parameters = group[0].parameters
+    scale = group[0].scale
+    method = parameters["method"]
+    level = parameters["level"]
     seeds = sorted({row.seed for row in group})
     streams = sorted({row.stream for row in group})
     chosen = [row for s in streams for row in disjoint(r for r in group if r.stream == s)]
@@ -100,10 +102,12 @@ def merge(group: list[Row]) -> Point:
 def disjoint(group: Iterable[Row]) -> list[Row]:
     """The rows that cover the most shots with none twice, in order."""
     ordered = sorted(group, key=lambda row: (row.stop, row.first_shot))
-    stops, best = [row.stop for row in ordered], [0]
+    stops = [row.stop for row in ordered]
+    best = [0]
     for row in ordered:
         best.append(max(best[-1], best[bisect_right(stops, row.first_shot)] + row.tally.shots))
-    chosen, count = [], len(ordered)
+    chosen = []
+    count = len(ordered)
     while count:
         if best[count] == best[count - 1]:
             count -= 1

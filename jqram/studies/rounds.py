@@ -9,16 +9,13 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
-import numpy as np
-
 from jqram.arrays.host import next_power_of_two
 from jqram.runtime import devices, hosts
-from jqram.runtime.batches import Budget
-from jqram.runtime.sampling import ROUND, ShotSource, progress_bar, sample
+from jqram.runtime.batches import MemoryLimit
+from jqram.runtime.sampling import ROUND, ShotSource, progress_bar, tally_of
 from jqram.runtime.stopping import Goal
 from jqram.runtime.streams import Stream
-from jqram.runtime.tally import Tally
-from jqram.studies.grid import Task
+from jqram.studies.points import PlannedPoint
 from jqram.studies.report import disjoint, merge
 from jqram.studies.rows import Row
 from jqram.version import __version__
@@ -31,7 +28,7 @@ class _Progress:
     """A point, with the rows that it has so far."""
 
     name: str
-    task: Task
+    planned: PlannedPoint
     rows: list[Row]
     goal: Goal
     _is_precise: bool = False
@@ -47,7 +44,8 @@ class _Progress:
     def missing(self, work: float) -> Iterator[range]:
         """The shots of each row to come, for as long as they seem to be needed."""
         size = min(next_power_of_two(max(16, int(_LANES_PER_ROW / work))), ROUND)
-        later, start = list(self.rows), 0
+        later = list(self.rows)
+        start = 0
         while start < self.goal.shots:
             if later and later[0].first_shot == start:
                 start = later.pop(0).stop
@@ -60,36 +58,35 @@ class _Progress:
             start = stop
 
 
-Job = tuple[_Progress, ShotSource | None, range]
+Job = tuple[_Progress, ShotSource, range]
 
 
-def _jobs(points: list[_Progress], seed: int, budget: Budget) -> Iterator[Job]:
+def _jobs(points: list[_Progress], seed: int, memory_limit: MemoryLimit) -> Iterator[Job]:
     for point in points:
-        if point.task.method != "exact":
-            sampler = point.task.sampler(Stream(seed), budget)
-            yield from ((point, sampler, shots) for shots in point.missing(sampler.work))
-        elif not point.rows:
-            yield point, None, range(1)
+        is_exact = point.planned.method == "exact"
+        if is_exact and point.rows:
+            continue
+        source = point.planned.source(Stream(seed), memory_limit)
+        for shots in [range(1)] if is_exact else point.missing(source.work):
+            yield point, source, shots
 
 
 def _run(seed: int, job: Job) -> Row:
-    point, sampler, shots = job
-    if sampler is None:
-        tally, scale = point.task.exact_tally(), 0.0
-    else:
-        tally, scale = Tally.of(np.hstack(list(sample(sampler, shots)))), sampler.scale
-    rejection = 0.0 if sampler is None else sampler.rejection_scale
+    point, source, shots = job
+    tally = tally_of(source, shots)
     where = __version__, devices.chosen()[0].platform
-    return Row(point.name, {}, seed, shots.start, tally, scale, *where, rejection)
+    return Row(
+        point.name, {}, seed, shots.start, tally, source.scale, *where, source.rejection_scale
+    )
 
 
 def complete(
-    tasks: dict[str, Task],
+    planned: dict[str, PlannedPoint],
     stored: list[Row],
     append: Callable[[Row], None],
     goal: Goal,
     seed: int,
-    budget: Budget,
+    memory_limit: MemoryLimit,
     progress: bool | None,
 ) -> list[list[Row]]:
     """The rows of each point, once they meet the goal."""
@@ -97,9 +94,10 @@ def complete(
     for row in stored:
         if row.seed == seed:
             found[row.point].append(row)
-    points = [_Progress(name, task, disjoint(found[name]), goal) for name, task in tasks.items()]
-    numbers = {name: number for number, name in enumerate(tasks, start=1)}
-    jobs, unsaved = _jobs(points, seed, budget), list[Row]()
+    points = [_Progress(name, one, disjoint(found[name]), goal) for name, one in planned.items()]
+    numbers = {name: number for number, name in enumerate(planned, start=1)}
+    jobs = _jobs(points, seed, memory_limit)
+    unsaved = list[Row]()
 
     def save_and_run(round_: list[Job]) -> Row | None:
         """Saving is part of the next round, so that all hosts hear of a failure to save."""
@@ -113,7 +111,7 @@ def complete(
             rows = hosts.gather(partial(save_and_run, round_))
             for (point, _, shots), new in zip(round_, rows, strict=False):
                 if new and not point.is_precise(shots):
-                    point.rows.append(new._replace(parameters=point.task.parameters))
+                    point.rows.append(new._replace(parameters=point.planned.parameters))
                     unsaved.append(point.rows[-1])
                 bar.set_description(f"point {numbers[point.name]}/{len(points)}", refresh=False)
                 bar.update(len(shots))

@@ -7,14 +7,16 @@ import math
 import re
 import warnings
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jqram.aliases import Json
 from jqram.arguments import checks
+from jqram.engines.choice import method_names
 from jqram.files import text
 from jqram.files.cells import read_number, split
-from jqram.names import ARCHITECTURES, METHODS, ROUTERS, SITES
+from jqram.names import ARCHITECTURES, ROUTERS, SITES
 from jqram.runtime.tally import Tally
 
 FORMAT_1, FORMAT_2, FORMAT_3 = FORMATS = tuple(f"jqram-results-{i}" for i in (1, 2, 3))
@@ -43,7 +45,7 @@ COLUMNS[FORMAT_3] = (*_ALL[:2], *OF_DESIGNS, *_ALL[2:])
 HEADERS = {name: ",".join(columns) + "\n" for name, columns in COLUMNS.items()}
 
 
-def oldest_format(parameters: dict[str, Any]) -> str:
+def oldest_format(parameters: Json) -> str:
     """The first that can hold a point."""
     if "architecture" in parameters:
         return FORMAT_3
@@ -54,7 +56,7 @@ def oldest_format(parameters: dict[str, Any]) -> str:
     return FORMAT_2 if has_new_keys or is_new else FORMAT_1
 
 
-def _quantities(parameters: dict[str, Any]) -> list[tuple[int, str]]:
+def _quantities(parameters: Json) -> list[tuple[int, str]]:
     """What a point's tally holds."""
     names = _QUANTITIES[1:] if parameters["postselect"] else _QUANTITIES[:1]
     return list(enumerate(names if parameters["level"] is None else _QUANTITIES))
@@ -64,7 +66,7 @@ class Row(NamedTuple):
     """The tally of shots `first_shot`, `first_shot` + 1, … of one point under one seed."""
 
     point: str
-    parameters: dict[str, Any]
+    parameters: Json
     seed: int
     first_shot: int
     tally: Tally
@@ -92,7 +94,8 @@ class Row(NamedTuple):
             is_usual = _USUAL_NAME.fullmatch(cells["architecture"])
             nested = ["gate_counts", "postselect"] + ["architecture"] * (not is_usual)
             cells |= {name: json.dumps(cells[name]) for name in nested}
-        cells["shots"], quantities = self.tally.shots, _quantities(self.parameters)
+        cells["shots"] = self.tally.shots
+        quantities = _quantities(self.parameters)
         cells |= {f"sum_{name}": float(self.tally.sums[i]) for i, name in quantities}
         for (i, a), (j, b) in combinations_with_replacement(quantities, 2):
             cells[f"sum_{a}_{b}"] = float(self.tally.products[i, j])
@@ -172,22 +175,22 @@ def _row(cells: dict[str, str]) -> Row:
 
     def whole(name: str, least: int = 0) -> int:
         value = read_number(cells[name].removeprefix("s"))
-        if not (value.is_finite() and least <= value < 1 << 64 and value == int(value)):
+        if not (value.is_finite() and least <= value < (1 << 64) and value == int(value)):
             raise ValueError(f"{name} is {cells[name]!r}, not a whole number from {least} up")
         return int(value)
 
-    def nested(name: str) -> Any:
+    def nested(name: str) -> object:
         try:
             return json.loads(cells[name])
         except json.JSONDecodeError as error:
             raise ValueError(f"{name} is not valid JSON at character {error.pos + 1}") from None
 
-    parameters: dict[str, Any] = {name: cells[name] or None for name in PARAMETERS}
+    parameters: Json = {name: cells[name] or None for name in PARAMETERS}
     is_design = format_ == FORMAT_3 and any(cells[name] for name in OF_DESIGNS)
     has_registers = is_design and cells["postselect"].startswith("[")
     numbered = (name for name in _INTEGERS if name != "postselect" or not has_registers)
     parameters |= {name: whole(name) for name in numbered if cells[name] or name != "level"}
-    for name, options in {"routers": ROUTERS, "sites": SITES, "method": METHODS}.items():
+    for name, options in {"routers": ROUTERS, "sites": SITES, "method": method_names()}.items():
         if cells[name] or name != "routers" or not is_design:
             parameters[name] = checks.one_of(name, cells[name].lower(), options)
     if is_design:

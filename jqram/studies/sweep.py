@@ -1,39 +1,32 @@
 """`sweep`: run a grid of points into a results file, resuming whatever it already holds."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
+from jqram.aliases import OneOrMany, PathLike, RateLike, Seed, Words
 from jqram.arguments import checks, seeds
-from jqram.filtering import filtration
+from jqram.engines.choice import method_names
 from jqram.model.channels import Channel
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State, checked_state
-from jqram.names import METHODS
+from jqram.model.task import FiltrationInputs, Task
 from jqram.runtime import hosts
-from jqram.runtime.batches import Budget
+from jqram.runtime.batches import MemoryLimit
 from jqram.runtime.stopping import Goal
 from jqram.studies import designs
-from jqram.studies.designs import DesignTask, NamedDesign
-from jqram.studies.grid import Task, as_in, axis, distinct, state_for
-from jqram.studies.identity import memory_id
+from jqram.studies.designs import NamedDesign, NamedTree
+from jqram.studies.grid import axis, state_for
 from jqram.studies.journal import journal
+from jqram.studies.points import PlannedPoint, distinct
 from jqram.studies.report import Point, merge
 from jqram.studies.rounds import complete
-from jqram.tree.noise.model import Model
-from jqram.typing import (
-    Architecture,
-    CircuitSource,
-    OneOrMany,
-    PathLike,
-    RateLike,
-    Seed,
-    StateSource,
-    Words,
-)
+from jqram.studies.rows import Row
+from jqram.typing import Architecture, CircuitSource, StateSource
+from jqram.verbs import filtration
 
 
 def sweep(
@@ -120,46 +113,52 @@ def sweep(
         >>> [(p.parameters["address_bits"], p.parameters["depolarizing"]) for p in points]
         [(2, 0.001), (2, 0.01), (3, 0.001), (3, 0.01)]
     """
-    goal, seed, budget = Goal.checked(shots, rtol), seeds.checked(seed), Budget(memory_budget)
+    goal = Goal.checked(shots, rtol)
+    seed = seeds.checked(seed)
+    memory_limit = MemoryLimit(memory_budget)
     rates = {"depolarizing": depolarizing, "damping": damping, "heating": heating, "gates": gates}
     noises = list(_noises(noise, channels, **rates, sites=sites))
     levels = [t if t is None else filtration.checked_levels(t)[0] for t in axis("level", level)]
     runs = list(product(axis("postselect", postselect), levels))
     memory_seed = seeds.checked(memory_seed, "memory_seed")
-    checks.one_of("method", method, METHODS)
+    checks.one_of("method", method, ["auto", *method_names()])
 
-    def checked_tasks() -> dict[str, Any]:
+    def checked_points() -> dict[str, PlannedPoint]:
         architectures, circuits = designs.sorted_out(architecture, circuit)
-        subjects: list[QRAM | NamedDesign] = []
+        subjects: list[NamedTree | NamedDesign] = []
         if architectures or not circuits or address_bits is not None or memory is not None:
             qrams = _qrams(address_bits, data_bits, routers, memory, pad, memory_seed)
-            grid = product(architectures or [None], qrams)
-            subjects += [qram if x is None else designs.built(x, qram) for x, qram in grid]
+            for name, qram in product(architectures or [None], qrams):
+                subjects.append(NamedTree(qram) if name is None else designs.built(name, qram))
         elif any(x is not None for x in (data_bits, routers, pad)):
             raise ValueError("a circuit fixes its own data_bits, routers and words")
         subjects += circuits
-        named = (name for x in subjects if isinstance(x, NamedDesign) for name in x.circuit.widths)
-        rest = state, ancilla, noises, runs, method, tuple(dict.fromkeys(named)), budget
-        tasks = distinct(task for subject in subjects for task in _tasks(subject, *rest))
-        for task in tasks.values():
-            task.check(budget)
-        return tasks
+        registers = tuple(dict.fromkeys(name for one in subjects for name in one.registers))
+        return distinct(
+            PlannedPoint.checked(task, method, subject.parameters, memory_limit)
+            for subject in subjects
+            for task in _tasks(subject, state, ancilla, noises, runs, registers)
+        )
 
     with hosts.stoppable():
-        tasks = hosts.together(checked_tasks)
-        opened: Any = nullcontext(([], lambda row: None)) if out is None else journal(out)
-        with opened as (stored, append):
+        planned = hosts.together(checked_points)
+        with _no_journal() if out is None else journal(out) as (stored, append):
             if method == "auto":
                 held = {row.point for row in stored}
-                tasks = distinct(as_in(task, held) for task in tasks.values())
-            done = complete(tasks, stored, append, goal, seed, budget, progress)
+                planned = distinct(point.as_in(held) for point in planned.values())
+            done = complete(planned, stored, append, goal, seed, memory_limit, progress)
     points = [merge(rows) for rows in done]
     for point in points:
         goal.warn_if_missed(point.result)
     return points
 
 
-def _noises(bases: Any, channels: Sequence[Channel], **given: Any) -> Iterator[Noise]:
+@contextmanager
+def _no_journal() -> Iterator[tuple[list[Row], Callable[[Row], None]]]:
+    yield [], lambda row: None
+
+
+def _noises(bases: object, channels: Sequence[Channel], **given: object) -> Iterator[Noise]:
     axes = {name: axis(name, values) for name, values in given.items() if values is not None}
     more = Noise(channels=channels).channels
     for base, *values in product(
@@ -171,7 +170,12 @@ def _noises(bases: Any, channels: Sequence[Channel], **given: Any) -> Iterator[N
 
 
 def _qrams(
-    address_bits: Any, data_bits: Any, routers: Any, memory: Any, pad: int | None, seed: int
+    address_bits: object,
+    data_bits: object,
+    routers: object,
+    memory: Any,
+    pad: int | None,
+    seed: int,
 ) -> list[QRAM]:
     if address_bits is None and memory is None:
         raise ValueError("give address_bits or a memory")
@@ -189,7 +193,7 @@ def _qrams(
     return [QRAM(memory, k, kind, address_bits=n, pad=pad) for n, k, kind in grid]
 
 
-def _as_asked(qram: QRAM, address_bits: Any, data_bits: Any, routers: str | None) -> QRAM:
+def _as_asked(qram: QRAM, address_bits: object, data_bits: object, routers: str | None) -> QRAM:
     """A user's QRAM, with the routers of the grid. Its words fix its size."""
     checks.instance("each memory", qram, QRAM)
     for name, asked in ("address_bits", address_bits), ("data_bits", data_bits):
@@ -199,28 +203,26 @@ def _as_asked(qram: QRAM, address_bits: Any, data_bits: Any, routers: str | None
 
 
 def _tasks(
-    subject: QRAM | NamedDesign,
+    named: NamedTree | NamedDesign,
     state: StateSource,
     ancilla: StateSource,
     noises: list[Noise],
-    runs: list[tuple[Any, int | None]],
-    method: str,
+    runs: list[tuple[object, int | None]],
     registers: tuple[str, ...],
-    budget: Budget,
-) -> Iterator[Task | DesignTask]:
-    """`registers` are those of all designs of the sweep."""
-    qram = subject if isinstance(subject, QRAM) else subject.qram or subject.circuit
-    psi, phi = state_for(qram, State.uniform if state is None else state), state_for(qram, ancilla)
-    (psi := checked_state("state", psi)).check_fits(qram)
+) -> Iterator[Task]:
+    """`runs` are pairs of a `postselect` and a level. `registers` are those of all designs."""
+    made_for = named.qram or named.subject
+    psi = state_for(made_for, State.uniform if state is None else state)
+    phi = state_for(made_for, ancilla)
     if phi is not None:
-        checked_state("ancilla", phi).check_fits(qram)
-    words = memory_id(subject) if isinstance(subject, QRAM) else ""
+        checked_state("ancilla", phi).check_fits(made_for)
     for noise, (postselect, level) in product(noises, runs):
         if postselect and level is not None:
             raise ValueError("filtration takes no postselect; sweep the two one after the other")
-        if isinstance(subject, QRAM):
-            yield Task(Model(subject, noise, postselect), words, psi, phi, level, method).chosen()
+        task = Task.checked(named.subject, psi, noise, postselect)
+        task = replace(task, other_registers=registers)
+        if level is None:
+            yield task
         else:
-            yield DesignTask(
-                subject, noise, postselect, psi, phi, level, method, registers, budget
-            ).chosen()
+            inputs = FiltrationInputs((task.subject,), (task.state,), (phi or task.state,))
+            yield task.filtered(inputs, level)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.experimental import checkify
 
 import jqram
 from jqram import QRAM, Circuit, Noise, State
@@ -169,3 +170,11 @@ def test_an_index_out_of_range_is_an_error_wherever_it_is_met():
     assert next(circuit.run().states()).values("y").tolist() == [3, 1]
     with pytest.raises(ValueError, match="out of range at x = 5"):
         Circuit(x=3, y=2).h("x").xor(lambda x: TABLE[x], "x", "y").run()
+
+
+def test_checkify_still_cannot_replace_the_interpreter():
+    """If this fails, JAX can tell a masked look-up from a real one, and jqram should use that."""
+    checked = checkify.checkify(lambda a: jnp.where(a < 5, TABLE[a], 0), checkify.index_checks)
+    error, word = checked(jnp.uint32(6))
+    assert word == 0
+    assert "out-of-bounds" in error.get()

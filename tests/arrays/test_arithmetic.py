@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import jqram
 from jqram.arrays import bits, elementary, groups, ragged
 from jqram.arrays.distributions import poisson
-from jqram.tree.inputs import memory
+from jqram.engines.shared import memory
 from tests.cases import program_of
 
 words = st.integers(0, 2**32 - 1)

@@ -5,7 +5,7 @@ import pytest
 import jqram
 from jqram import Circuit, Noise, State, architectures
 from tests.circuits import dense
-from tests.circuits.test_designs import CASES
+from tests.engines.circuit.test_designs import CASES
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

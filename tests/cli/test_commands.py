@@ -5,7 +5,7 @@ import pytest
 
 import jqram
 from jqram.cli import commands
-from jqram.tree.noise.no_jump import NoJumpFactor
+from jqram.engines.tree.noise.no_jump import NoJumpFactor
 from tests.cases import ROOT, output_of
 
 

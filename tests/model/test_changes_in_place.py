@@ -74,7 +74,7 @@ def test_a_circuit_keeps_the_noise_that_each_query_was_given():
     circuit = Circuit(address=2, bus=1).query(QRAM, "address", "bus", noise)
     noise.depolarizing["data"] = 0.2
     first, second = circuit.query(QRAM, "address", "bus", noise)._operations
-    assert [x.source.model.noise.depolarizing["data"] for x in (first, second)] == [0.01, 0.2]
+    assert [x.source.noise.depolarizing["data"] for x in (first, second)] == [0.01, 0.2]
 
 
 def test_a_response_keeps_the_rates_that_it_sampled():

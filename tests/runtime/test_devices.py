@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 
 import jqram
-from jqram.estimators.losses import Losses
+from jqram.engines.choice import prepare
+from jqram.engines.protocol import Need, Request
+from jqram.engines.tree.tables import launcher
+from jqram.model.task import Task
 from jqram.runtime import devices, executables, sampling
-from jqram.runtime.batches import Budget
+from jqram.runtime.batches import MemoryLimit
+from jqram.runtime.stopping import Goal
 from jqram.runtime.streams import Stream
-from jqram.tree.noise.model import Model
-from jqram.tree.tables import launcher
 from tests.cases import ROOT, STRICT, assert_suits_an_accelerator, output_of
 
 PROBE = ROOT / "tests" / "runtime" / "probe.py"
@@ -50,7 +52,7 @@ def run_batches():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("run", "package", "count"),
-    [(run_circuits, "jqram.circuits", 11), (run_batches, "jqram.tree", 5)],
+    [(run_circuits, "jqram.engines.circuit", 11), (run_batches, "jqram.engines.tree", 5)],
 )
 def test_kernels_lower_in_32_bits_without_callbacks(run, package, count, monkeypatch):
     launched, usual = {}, executables.executable
@@ -97,8 +99,8 @@ def test_the_response_lowers_with_full_precision_products(platform):
 SHORT_OF_MEMORY = """
 import resource, jqram
 from dataclasses import replace
-from jqram.tree.tables import sizing
-from jqram.tree.shapes import Shapes
+from jqram.engines.tree.tables import sizing
+from jqram.engines.tree.shapes import Shapes
 
 qram = jqram.QRAM.random(6)
 inputs = qram, jqram.State.uniform(qram), jqram.Noise(1e-3), 500, 0, "pairs"
@@ -164,7 +166,7 @@ print(all(jax.config.values[name] == value for name, value in old.items()))
 
 INTERRUPTED = """
 import signal, jqram
-from jqram.tree.tables import launcher
+from jqram.engines.tree.tables import launcher
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
 qram = jqram.QRAM.random(8)
@@ -203,8 +205,9 @@ def test_blocks_follow_the_run_and_the_memory_of_an_accelerator(
     monkeypatch.setattr(devices, "platform", lambda: "cuda")
     monkeypatch.setattr(devices, "memory", lambda: gigabytes << 30)
     qram = jqram.QRAM.random(10)
-    model, state = Model(qram, jqram.Noise(1e-4)), jqram.State.uniform(qram)
-    losses = Losses(model, state, "pairs", Stream(0), Budget(), shots)
+    task = Task.checked(qram, jqram.State.uniform(qram), jqram.Noise(1e-4))
+    request = Request(Need.FIDELITY, MemoryLimit(), Goal(shots))
+    losses = prepare(task, "pairs", request).losses(Stream(0))
     assert (losses._launch.capacity.sizes.paths, losses.batch_size) == (paths, 8 * paths)
 
 

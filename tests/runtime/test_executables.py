@@ -11,8 +11,8 @@ import pytest
 
 import jqram
 from jqram import source
+from jqram.engines.shared import memory
 from jqram.runtime import cache_folder, executables
-from jqram.tree.inputs import memory
 from tests.cases import ROOT, output_of, program_of
 
 pytestmark = [pytest.mark.sharp, pytest.mark.filterwarnings("error")]

@@ -11,8 +11,8 @@ import numpy as np
 
 import jqram
 from jqram.cli.check.rows import DOUBLE_TOLERANCE, SIGMAS, SINGLE_TOLERANCE, Comparison
-from jqram.tree.methods import exact
-from jqram.tree.noise.model import Model
+from jqram.engines.tree.methods import exact
+from jqram.engines.tree.noise.noisy_tree import NoisyTree
 
 _SHOTS = {"pairs": 400_000, "pruned": 100_000, "full": 50_000}
 STATE_SHOTS = 64
@@ -27,9 +27,9 @@ def against_exact(routers: str, noise: jqram.Noise) -> Iterator[Comparison]:
         result = jqram.fidelity(qram, state, noise, shots, method=method, progress=False)
         check = f"mean fidelity, {method} against exact"
         yield Comparison(check, result.fidelity, wanted, SIGMAS * result.stderr)
-    model = Model(qram, noise)
+    noisy_tree = NoisyTree(qram, noise)
     errors = [
-        shot.fidelity - exact.fidelity_of_shot(model, state, shot.faults)
+        shot.fidelity - exact.fidelity_of_shot(noisy_tree, state, shot.faults)
         for shot in jqram.query(qram, state, noise, STATE_SHOTS)
     ]
     largest = float(np.abs(errors).max())

@@ -4,16 +4,14 @@ In each matrix, the gate's first qubit is the least significant.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from jqram.circuits.gates import AXES
-from jqram.circuits.operations import HADAMARD, rotation
+from jqram.circuits.matrices import NAMED, SWAP, X, Y, Z, phase, rotation
 
-_X, _Y, _Z = AXES.values()
 _ROOT_OF_X = np.array([[1 + 1j, 1 - 1j], [1 - 1j, 1 + 1j]]) / 2
-_SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 
 class LibraryGate(NamedTuple):
@@ -29,12 +27,7 @@ def _fixed(matrix: np.ndarray) -> LibraryGate:
 
 
 def _rotation(axis: np.ndarray) -> LibraryGate:
-    """exp(−i·θ·axis/2), for a product of Pauli matrices."""
-
-    def matrix(theta: float) -> np.ndarray:
-        return np.cos(theta / 2) * np.eye(len(axis)) - 1j * np.sin(theta / 2) * axis
-
-    return LibraryGate(1, len(axis).bit_length() - 1, matrix)
+    return LibraryGate(1, len(axis).bit_length() - 1, partial(rotation, axis))
 
 
 def _by_first_qubits(cases: dict[int, np.ndarray], qubits: int) -> np.ndarray:
@@ -52,13 +45,9 @@ def _controlled(gate: LibraryGate, controls: int = 1) -> LibraryGate:
     return LibraryGate(gate.parameters, gate.qubits + controls, matrix)
 
 
-def _phase(angle: float) -> np.ndarray:
-    return np.diag([1, np.exp(1j * angle)])
-
-
 def _u(theta: float, phi: float, lam: float, gamma: float = 0.0) -> np.ndarray:
     """exp(iγ)·P(φ)·Ry(θ)·P(λ), where P is the phase gate."""
-    return np.exp(1j * gamma) * _phase(phi) @ rotation(_Y, theta) @ _phase(lam)
+    return np.exp(1j * gamma) * phase(phi) @ rotation(Y, theta) @ phase(lam)
 
 
 def _u_of_version_3(theta: float, phi: float, lam: float) -> np.ndarray:
@@ -71,23 +60,17 @@ def _u3_of_version_3(theta: float, phi: float, lam: float) -> np.ndarray:
     return _u(theta, phi, lam, -(phi + lam) / 2)
 
 
-_SHARED = {
+_SHARED = {name: _fixed(matrix) for name, matrix in NAMED.items()} | {
     "id": _fixed(np.eye(2)),
-    "x": _fixed(_X),
-    "y": _fixed(_Y),
-    "z": _fixed(_Z),
-    "h": _fixed(HADAMARD),
-    "s": _fixed(np.diag([1, 1j])),
-    "sdg": _fixed(np.diag([1, -1j])),
-    "t": _fixed(_phase(np.pi / 4)),
-    "tdg": _fixed(_phase(-np.pi / 4)),
+    "sdg": _fixed(NAMED["s"].conj()),
+    "tdg": _fixed(NAMED["t"].conj()),
     "sx": _fixed(_ROOT_OF_X),
-    "swap": _fixed(_SWAP),
-    "p": LibraryGate(1, 1, _phase),
-    "u1": LibraryGate(1, 1, _phase),
-    "rx": _rotation(_X),
-    "ry": _rotation(_Y),
-    "rz": _rotation(_Z),
+    "swap": _fixed(SWAP),
+    "p": LibraryGate(1, 1, phase),
+    "u1": LibraryGate(1, 1, phase),
+    "rx": _rotation(X),
+    "ry": _rotation(Y),
+    "rz": _rotation(Z),
     "cu": _controlled(LibraryGate(4, 1, _u)),
 }
 _WITH_A_CONTROL = "x", "y", "z", "h", "swap", "p", "rx", "ry", "rz"
@@ -110,10 +93,10 @@ _ADDED_BY_QISKIT = {name: _SHARED[name] for name in ("p", "sx", "swap", "cswap",
     "u0": LibraryGate(1, 1, lambda _: np.eye(2)),
     "sxdg": _fixed(_ROOT_OF_X.conj()),
     "csx": _controlled(_SHARED["sx"]),
-    "rxx": _rotation(np.kron(_X, _X)),
-    "rzz": _rotation(np.kron(_Z, _Z)),
-    "rccx": _fixed(_by_first_qubits({0b01: _Z, 0b11: _Y}, 2)),
-    "rc3x": _fixed(_by_first_qubits({0b011: 1j * _Z, 0b111: 1j * _Y}, 3)),
+    "rxx": _rotation(np.kron(X, X)),
+    "rzz": _rotation(np.kron(Z, Z)),
+    "rccx": _fixed(_by_first_qubits({0b01: Z, 0b11: Y}, 2)),
+    "rc3x": _fixed(_by_first_qubits({0b011: 1j * Z, 0b111: 1j * Y}, 3)),
     "c3x": _controlled(_SHARED["x"], 3),
     "c3sqrtx": _controlled(_SHARED["sx"], 3),
     "c4x": _controlled(_SHARED["x"], 4),

@@ -39,7 +39,7 @@ def _gates(qram: QRAM, step: schedule.Step) -> Iterator[str]:
     for j in step.bus_out + step.bus_in:
         yield f"swap bus[{j}], data[0];"
     for j in step.fetch:
-        bits = (qram.memory >> j & 1).reshape(-1, 2)
+        bits = ((qram.memory >> j) & 1).reshape(-1, 2)
         for v, (left, right) in zip(_nodes((qram.address_bits - 1,)), bits, strict=True):
             if left:
                 yield f"z data[{v}];"

@@ -11,9 +11,9 @@ from typing import cast
 
 import numpy as np
 
-from jqram.circuits import operations, synthesis
+from jqram.circuits import matrices, operations, synthesis
 from jqram.circuits.circuit import Circuit
-from jqram.circuits.gates import AXES
+from jqram.circuits.matrices import AXES
 from jqram.circuits.operations import (
     Barrier,
     Composite,
@@ -233,7 +233,7 @@ def _standard(matrix: np.ndarray) -> str | None:
     candidates = _FIXED | {f"p({phase!r})": np.diag([1, np.exp(1j * phase)])}
     for name, axis in AXES.items():
         angle = 2 * float(np.arctan2(-np.trace(axis @ matrix).imag, np.trace(matrix).real))
-        candidates[f"r{name}({angle!r})"] = operations.rotation(axis, angle)
+        candidates[f"r{name}({angle!r})"] = matrices.rotation(axis, angle)
     return next((x for x, own in candidates.items() if np.abs(matrix - own).max() < 1e-15), None)
 
 

@@ -1,1 +1,0 @@
-"""Designing hardware: gradients in the noise rates, budgets and fits."""

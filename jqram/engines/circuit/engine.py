@@ -1,0 +1,145 @@
+"""The engine for any circuit that is a design of a QRAM."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+from jqram.arguments.warning import warn
+from jqram.circuits.circuit import Circuit
+from jqram.engines import cache
+from jqram.engines.circuit.methods import shares, traced
+from jqram.engines.circuit.methods.design import Design
+from jqram.engines.circuit.methods.filtration import DesignFiltration
+from jqram.engines.circuit.methods.ideal import ideal_output
+from jqram.engines.circuit.methods.pairs import NoPairsError, PairLosses, PairProgram
+from jqram.engines.circuit.methods.trajectories import TrajectoryLosses, TrajectoryProgram
+from jqram.engines.protocol import Engine, Need, PreparedMethod, Request, TracedShots
+from jqram.model.task import Filtration, Task
+from jqram.results.error_budget import ErrorBudget
+from jqram.runtime import devices
+from jqram.runtime.batches import MemoryLimit
+from jqram.runtime.sampling import ShotSource
+from jqram.runtime.streams import Stream
+
+
+class CircuitEngine(Engine):
+    """`"pairs"` follows two basis states through the packed kernel, and `"full"` whole states
+    through the sparse one. `"auto"` takes pairs unless something branches in the middle."""
+
+    subject = Circuit
+    methods: ClassVar[Mapping[Need, tuple[str, ...]]] = {
+        Need.FIDELITY: ("pairs", "full"),
+        Need.TRACED: ("pairs", "full"),
+        Need.FILTRATION: ("full",),
+        Need.ERROR_BUDGET: ("pairs",),
+    }
+
+    def prepare(self, task: Task, method: str, request: Request) -> PreparedMethod:
+        """See `Engine.prepare`."""
+        if task.filtration is not None:
+            return _Filtered(task, task.filtration, request.memory_limit)
+        if request.need is Need.ERROR_BUDGET:
+            return _BySite(task, request.memory_limit)
+        platform = request.platform or devices.platform()
+        # A design's tables are large, so a circuit keeps only those of its last call.
+        build = partial(_program, task, method, platform, request.memory_limit)
+        content = task.content, platform, method == "full"
+        program, cautions, why_no_pairs = cache.kept(task.subject, content, build, room=1)
+        if why_no_pairs is not None and method == "pairs":
+            raise NoPairsError(why_no_pairs)
+        _warn_of(cautions)
+        if isinstance(program, PairProgram):
+            return _Pairs(program, request.memory_limit)
+        return _Trajectories(program, request.memory_limit)
+
+
+class _Program(NamedTuple):
+    """The tables of a design, its warnings, and why pairs cannot take it if they were tried."""
+
+    program: PairProgram | TrajectoryProgram
+    cautions: list[str]
+    why_no_pairs: str | None = None
+
+
+def _program(task: Task, method: str, platform: str, memory_limit: MemoryLimit) -> _Program:
+    design = Design(task)
+    why_no_pairs = None
+    if method != "full":
+        try:
+            return _Program(PairProgram(design, platform, memory_limit), design.cautions)
+        except NoPairsError as error:
+            if method == "pairs":
+                raise
+            why_no_pairs = error.cause
+    ideal = ideal_output(design, memory_limit)
+    instructions = design.ends.merged().instructions
+    program = TrajectoryProgram.of(design, instructions, ideal, design.selected)
+    return _Program(program, design.cautions, why_no_pairs)
+
+
+def _warn_of(cautions: list[str]) -> None:
+    for caution in cautions:
+        warn(caution)
+
+
+class _Pairs(PreparedMethod):
+    method = "pairs"
+
+    def __init__(self, program: PairProgram, memory_limit: MemoryLimit) -> None:
+        self._program = program
+        self._memory_limit = memory_limit
+
+    def losses(self, stream: Stream) -> ShotSource:
+        return PairLosses(self._program, stream, self._memory_limit)
+
+    def traced(self, shots: int) -> TracedShots:
+        return traced.of_pairs(self._program, shots)
+
+
+class _Trajectories(PreparedMethod):
+    method = "full"
+
+    def __init__(self, program: TrajectoryProgram, memory_limit: MemoryLimit) -> None:
+        self._program = program
+        self._memory_limit = memory_limit
+
+    def losses(self, stream: Stream) -> ShotSource:
+        return TrajectoryLosses(self._program, stream, self._memory_limit)
+
+    def traced(self, shots: int) -> TracedShots:
+        return traced.of_trajectories(self._program, shots)
+
+
+class _Filtered(PreparedMethod):
+    method = "full"
+
+    def __init__(self, task: Task, filtration: Filtration, memory_limit: MemoryLimit) -> None:
+        inputs = filtration.inputs
+        if len(inputs) > 1:
+            raise ValueError("the filtration of a design takes one state; make a call for each")
+        # All levels share the design with its noise written in.
+        content = Design, task.noise._content(), task.other_registers
+        self._design = cache.kept(inputs, content, partial(Design, task), room=1)
+        self._ancilla = inputs.ancillas[0]
+        self._level = filtration.level
+        self._memory_limit = memory_limit
+        _warn_of(self._design.cautions)
+
+    def losses(self, stream: Stream) -> ShotSource:
+        return DesignFiltration(
+            self._design, self._ancilla, self._level, stream, self._memory_limit
+        )
+
+
+class _BySite(PreparedMethod):
+    """Pairs that keep the sites of the noise apart."""
+
+    method = "pairs"
+
+    def __init__(self, task: Task, memory_limit: MemoryLimit) -> None:
+        self._design = Design(task)
+        self._memory_limit = memory_limit
+        _warn_of(self._design.cautions)
+
+    def error_budget(self, stream: Stream, shots: int) -> ErrorBudget:
+        return shares.error_budget(self._design, stream, shots, self._memory_limit)

@@ -1,0 +1,143 @@
+"""A batch of shots on its way through a circuit. The host only launches programs."""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jqram.arrays import host
+from jqram.circuits.operations import Disturb, Query, Rotation, Xor
+from jqram.circuits.sparse_state import SparseState
+from jqram.engines.circuit.sparse import interpreter, kraus, oracles, pages, query_gate, stretches
+from jqram.engines.circuit.sparse.capacity import BatchSizes, past_the_limit
+from jqram.engines.circuit.sparse.kraus import KrausTables
+from jqram.engines.circuit.sparse.plan import PageRows, Plan
+from jqram.engines.circuit.sparse.stretches import Stretch
+from jqram.engines.circuit.sparse.terms import MAX_DEPTH, SPARSE, Terms
+from jqram.engines.shared import memory
+from jqram.runtime import devices, workers
+from jqram.runtime.capacity import OutgrownError
+from jqram.runtime.executables import call
+from jqram.runtime.streams import Stream
+
+_LAUNCHES_AHEAD = 4  # of the last that the host has waited for
+
+
+class FinishedBatch(NamedTuple):
+    """A finished batch on the host."""
+
+    keys: np.ndarray  # [word, shot, slot]
+    amplitudes: np.ndarray  # [shot, slot]
+    weight: np.ndarray
+    measurements: dict[str, np.ndarray]
+
+
+Measured = list[tuple[str, Array, int]]  # keys, each with the outcomes of a page and a row of that
+
+
+def evolved(
+    plan: Plan, terms: Terms, stream: Stream, shots: range, sizes: BatchSizes
+) -> tuple[Terms, Measured]:
+    """Take a batch, which holds some shots of a stream, through a circuit."""
+    words = len(terms.keys)
+    queries = 0
+    position = stream.starting_at(shots.start)
+    measured = Measured()
+    # A CPU reads the host's tables in place. Any other device gets one copy for all pages.
+    placed = (lambda table: table) if devices.platform() == "cpu" else jax.device_put
+    words_of = cache(lambda qram: placed(memory.tables(qram)[0]))
+    for index, launch in enumerate(plan):
+        if index % _LAUNCHES_AHEAD == _LAUNCHES_AHEAD - 1:
+            _check(terms, sizes)
+        if isinstance(launch, PageRows):
+            page = pages.page(launch.rows, words, plan.operators), np.int32(len(launch.rows))
+            terms, outcomes = call(interpreter.run, terms, *page, words_of(launch.qram), position)
+            keys = [getattr(row, "key", None) for row in launch.rows]
+            measured += [(key, outcomes, row) for row, key in enumerate(keys) if key is not None]
+        elif isinstance(launch, Stretch):
+            if launch.most_shots and len(shots) > launch.most_shots:
+                raise OutgrownError(replace(sizes, useful_shots=launch.most_shots))
+            terms = call(stretches.apply, terms, launch.tables, position, np.int32(len(shots)))
+        elif isinstance(launch, Disturb):
+            terms = call(kraus.apply, terms, KrausTables.of(launch), position)
+        elif isinstance(launch, Query):
+            on = pages.operands(launch, words)
+            queries = queries + 1
+            terms = query_gate.query(terms, on, launch.source, stream.child(queries), shots)
+        else:
+            terms = _apply_function(terms, launch, pages.operands(launch, words))
+    _check(terms, sizes)
+    return terms, measured
+
+
+def run_batch(
+    plan: Plan, start: SparseState, stream: Stream, shots: range, sizes: BatchSizes
+) -> FinishedBatch:
+    """Simulate as many of some shots of a stream as fit one batch."""
+    shots = shots[: sizes.shots]
+    terms, measured = evolved(plan, first_terms(start, sizes, len(shots)), stream, shots, sizes)
+    final_keys, amplitudes = (
+        np.asarray(x).reshape(*x.shape[:-1], -1, 1 << sizes.depth)[..., : len(shots), :].copy()
+        for x in terms[:2]
+    )
+    weight = np.exp(np.asarray(terms.log_weight, float)[: len(shots)])
+    return FinishedBatch(final_keys, amplitudes, weight, _measurements(measured, len(shots)))
+
+
+def first_terms(start: SparseState, sizes: BatchSizes, shots: int) -> Terms:
+    """A batch in which so many shots hold one state."""
+    shape = (sizes.slots >> sizes.depth, 1 << sizes.depth)
+    used = np.s_[..., :shots, : len(start)]
+    keys = host.aligned((start.layout.words, *shape), np.uint32)
+    amplitudes = host.aligned(shape, np.complex64)
+    keys[used] = start.keys[:, None]
+    amplitudes[used] = start.amplitudes
+    fields: Any = {
+        "keys": keys.reshape(len(keys), -1),
+        "amplitudes": amplitudes.ravel(),
+        "dense": np.full(MAX_DEPTH, SPARSE, np.int32),
+        "depth": np.int32(sizes.depth),
+        "log_weight": np.zeros(sizes.most_shots, np.float32),
+        "draws": np.int32(0),
+        "limit": np.int32(sizes.limit),
+        "most": np.int32(0),
+        "is_full": np.bool_(False),
+    }
+    return Terms(**fields)
+
+
+def _check(terms: Terms, sizes: BatchSizes) -> None:
+    workers.check_wanted()
+    # Reading a result that failed to allocate aborts; waiting for it raises.
+    jax.block_until_ready(terms.amplitudes)
+    if terms.is_full:
+        raise OutgrownError(sizes.deeper())
+    if int(terms.most) > int(terms.limit):
+        raise past_the_limit(int(terms.most), int(terms.limit))
+
+
+def _apply_function(terms: Terms, step: Xor | Rotation, on: oracles.Operands) -> Terms:
+    function: Any = step.source
+    x = call(oracles.read, terms, on)
+    axis = np.array(step.axis, np.complex64) if isinstance(step, Rotation) else None
+    found = call(oracles.apply_function, terms, on, x, *function(x), axis)
+    terms, has_bad, bad = jax.block_until_ready(found)
+    if has_bad:
+        function.refuse(int(bad))
+    return terms
+
+
+def _measurements(measured: Measured, shots: int) -> dict[str, np.ndarray]:
+    """The qubits of a register are measured from the least significant up."""
+    found = defaultdict(list)
+    values = {}
+    for key, outcomes, row in measured:
+        found[key].append((np.asarray(outcomes)[row >> 5, :shots] >> (row & 31)) & 1)
+    for key, bits in found.items():
+        kind = np.int64 if len(bits) < 64 else object
+        values[key] = np.sum([bit.astype(kind) << i for i, bit in enumerate(bits)], axis=0)
+    return values

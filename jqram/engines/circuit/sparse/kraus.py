@@ -1,0 +1,59 @@
+"""Any channel on up to three qubits: one that branches, or that acts on several at once."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex64
+
+from jqram.arrays import bits, host, loops, ragged, rounding
+from jqram.circuits.operations import Disturb
+from jqram.engines.circuit.sparse.dense import made_dense
+from jqram.engines.circuit.sparse.draws import guides, next_keys, pick
+from jqram.engines.circuit.sparse.terms import (
+    MAX_DEPTH,
+    SPARSE,
+    QubitTable,
+    Terms,
+    counted,
+    normalised,
+)
+
+
+class KrausTables(NamedTuple):
+    """What `apply` reads."""
+
+    wires: QubitTable
+    matrices: Complex64[Array, "operators levels levels"]
+
+    @classmethod
+    def of(cls, noise: Disturb) -> "KrausTables":
+        """Those of a channel on some qubits."""
+        operators = host.next_capacity(len(noise.channel.kraus), 4, 4)
+        matrices = host.padded(noise.channel.kraus, operators, np.complex64)
+        return cls._make((QubitTable.of(noise.qubits, MAX_DEPTH), matrices))
+
+
+def apply(terms: Terms, channel: KrausTables, stream: Array) -> Terms:
+    """Pick an operator for each shot, and apply it.
+
+    With the qubits dense, each block of slots is their state for one value of all other qubits.
+    One block, drawn by its weight, picks the operator, which gives each the right odds on average.
+    """
+    levels = channel.matrices.shape[1]
+    was_full = terms.is_full
+    qubits = levels.bit_length() - 1
+    terms = made_dense(terms, channel.wires)
+    terms = terms._replace(is_full=was_full | terms.is_full | (terms.dense[qubits - 1] == SPARSE))
+    terms, key = next_keys(terms, stream)
+    blocks = terms.amplitudes.reshape(-1, levels)
+    guide = ragged.gather(blocks, guides(terms, key) >> qubits)
+    guide = loops.stored(guide / jnp.abs(guide).max(axis=1, keepdims=True).clip(rounding.TINY))
+    odds = bits.squared((channel.matrices * guide[:, None, None]).sum(axis=-1)).sum(axis=-1)
+    terms, key = next_keys(terms, stream)
+    drawn = ragged.gather(pick(loops.stored(odds), key), terms.shot[::levels])
+
+    parts = ragged.gather(channel.matrices, drawn) * blocks[:, None]
+    new = loops.stored(parts.sum(axis=-1))
+    new = bits.where_set(jnp.abs(new) > rounding.SUM * jnp.abs(parts).sum(axis=-1), new).ravel()
+    return counted(terms._replace(amplitudes=normalised(terms, new)), ~terms.is_full)

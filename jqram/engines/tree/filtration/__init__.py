@@ -1,0 +1,1 @@
+"""Error filtration of the tree."""

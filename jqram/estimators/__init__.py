@@ -1,1 +1,0 @@
-"""The public verbs and their results. They check the input, and pick a method of the engine."""

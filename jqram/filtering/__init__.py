@@ -1,1 +1,0 @@
-"""Error filtration: the sampled protocol, and its exact sums."""

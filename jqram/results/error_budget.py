@@ -1,0 +1,42 @@
+"""How much of an infidelity each part of the noise is to blame for."""
+
+from dataclasses import dataclass
+
+from jqram.results.fidelity import FidelityResult
+from jqram.runtime.tally import Estimate
+
+GROUPS = 64  # of shots, whose spread gives the error bars
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """What `error_budget` returns. Each share is an `Estimate(value, stderr)`.
+
+    A part *owes* its rate times the slope of the infidelity in that rate, so making it 1% better
+    saves 1% of its share. Under weak noise the shares add up to the infidelity. Under strong noise
+    they add up to less, since a query can fail only once.
+
+    Attributes:
+        total: the `FidelityResult` of the same shots.
+        registers: for each register, what the channels on its qubits owe. A channel on several
+            qubits is shared evenly among them.
+        gates: for each number of qubits, what the errors of such gates owe.
+        steps: arrays of what all noise of each step owes. Step 0 is the start.
+
+    Examples:
+        >>> import jqram
+        >>> design = jqram.architectures.qrom(jqram.QRAM([1, 0, 1, 1]))
+        >>> budget = jqram.error_budget(design, jqram.State.uniform(design), jqram.Noise(1e-4))
+        >>> list(budget.registers)
+        ['address', 'bus', 'work']
+    """
+
+    total: FidelityResult
+    registers: dict[str, Estimate]
+    gates: dict[int, Estimate]
+    steps: Estimate
+
+    def __str__(self) -> str:
+        shares = self.registers | {f"{size}-qubit gates": x for size, x in self.gates.items()}
+        width = max(map(len, shares))
+        return "\n".join([str(self.total), *(f"{x:{width}}  {own}" for x, own in shares.items())])

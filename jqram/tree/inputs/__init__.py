@@ -1,1 +1,0 @@
-"""The memory and the input state: their tables, and how a program reads those."""

@@ -1,0 +1,1 @@
+"""Fidelities, whole states, means and filtration. They are the same for every engine."""
