@@ -24,12 +24,17 @@ STRICT = {
 QUBITS_ARE_SLOW = "qutrit", pytest.param("qubit", marks=pytest.mark.slow)
 
 
-def load(name, qubits_are_slow=False):
+def designs(name):
+    """The cases of a reference file, as they stand."""
     lines = (ROOT / "tests" / "reference" / f"{name}.jsonl").read_text().splitlines()
+    return list(map(json.loads, lines))
+
+
+def load(name, qubits_are_slow=False):
     marks = {"qutrit": [], "qubit": [pytest.mark.slow] * qubits_are_slow}
     return [
         pytest.param(case, id=f"{name}{i}-{case['routers']}", marks=marks[case["routers"]])
-        for i, case in enumerate(map(json.loads, lines))
+        for i, case in enumerate(designs(name))
     ]
 
 

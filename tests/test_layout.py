@@ -12,7 +12,8 @@ ORDER = [
     *("results", "engines", "engines.shared"),
     *("engines.tree", *(f"engines.tree.{name}" for name in (*TREE, "reweighting"))),
     *("engines.tree.losses", "engines.tree.choice", "engines.tree.engine"),
-    *("engines.circuit.packed", "engines.circuit.sparse", "engines.circuit.run"),
+    *("engines.circuit.packed", "engines.circuit.sparse", "engines.circuit.density"),
+    "engines.circuit.run",
     *("engines.circuit.methods", "engines.circuit.engine", "engines.choice"),
     *("verbs", "analysis", "algorithms", "files", "typing", "studies", "plot", "cli"),
 ]

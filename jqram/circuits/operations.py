@@ -1,10 +1,10 @@
 """What a circuit is made of. Operations are values, so equal blocks share their tables."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from types import UnionType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -169,6 +169,7 @@ Mark = Tick | Barrier | Wait
 Stepless = Noisy | Mark | Virtual | Relabel  # these take no step, and make no qubit active
 Instruction = Gate | Swap | Composite | Xor | Rotation | Query | Stepless
 Operation = Instruction | Repeat
+AnOperation = TypeVar("AnOperation", bound=Operation)
 
 IDENTITY: Matrix = 1, 0, 0, 1
 FLIP: Matrix = 0, 1, 1, 0
@@ -234,6 +235,11 @@ def qubits_of(instruction: Instruction) -> Wires:
 def is_collapse(instruction: Instruction) -> bool:
     """Is it a `measure`, a `reset` or a `postselect`?"""
     return isinstance(instruction, Gate) and instruction.kind > Kind.BRANCHES
+
+
+def is_reset(instruction: Instruction) -> bool:
+    """Is it a `reset`?"""
+    return isinstance(instruction, Gate) and instruction.matrices[-1] == _LOWERING
 
 
 def branches(instruction: Instruction) -> bool:
@@ -321,7 +327,7 @@ def _inverted(operation: Any) -> Any:
     return operation._replace(matrices=((a, c, b, d),))
 
 
-def moved(operation: Any, to: Sequence[int] | Mapping[int, int]) -> Operation:
+def moved(operation: AnOperation, to: Sequence[int] | Mapping[int, int]) -> AnOperation:
     """The same operation, with qubit `to[q]` in place of each qubit q."""
 
     def field(name: str, value: Any) -> Any:
@@ -333,4 +339,5 @@ def moved(operation: Any, to: Sequence[int] | Mapping[int, int]) -> Operation:
             return tuple((to[qubit], bit) for qubit, bit in value)
         return tuple(moved(inner, to) for inner in value) if name in ("block", "gates") else value
 
-    return operation._make(map(field, operation._fields, operation))
+    kind: Callable[..., AnOperation] = type(operation)
+    return kind(*map(field, operation._fields, operation))

@@ -5,7 +5,6 @@ in which each qubit keeps its first name, and all trading of names is left to th
 """
 
 from collections.abc import Iterable, Sequence
-from typing import cast
 
 from jqram.circuits.operations import Instruction, Relabel, moved
 
@@ -15,12 +14,12 @@ def postponed(
 ) -> tuple[list[Instruction], list[Relabel]]:
     """The same circuit in two parts: all that happens to the qubits, and then their relabelling."""
     holders = list(range(qubits))
-    happening = []
+    happening: list[Instruction] = []
     for instruction in instructions:
         if isinstance(instruction, Relabel):
             _trade(holders, instruction)
         else:
-            happening.append(cast(Instruction, moved(instruction, holders)))
+            happening.append(moved(instruction, holders))
     return happening, relabels_for(holders)
 
 

@@ -32,6 +32,7 @@ class Need(Enum):
     FILTRATION = "filtration"  # by the same
     TRACED = "a sampler"  # by `traced`
     STATES = "whole states"  # by `states` and `replay`
+    DENSITY = "a density matrix"  # by `density_matrix`
     RESPONSE = "a response"  # by `reweighted`
     ERROR_BUDGET = "an error budget"  # by `error_budget`
 
@@ -146,6 +147,10 @@ class PreparedMethod:
 
     def replay(self, faults: list[Fault]) -> Shot:
         """The final state after just these faults."""
+        raise NotImplementedError
+
+    def density_matrix(self) -> np.ndarray:
+        """The exact ρ of address and bus, with |a⟩|b⟩ at the index a·2ᵏ + b."""
         raise NotImplementedError
 
     def reweighted(self, stream: Stream, shots: int, progress: bool | None) -> Reweighted:

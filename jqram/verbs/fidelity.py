@@ -49,8 +49,8 @@ def fidelity(
             or a NumPy `Generator`.
         method: `"pairs"` samples two branches at a time, and is nearly always the quickest.
             `"pruned"` and `"full"` sample whole states, and evolve either the branches that a fault
-            can reach or all of them. `"exact"` sums over all noise, for tiny QRAMs. `"auto"` takes
-            the one that should finish soonest. A design has `"pairs"` and `"full"`.
+            can reach or all of them. `"exact"` sums over all noise, for a tiny tree or a design of
+            up to 13 qubits. `"auto"` takes the one that should finish soonest.
         postselect: measure so many of the top layers afterwards, and keep the state only if they
             are idle. F is then that of the kept state. For a design, name a work register that must
             end at 0, or a list of them.

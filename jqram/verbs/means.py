@@ -13,7 +13,9 @@ from jqram.aliases import Qubits, Seed
 from jqram.arguments import checks
 from jqram.arguments.settings import own_settings
 from jqram.arrays import bits, ragged, rounding
-from jqram.circuits.registers import Layout
+from jqram.circuits.registers import Layout, Register
+from jqram.engines.choice import prepare
+from jqram.engines.protocol import Need, Request
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
@@ -95,6 +97,20 @@ def _means(
     ]
 
 
+def _exact_matrix(task: Task, memory_limit: MemoryLimit) -> np.ndarray:
+    return prepare(task, "exact", Request(Need.DENSITY, memory_limit)).density_matrix()
+
+
+def _partial_trace(matrix: np.ndarray, kept: Register) -> np.ndarray:
+    """ρ of some qubits, which come with the least significant first."""
+    qubits = len(matrix).bit_length() - 1
+    others = [qubit for qubit in range(qubits) if qubit not in kept]
+    kets = [qubits - 1 - qubit for qubit in reversed([*others, *kept])]
+    bras = [qubits + axis for axis in kets]
+    by_qubit = matrix.reshape((2,) * (2 * qubits)).transpose(kets + bras)
+    return np.einsum("aobo->ab", by_qubit.reshape((1 << len(kept), 1 << len(others)) * 2))
+
+
 @partial(jax.jit, static_argnums=(0, 1))
 def _sum_matrices(
     qubits: tuple[int, ...], data_bits: int, batch: Batch, count: Array
@@ -108,6 +124,7 @@ def density_matrix(
     noise: Noise,
     shots: int = DEFAULT_SHOTS,
     seed: Seed = 0,
+    method: str = "auto",
     *,
     qubits: Qubits = ("address", "bus"),
     memory_budget: float | None = None,
@@ -121,6 +138,7 @@ def density_matrix(
         noise: the noise model.
         shots: how many shots to average. They are the shots of `query`.
         seed: selects the random shots. An integer, a JAX key or a NumPy `Generator`.
+        method: one of `query`, or `"exact"`, which takes no shots.
         qubits: up to 10 qubits to keep, as `"address"`, `"bus"`, a number, or a list of those with
             the most significant first. Bit j of the bus has the number j, and bit j of the address
             has k + j. By default, row and column a·2ᵏ + b stand for |a⟩|b⟩.
@@ -145,16 +163,21 @@ def density_matrix(
                [0.22, 0.5 ]])
     """
     task = Task.checked(qram, state, noise)
-    wanted = WantedShots(task, shots, seed, "auto", MemoryLimit(memory_budget))
-    kept = Layout({"address": qram.address_bits, "bus": qram.data_bits})(qubits)
+    memory_limit = MemoryLimit(memory_budget)
+    address_bits, data_bits = task.subject._bits()
+    kept = Layout({"address": address_bits, "bus": data_bits})(qubits)
     if not 0 < len(kept) <= _MAX_QUBITS:
         raise ValueError(
             f"a density matrix takes 1 to {_MAX_QUBITS} qubits, got {len(kept)}; choose a few, as "
             'in qubits="bus"'
         )
+    if method == "exact":
+        matrix = _partial_trace(_exact_matrix(task, memory_limit), kept)
+        return Estimate(matrix, np.zeros(matrix.shape))
+    wanted = WantedShots(task, shots, seed, method, memory_limit)
     entries = wanted.branches << len(kept)
     checks.listable("the state, times the matrix's rows,", entries, "keep fewer qubits")
-    sum_up = partial(_sum_matrices, tuple(kept), qram.data_bits)
+    sum_up = partial(_sum_matrices, tuple(kept), data_bits)
     return _means(wanted, sum_up, entries + 4 ** len(kept), 1.0, progress)[0]
 
 
@@ -173,6 +196,7 @@ def bus_distribution(
     noise: Noise,
     shots: int = DEFAULT_SHOTS,
     seed: Seed = 0,
+    method: str = "auto",
     *,
     memory_budget: float | None = None,
     progress: bool | None = None,
@@ -185,6 +209,7 @@ def bus_distribution(
         noise: the noise model.
         shots: how many shots to average. They are the shots of `query`.
         seed: selects the random shots. An integer, a JAX key or a NumPy `Generator`.
+        method: one of `query`, or `"exact"`, which takes no shots.
         memory_budget: bytes of working memory, 512 MiB on a CPU.
         progress: whether to show a bar; by default, for long runs in terminals and notebooks.
 
@@ -203,13 +228,27 @@ def bus_distribution(
                [0.9, 0.1]])
     """
     task = Task.checked(qram, state, noise)
-    wanted = WantedShots(task, shots, seed, "auto", MemoryLimit(memory_budget))
-    entries = wanted.branches << qram.data_bits
+    memory_limit = MemoryLimit(memory_budget)
+    _, data_bits = task.subject._bits()
+    if method == "exact":
+        return _exact_distribution(task, data_bits, memory_limit)
+    wanted = WantedShots(task, shots, seed, method, memory_limit)
+    entries = wanted.branches << data_bits
     advice = "give fewer branches, or ask mean_over_shots for the values that you need"
     checks.listable("the state, times the values of the bus,", entries, advice)
     addresses, index = np.unique(wanted.states.addresses, return_inverse=True)
-    sum_up = partial(_sum_weights, len(addresses), qram.data_bits, index.astype(np.int32))
+    sum_up = partial(_sum_weights, len(addresses), data_bits, index.astype(np.int32))
     return BusDistribution(addresses, *_means(wanted, sum_up, entries, 1.0, progress)[0])
+
+
+def _exact_distribution(task: Task, data_bits: int, memory_limit: MemoryLimit) -> BusDistribution:
+    weights = _exact_matrix(task, memory_limit).diagonal().real.reshape(-1, 1 << data_bits)
+    weights = np.where(weights > rounding.DOUBLE_SUM, weights, 0)
+    totals = weights.sum(axis=1, keepdims=True)
+    addresses = np.union1d(task.state.addresses, np.flatnonzero(totals))
+    with np.errstate(invalid="ignore"):  # where an address of the input never comes out
+        given_address = weights[addresses] / totals[addresses]
+    return BusDistribution(addresses, given_address, 0 * given_address)
 
 
 def mean_over_shots(

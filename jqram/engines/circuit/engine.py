@@ -4,16 +4,20 @@ from collections.abc import Mapping
 from functools import partial
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from jqram.arguments.warning import warn
 from jqram.circuits.circuit import Circuit
 from jqram.engines import cache
 from jqram.engines.circuit.methods import shares, traced
 from jqram.engines.circuit.methods.design import Design
+from jqram.engines.circuit.methods.exact import ExactDesign
 from jqram.engines.circuit.methods.filtration import DesignFiltration
 from jqram.engines.circuit.methods.ideal import ideal_output
 from jqram.engines.circuit.methods.pairs import NoPairsError, PairLosses, PairProgram
 from jqram.engines.circuit.methods.trajectories import TrajectoryLosses, TrajectoryProgram
 from jqram.engines.protocol import Engine, Need, PreparedMethod, Request, TracedShots
+from jqram.engines.shared.exact_source import ExactSource
 from jqram.model.task import Filtration, Task
 from jqram.results.error_budget import ErrorBudget
 from jqram.runtime import devices
@@ -24,20 +28,24 @@ from jqram.runtime.streams import Stream
 
 class CircuitEngine(Engine):
     """`"pairs"` follows two basis states through the packed kernel, and `"full"` whole states
-    through the sparse one. `"auto"` takes pairs unless something branches in the middle."""
+    through the sparse one. `"exact"` evolves the density matrix on the host. `"auto"` takes pairs
+    unless something branches in the middle."""
 
     subject = Circuit
     methods: ClassVar[Mapping[Need, tuple[str, ...]]] = {
-        Need.FIDELITY: ("pairs", "full"),
+        Need.FIDELITY: ("pairs", "full", "exact"),
         Need.TRACED: ("pairs", "full"),
-        Need.FILTRATION: ("full",),
+        Need.FILTRATION: ("full", "exact"),
+        Need.DENSITY: ("exact",),
         Need.ERROR_BUDGET: ("pairs",),
     }
 
     def prepare(self, task: Task, method: str, request: Request) -> PreparedMethod:
         """See `Engine.prepare`."""
         if task.filtration is not None:
-            return _Filtered(task, task.filtration, request.memory_limit)
+            return _Filtered(task, task.filtration, method, request.memory_limit)
+        if method == "exact":
+            return _Exact(task, request.memory_limit)
         if request.need is Need.ERROR_BUDGET:
             return _BySite(task, request.memory_limit)
         platform = request.platform or devices.platform()
@@ -110,22 +118,44 @@ class _Trajectories(PreparedMethod):
         return traced.of_trajectories(self._program, shots)
 
 
-class _Filtered(PreparedMethod):
-    method = "full"
+class _Exact(PreparedMethod):
+    method = "exact"
 
-    def __init__(self, task: Task, filtration: Filtration, memory_limit: MemoryLimit) -> None:
+    def __init__(self, task: Task, memory_limit: MemoryLimit) -> None:
+        design = Design(task)
+        self._exact = ExactDesign(design, memory_limit)
+        _warn_of(design.cautions)
+
+    def losses(self, stream: Stream) -> ShotSource:
+        return ExactSource(self._exact.losses)
+
+    def density_matrix(self) -> np.ndarray:
+        return self._exact.density_matrix()
+
+
+class _Filtered(PreparedMethod):
+    def __init__(
+        self, task: Task, filtration: Filtration, method: str, memory_limit: MemoryLimit
+    ) -> None:
+        self.method = "full" if method == "auto" else method
         inputs = filtration.inputs
         if len(inputs) > 1:
             raise ValueError("the filtration of a design takes one state; make a call for each")
         # All levels share the design with its noise written in.
         content = Design, task.noise._content(), task.other_registers
         self._design = cache.kept(inputs, content, partial(Design, task), room=1)
+        if self._design.is_selected:
+            raise ValueError("filtration takes no circuit that has a postselect of its own")
         self._ancilla = inputs.ancillas[0]
         self._level = filtration.level
         self._memory_limit = memory_limit
         _warn_of(self._design.cautions)
 
     def losses(self, stream: Stream) -> ShotSource:
+        if self.method == "exact":
+            exact = ExactDesign(self._design, self._memory_limit)
+            exact.check_fits_filtration()
+            return ExactSource(partial(exact.filtration_scores, self._ancilla, self._level))
         return DesignFiltration(
             self._design, self._ancilla, self._level, stream, self._memory_limit
         )

@@ -43,6 +43,7 @@ class TreeEngine(Engine):
         Need.FILTRATION: ("full", "pruned", "pairs", "exact"),
         Need.TRACED: ("pairs", "pruned", "full"),
         Need.STATES: ("pruned", "full"),
+        Need.DENSITY: ("exact",),
         Need.RESPONSE: ("pairs",),
     }
 
@@ -116,6 +117,9 @@ class _TreeMethod(PreparedMethod):
     def replay(self, faults: list[Fault]) -> Shot:
         prunes = self.method == "pruned"
         return replayed(self._tree, self._task.state, faults, self._request.memory_limit, prunes)
+
+    def density_matrix(self) -> np.ndarray:
+        return exact.density_matrix(self._tree, self._task.state)
 
     def reweighted(self, stream: Stream, shots: int, progress: bool | None) -> ReweightedPairs:
         memory_limit = self._request.memory_limit

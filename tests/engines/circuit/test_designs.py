@@ -1,6 +1,5 @@
 """The fidelity of a circuit, against density matrices and against the tree's engine."""
 
-import json
 import pickle
 
 import jax
@@ -8,7 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.stats import unitary_group
 
 import jqram
 from jqram import Channel, Circuit, Noise, State
@@ -16,16 +14,16 @@ from jqram.architectures import bucket_brigade
 from jqram.engines.circuit.methods import pairs
 from jqram.runtime import executables
 from tests.cases import (
-    ROOT,
     assert_agree,
     assert_agree_closely,
     assert_suits_an_accelerator,
+    designs,
     state_of,
 )
 from tests.circuits import dense
+from tests.circuits.random_designs import random_design, unusual_channels
 
-LINES = (ROOT / "tests" / "reference" / "circuits.jsonl").read_text().splitlines()
-CASES = [json.loads(line) for line in LINES]
+CASES = designs("circuits")
 slow = pytest.mark.slow
 
 
@@ -64,36 +62,6 @@ def test_the_dense_simulation_gives_the_reference(case):
     )
 
 
-def random_design(seed, noise):
-    """Any gates at the ends. Between them, some that are undone, around phases and a look-up."""
-    rng = np.random.default_rng(seed)
-    registers = {"address": 2, "bus": 1, "work": 2, "flag": 1}
-    qubits = [[name, i] for name, width in registers.items() for i in range(width)]
-
-    def gate(name, allowed=qubits, **more):
-        on = [allowed[i] for i in rng.permutation(len(allowed))]
-        size, controls = 1 + (name == "swap"), rng.integers(4)
-        where = [[*qubit, int(rng.integers(2))] for qubit in on[size : size + controls]]
-        return {"gate": name, "on": on[:size], "where": where} | more
-
-    def end():
-        on = [[qubits[i]] for i in rng.integers(3, size=3)]
-        return [gate("unitary", x, matrix=unitary_group.rvs(2, random_state=rng)) for x in on]
-
-    forth = [gate(name) for name in rng.choice(["x", "y", "swap"], 5)]
-    phases = [gate(name) for name in rng.choice(["z", "s", "t"], 3)]
-    last = [gate("x", qubits[:3]), {"gate": "measure", "on": [["work", 0]]}]
-    last += [{"gate": "reset", "on": [["work", 1]]}]
-    last += [{"gate": "postselect", "on": [qubits[rng.choice([0, 5])]]}]
-    steps = [*end(), *forth, *phases, *forth[::-1], *last, *end()]
-    if rng.integers(2):
-        steps = [x for step in steps for x in [step, *["tick"] * rng.integers(3)]]
-    amplitudes = rng.normal(size=(5, 2))
-    addresses, data = np.divmod(rng.permutation(8)[:5], 2)
-    state = {"addresses": addresses, "data": data, "amplitudes": amplitudes}
-    return {"registers": registers, "operations": steps, "noise": noise} | state
-
-
 @pytest.mark.sharp
 @settings(max_examples=12)
 @given(st.integers(0, 2**32), st.sampled_from(["active", "all", "start"]), st.booleans())
@@ -106,20 +74,6 @@ def test_pairs_of_random_designs(seed, sites, is_selected):
     found = jqram.fidelity(design, state_of(case), noise, 150_000, seed, postselect=selected)
     assert (found.method, found.stderr < 0.01) == ("pairs", True)
     assert_matches(found, *dense.answer(case, selected))
-
-
-def unusual_channels():
-    rng = np.random.default_rng(0)
-    decay = np.array([np.diag([1, 1, 1, 0.8]), 0.6 * np.outer(np.eye(4)[1], np.eye(4)[3])])
-    isometry = unitary_group.rvs(8, random_state=rng)[:, :4].reshape(2, 4, 4)
-    return {
-        "a coherent phase": np.array([np.diag([1, np.exp(0.4j)])]),
-        "a rare phase": np.array([0.9**0.5 * np.eye(2), 0.1**0.5 * np.diag([1, 1j])]),
-        "a certain flip": np.array([dense.X]),
-        "a joint decay": decay,
-        "a coherent turn": np.array([[[0.96, -0.28], [0.28, 0.96]]]),
-        "a joint turn": np.array([0.9**0.5 * np.eye(4), *0.1**0.5 * isometry]),
-    }
 
 
 @slow
@@ -303,7 +257,7 @@ def test_states_take_a_design(tmp_path):
         ({"noise": Noise(channels=[Channel([np.eye(4)])])}, "give it to Circuit.noise"),
         ({"postselect": "bus"}, "postselect must be one of 'work'"),
         ({"postselect": 2}, "postselect must be one of 'work'"),
-        ({"method": "exact"}, "of a Circuit, method"),
+        ({"method": "best"}, "of a Circuit, method"),
         ({"state": State([4], [0], [1])}, "out of range"),
         ({"qram": Circuit(a=2, bus=1)}, 'needs the registers "address" and "bus"'),
         ({"qram": Circuit(address=2, bus=1).x(0).repeat(10**9)}, r"past the limit of 2\*\*22"),

@@ -51,8 +51,6 @@ class DesignFiltration:
     def __init__(
         self, design: Design, ancilla: State, level: int, stream: Stream, memory_limit: MemoryLimit
     ) -> None:
-        if design.is_selected:
-            raise ValueError("filtration takes no circuit that has a postselect of its own")
         k = len(design.bus)
         qubits = design.layout.qubits
         own = Register((*design.bus, *design.address, *range(qubits, qubits + level)))

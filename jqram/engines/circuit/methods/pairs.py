@@ -4,6 +4,7 @@ A shot without a spot loses nothing, so its share is known. The relative error t
 same however weak the noise is.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -143,6 +144,15 @@ class PairProgram:
             (1 - chance) * (1 - self.success) + chance * losses[1],
             chance * (losses[0] - losses[1]),
         ]
+
+
+def takes_pairs(design: Design) -> bool:
+    """Does nothing branch between the ends of its wires?"""
+    try:
+        deque(_without_branching(design.ends.middle, design), maxlen=0)
+    except NoPairsError:
+        return False
+    return True
 
 
 def _without_branching(steps: Sequence[Instruction], design: Design) -> Iterator[Instruction]:

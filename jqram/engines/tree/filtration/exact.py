@@ -5,7 +5,6 @@ from typing import cast
 
 import numpy as np
 
-from jqram.arguments import checks
 from jqram.engines import cache
 from jqram.engines.shared.exact_filtration import Operation, exact_scores
 from jqram.engines.shared.exact_source import ExactSource
@@ -21,11 +20,7 @@ _CHANNELS_KEPT = 256  # of up to 1 MiB each, so that further levels need not wor
 def source(filtration: Filtration, noise: Noise) -> ExactSource:
     """The exact (1 − F₀, 1 − P, P·(1 − F_T)) of each input."""
     qram = cast(QRAM, filtration.inputs.subjects[0])
-    if not checks.exact_fits(qram, filtered=True):
-        raise ValueError(
-            'filtration with method="exact" is limited to n <= 2 and n + k <= 4, but this QRAM '
-            f'has n = {qram.address_bits} and k = {qram.data_bits}; use method="pairs"'
-        )
+    exact.check_channel_fits(qram, "filtration", instead="pairs")
     return ExactSource(partial(_scores, filtration, noise), len(filtration.inputs))
 
 

@@ -46,6 +46,15 @@ def check_fits(qram: QRAM, instead: str) -> None:
         )
 
 
+def check_channel_fits(qram: QRAM, purpose: str, instead: str) -> None:
+    """Refuse a QRAM whose whole channel is too large."""
+    if not checks.exact_fits(qram, filtered=True):
+        raise ValueError(
+            f'{purpose} with method="exact" is limited to n <= 2 and n + k <= 4, but this QRAM '
+            f'has n = {qram.address_bits} and k = {qram.data_bits}; use method="{instead}"'
+        )
+
+
 class _Entries(NamedTuple):
     key: np.ndarray  # tag, ket, bra. The lowest bit of the tag is set in the change
     value: np.ndarray
@@ -327,3 +336,14 @@ def change_of_query(noisy_tree: NoisyTree) -> np.ndarray:
             rows = np.moveaxis(channel, axis, -1).reshape(-1, 1 << qram.data_bits)
             channel = np.moveaxis(hadamard(rows).reshape(channel.shape), -1, axis)
     return channel
+
+
+def density_matrix(noisy_tree: NoisyTree, state: State) -> np.ndarray:
+    """ρ = |Ψ⟩⟨Ψ| + (the change of the query)·|ψ⟩⟨ψ|."""
+    qram = noisy_tree.qram
+    check_channel_fits(qram, "a density matrix", instead="pruned")
+    psi = state.to_dense(qram)
+    index = np.arange(len(psi))
+    ideal = psi[index ^ qram.memory[index >> qram.data_bits]]
+    change = np.einsum("ijkl,k,l->ij", change_of_query(noisy_tree), psi, psi.conj())
+    return np.outer(ideal, ideal.conj()) + change

@@ -1,0 +1,1 @@
+"""The density matrix of a small circuit, in double precision on the host."""

@@ -1,0 +1,40 @@
+"""Every value of tests/reference/verbs.jsonl: exactly, and within each error bar."""
+
+import numpy as np
+import pytest
+
+import jqram
+from tests.cases import complex_array, designs, state_of
+from tests.circuits import dense
+
+pytestmark = pytest.mark.parametrize("case", designs("verbs"), ids=["0", "1"])
+
+
+def inputs_of(case):
+    return dense.as_circuit(case), state_of(case), jqram.Noise(**case["noise"])
+
+
+def bus_given_address(case):
+    weights = complex_array(case["density_matrix"]).diagonal().real
+    weights = weights.reshape(-1, 1 << case["registers"]["bus"])
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def test_exact_states(case):
+    inputs = inputs_of(case)
+    found = jqram.fidelity(*inputs, method="exact")
+    assert found.fidelity == pytest.approx(case["fidelity"], abs=1e-9)
+    matrix = jqram.density_matrix(*inputs, method="exact")
+    np.testing.assert_allclose(matrix.value, complex_array(case["density_matrix"]), atol=1e-9)
+    assert not matrix.stderr.any()
+    distribution = jqram.bus_distribution(*inputs, method="exact")
+    np.testing.assert_allclose(distribution.value, bus_given_address(case), atol=1e-9)
+
+
+def test_exact_filtration(case):
+    rows = case["filtration"]
+    results = jqram.filtration(*inputs_of(case), [row["level"] for row in rows], method="exact")
+    for found, row in zip(results, rows, strict=True):
+        assert found.fidelity == pytest.approx(row["fidelity"], abs=1e-9)
+        assert found.success == pytest.approx(row["success"], abs=1e-9)
+        assert found.base_fidelity == pytest.approx(case["fidelity"], abs=1e-9)
