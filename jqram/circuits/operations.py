@@ -302,7 +302,7 @@ def check_size(operations: Sequence[Operation]) -> None:
 
 def inverse(operations: Sequence[Operation]) -> list[Operation]:
     """What undoes some operations. A last tick stays last, so that no step is added or lost."""
-    undone = [_inverted(operation) for operation in reversed(operations)]
+    undone = [inverted(operation) for operation in reversed(operations)]
     for index, operation in enumerate(undone):
         if isinstance(operation, Tick):
             return [*undone[:index], *undone[index + 1 :], operation]
@@ -311,14 +311,14 @@ def inverse(operations: Sequence[Operation]) -> list[Operation]:
     return undone
 
 
-def _inverted(operation: Any) -> Any:
-    """A query is its own inverse, and is as noisy the second time."""
+def inverted(operation: Any) -> Any:
+    """What undoes one operation. A query is its own inverse, and is as noisy the second time."""
     if isinstance(operation, Noisy) or is_collapse(operation):
         raise ValueError("a circuit with noise, measure, reset or postselect has no inverse")
     if isinstance(operation, Repeat):
         return Repeat(tuple(inverse(operation.block)), operation.times)
     if isinstance(operation, Composite | Virtual):
-        return operation._replace(gates=tuple(map(_inverted, reversed(operation.gates))))
+        return operation._replace(gates=tuple(map(inverted, reversed(operation.gates))))
     if isinstance(operation, Rotation):
         return operation._replace(axis=as_matrix(-np.array(operation.axis)))
     if not isinstance(operation, Gate):

@@ -1,15 +1,13 @@
 """An estimated fidelity with its error bar."""
 
 from dataclasses import dataclass, field
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from jqram.aliases import Json
-from jqram.arguments import checks
 from jqram.arrays import rounding
-from jqram.runtime.tally import Tally, relative, unresolved_loss, with_error
+from jqram.runtime.tally import Tally, relative, sigmas_for, unresolved_loss, with_error
 
 _NO_PAIR = 1e-3  # if all pairs together keep less than this, then none of them was really kept
 _SHOTS_BEFORE_GIVING_UP = 100_000
@@ -125,8 +123,7 @@ class FidelityResult:
             >>> [round(end, 2) for end in result.infidelity_interval(0.99)]
             [0.02, 0.02]
         """
-        confidence = checks.real("confidence", confidence, 0, 1, closed=False)
-        z = NormalDist().inv_cdf((1 + confidence) / 2)
+        z = sigmas_for(confidence)
         unseen = z * z * self._scale / (2 * self.shots) if self._scale else 0.0
         lean = unseen * np.clip(1 - 2 * self.infidelity / self._scale, -1, 1) if unseen else 0.0
         seen = z * self.stderr if self._has_failures else 0.0

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from jqram.aliases import Json
-from jqram.runtime.tally import Tally, relative, unresolved_loss, with_error
+from jqram.runtime.tally import Tally, relative, sigmas_for, unresolved_loss, with_error
 from jqram.theory import predicted_suppression
 
 _ERRORS = "stderr", "success_stderr", "base_stderr", "suppression_stderr"
@@ -146,6 +146,56 @@ class FiltrationResult:
     def _is_at_resolution(self) -> bool:
         """Is the error bar as small as this method can make it, however many shots it gets?"""
         return 0 < self.stderr <= unresolved_loss(self.method, scale=1.0)
+
+    def infidelity_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Give a confidence interval for 1 − F_T.
+
+        It is the normal one. If no failure was seen, it runs from 0 to an upper bound.
+
+        Args:
+            confidence: how often such an interval should hold the true value.
+
+        Returns:
+            Its lower and its upper end.
+
+        Raises:
+            ValueError: if `confidence` is not between 0 and 1.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> result = jqram.filtration(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+            >>> [round(end, 2) for end in result.infidelity_interval()]
+            [0.01, 0.01]
+        """
+        z = sigmas_for(confidence)
+        # With no failure, the error bar is what one would add. Wilson's bound is z² times that.
+        above = z if self.infidelity else max(z, z * z)
+        low = self.infidelity - z * self.stderr
+        high = self.infidelity + above * self.stderr
+        return max(low, 0.0), min(high, 1.0)
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Give a confidence interval for F_T, which is 1 less that of `infidelity_interval`.
+
+        Args:
+            confidence: how often such an interval should hold the true value.
+
+        Returns:
+            Its lower and its upper end.
+
+        Raises:
+            ValueError: if `confidence` is not between 0 and 1.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> result = jqram.filtration(qram, jqram.State.uniform(qram), jqram.Noise(1e-3))
+            >>> [round(end, 2) for end in result.interval()]
+            [0.99, 0.99]
+        """
+        low, high = self.infidelity_interval(confidence)
+        return 1 - high, 1 - low
 
     def to_dict(self) -> Json:
         """Write the result in JSON's types.

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from jqram.aliases import Values
+from jqram.aliases import Json, Values
+from jqram.arguments import checks
+from jqram.arguments.json_types import as_json
 from jqram.arrays import rounding
 
 
@@ -74,9 +77,51 @@ class Estimate(NamedTuple):
     value: Values
     stderr: Values
 
+    def interval(self, confidence: float = 0.95) -> tuple[Values, Values]:
+        """Give a confidence interval, which is the normal one around the value.
+
+        Args:
+            confidence: how often such an interval should hold the true value.
+
+        Returns:
+            Its lower and its upper end, each in the shape of the value. For a complex value they
+            are the corners of a square, and bound the real and the imaginary part separately.
+
+        Raises:
+            ValueError: if `confidence` is not between 0 and 1.
+
+        Examples:
+            >>> import jqram
+            >>> [round(end, 3) for end in jqram.Estimate(0.5, 0.01).interval()]
+            [0.48, 0.52]
+        """
+        half = sigmas_for(confidence) * self.stderr
+        half = half * (1 + 1j) if np.iscomplexobj(self.value) else half
+        return self.value - half, self.value + half
+
+    def to_dict(self) -> Json:
+        """Write the estimate in JSON's types.
+
+        Returns:
+            A dict with `value` and `stderr`. An array becomes nested lists, a complex number
+            becomes `[real, imaginary]`, and NaN becomes None.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Estimate(0.5, 0.01).to_dict()
+            {'value': 0.5, 'stderr': 0.01}
+        """
+        return as_json(self._asdict())
+
     def __str__(self) -> str:
         is_plain = np.ndim(self.value) == 0 and np.isrealobj(self.value)
         return with_error(float(self.value), float(self.stderr)) if is_plain else repr(self)
+
+
+def sigmas_for(confidence: float) -> float:
+    """The half-width of a normal interval, in standard errors."""
+    confidence = checks.real("confidence", confidence, 0, 1, closed=False)
+    return NormalDist().inv_cdf((1 + confidence) / 2)
 
 
 def ratio_of(sums: Sequence[np.ndarray], scale: float) -> Estimate:

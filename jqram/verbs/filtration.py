@@ -24,7 +24,7 @@ from jqram.runtime.stopping import Goal
 from jqram.runtime.streams import Stream
 from jqram.runtime.tally import Tally
 
-QRAMs = QRAM | Sequence[QRAM] | Circuit
+QRAMs = QRAM | Circuit | Sequence[QRAM] | Sequence[Circuit]
 States = State | Sequence[State]
 
 
@@ -68,8 +68,8 @@ def filtration(
     is then that of an input drawn evenly from them.
 
     Args:
-        qram: a `QRAM`, or a list of QRAMs that differ only in their words. It may also be one
-            design, whose every call then gets fresh work qubits.
+        qram: a `QRAM`, or a design, whose every call then gets fresh work qubits. In a list, QRAMs
+            must differ only in their words, and designs must have the same widths.
         state: the input ψ on address and bus, or a list of them.
         noise: the noise in each query. All other gates are perfect.
         level: T, from 0 to 8, or a list of levels.
@@ -78,8 +78,7 @@ def filtration(
             a cap.
         seed: selects the random shots. The same seed gives the same result. An integer, a JAX key
             or a NumPy `Generator`.
-        method: as in `fidelity`. `"auto"` takes `"pairs"` or `"pruned"` for each level. A design
-            has only `"full"`.
+        method: as in `fidelity`. `"auto"` picks one for each level.
         rtol: run until the standard error is at most this share of the infidelity. There is a
             warning if the cap on `shots` comes first.
         memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a result.
@@ -178,10 +177,15 @@ def _inputs(qram: QRAMs, state: States, ancilla: States | None) -> FiltrationInp
     ancillas = states
     if ancilla is not None:
         ancillas = [checked_state("ancilla", one) for one in _listed("ancilla", ancilla)]
-    if _is_list(qram):
-        _check_alike([checks.instance("each qram", one, QRAM) for one in subjects])
     for one in *states, *ancillas:
         one.check_fits(subjects[0])
+    for index, other in enumerate(subjects):
+        checks.instance("each qram", other, type(subjects[0]))
+        if other._bits() != subjects[0]._bits():
+            raise ValueError(
+                f"the QRAMs must have the same widths, but number 0 is {subjects[0]} and number "
+                f"{index} is {other}; give each the same data_bits, or make a call for each"
+            )
     if _is_list(qram) and _is_list(state) and len(subjects) != len(states):
         raise ValueError(
             f"the lists differ in length: {len(subjects)} QRAMs and {len(states)} states; "
@@ -195,15 +199,6 @@ def _inputs(qram: QRAMs, state: States, ancilla: States | None) -> FiltrationInp
         states=tuple(states * (count // len(states))),
         ancillas=tuple(ancillas * (count // len(ancillas))),
     )
-
-
-def _check_alike(qrams: list[QRAM]) -> None:
-    for index, other in enumerate(qrams):
-        if repr(other) != repr(qrams[0]):
-            raise ValueError(
-                f"the QRAMs must differ in their words alone, but number 0 is {qrams[0]} and "
-                f"number {index} is {other}; give each the same data_bits, or make a call for each"
-            )
 
 
 def _is_list(given: object) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jqram
-from tests.cases import complex_array, designs, state_of
+from tests.cases import assert_agree, complex_array, designs, state_of
 from tests.circuits import dense
 
 pytestmark = pytest.mark.parametrize("case", designs("verbs"), ids=["0", "1"])
@@ -38,3 +38,13 @@ def test_exact_filtration(case):
         assert found.fidelity == pytest.approx(row["fidelity"], abs=1e-9)
         assert found.success == pytest.approx(row["success"], abs=1e-9)
         assert found.base_fidelity == pytest.approx(case["fidelity"], abs=1e-9)
+
+
+def test_filtration_by_pairs(case):
+    rows = case["filtration"]
+    results = jqram.filtration(*inputs_of(case), [row["level"] for row in rows], shots=100_000)
+    for found, row in zip(results, rows, strict=True):
+        assert (found.method, found.relative_error < 0.025) == ("pairs", True)
+        assert_agree(found.fidelity, row["fidelity"], found.stderr)
+        assert_agree(found.success, row["success"], found.success_stderr)
+        assert_agree(found.base_fidelity, case["fidelity"], found.base_stderr)

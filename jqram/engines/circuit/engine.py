@@ -9,16 +9,18 @@ import numpy as np
 from jqram.arguments.warning import warn
 from jqram.circuits.circuit import Circuit
 from jqram.engines import cache
-from jqram.engines.circuit.methods import shares, traced
+from jqram.engines.circuit.methods import traced
 from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.exact import ExactDesign
-from jqram.engines.circuit.methods.filtration import DesignFiltration
+from jqram.engines.circuit.methods.filtration.prepared import PreparedFiltration
 from jqram.engines.circuit.methods.ideal import ideal_output
-from jqram.engines.circuit.methods.pairs import NoPairsError, PairLosses, PairProgram
+from jqram.engines.circuit.methods.pairs import shares
+from jqram.engines.circuit.methods.pairs.monomial import NoPairsError
+from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
 from jqram.engines.circuit.methods.trajectories import TrajectoryLosses, TrajectoryProgram
 from jqram.engines.protocol import Engine, Need, PreparedMethod, Request, TracedShots
 from jqram.engines.shared.exact_source import ExactSource
-from jqram.model.task import Filtration, Task
+from jqram.model.task import Task
 from jqram.results.error_budget import ErrorBudget
 from jqram.runtime import devices
 from jqram.runtime.batches import MemoryLimit
@@ -35,20 +37,20 @@ class CircuitEngine(Engine):
     methods: ClassVar[Mapping[Need, tuple[str, ...]]] = {
         Need.FIDELITY: ("pairs", "full", "exact"),
         Need.TRACED: ("pairs", "full"),
-        Need.FILTRATION: ("full", "exact"),
+        Need.FILTRATION: ("pairs", "full", "exact"),
         Need.DENSITY: ("exact",),
         Need.ERROR_BUDGET: ("pairs",),
     }
 
     def prepare(self, task: Task, method: str, request: Request) -> PreparedMethod:
         """See `Engine.prepare`."""
+        platform = request.platform or devices.platform()
         if task.filtration is not None:
-            return _Filtered(task, task.filtration, method, request.memory_limit)
+            return PreparedFiltration(task, task.filtration, method, platform, request.memory_limit)
         if method == "exact":
             return _Exact(task, request.memory_limit)
         if request.need is Need.ERROR_BUDGET:
             return _BySite(task, request.memory_limit)
-        platform = request.platform or devices.platform()
         # A design's tables are large, so a circuit keeps only those of its last call.
         build = partial(_program, task, method, platform, request.memory_limit)
         content = task.content, platform, method == "full"
@@ -131,34 +133,6 @@ class _Exact(PreparedMethod):
 
     def density_matrix(self) -> np.ndarray:
         return self._exact.density_matrix()
-
-
-class _Filtered(PreparedMethod):
-    def __init__(
-        self, task: Task, filtration: Filtration, method: str, memory_limit: MemoryLimit
-    ) -> None:
-        self.method = "full" if method == "auto" else method
-        inputs = filtration.inputs
-        if len(inputs) > 1:
-            raise ValueError("the filtration of a design takes one state; make a call for each")
-        # All levels share the design with its noise written in.
-        content = Design, task.noise._content(), task.other_registers
-        self._design = cache.kept(inputs, content, partial(Design, task), room=1)
-        if self._design.is_selected:
-            raise ValueError("filtration takes no circuit that has a postselect of its own")
-        self._ancilla = inputs.ancillas[0]
-        self._level = filtration.level
-        self._memory_limit = memory_limit
-        _warn_of(self._design.cautions)
-
-    def losses(self, stream: Stream) -> ShotSource:
-        if self.method == "exact":
-            exact = ExactDesign(self._design, self._memory_limit)
-            exact.check_fits_filtration()
-            return ExactSource(partial(exact.filtration_scores, self._ancilla, self._level))
-        return DesignFiltration(
-            self._design, self._ancilla, self._level, stream, self._memory_limit
-        )
 
 
 class _BySite(PreparedMethod):

@@ -1,6 +1,6 @@
 """The engine for the paper's QRAM, at any depth. docs/engine.md follows one fault through it."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import ClassVar, TypeVar, cast
 
@@ -21,7 +21,7 @@ from jqram.engines.tree.states.whole_states import TreeStates, replayed
 from jqram.model.faults import Fault
 from jqram.model.qram import QRAM
 from jqram.model.state import State, UniformState
-from jqram.model.task import Task
+from jqram.model.task import Subject, Task
 from jqram.model.words import RandomWords
 from jqram.results.shot import Shot
 from jqram.runtime import devices
@@ -49,6 +49,8 @@ class TreeEngine(Engine):
 
     def prepare(self, task: Task, method: str, request: Request) -> PreparedMethod:
         """See `Engine.prepare`."""
+        if task.filtration is not None:
+            _check_alike(task.filtration.inputs.subjects)
         return _TreeMethod(task, method, request, self._owner(task))
 
     def _owner(self, task: Task) -> object | None:
@@ -60,6 +62,16 @@ class TreeEngine(Engine):
         if task.filtration is not None:
             return task.filtration.inputs
         return self if _is_small(cast(QRAM, task.subject), task.state) else None
+
+
+def _check_alike(qrams: Sequence[Subject]) -> None:
+    """All inputs of filtration share one tree."""
+    for index, other in enumerate(qrams):
+        if repr(other) != repr(qrams[0]):
+            raise ValueError(
+                f"the QRAMs must differ in their words alone, but number 0 is {qrams[0]} and "
+                f"number {index} is {other}; make a call for each"
+            )
 
 
 def _is_small(qram: QRAM, state: State) -> bool:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import jqram
 from jqram import Channel, Circuit, Noise, State
 from jqram.architectures import bucket_brigade
-from jqram.engines.circuit.methods import pairs
+from jqram.engines.circuit.methods.pairs import sizing
 from jqram.runtime import executables
 from tests.cases import (
     assert_agree,
@@ -204,7 +204,7 @@ def test_a_noisy_query_is_noise():
     ("method", "platform"), [("pairs", "cpu"), ("pairs", "cuda"), ("full", "cpu")]
 )
 def test_the_sampler_gives_the_shots_of_fidelity(method, platform, monkeypatch):
-    monkeypatch.setattr(pairs, "_ACCELERATOR_WORDS", 1 << 9)  # a CPU would take long to fill one
+    monkeypatch.setattr(sizing, "_ACCELERATOR_WORDS", 1 << 9)  # a CPU would take long to fill one
     case = CASES[9]
     inputs = dense.as_circuit(case), state_of(case), Noise(**case["noise"])
     shots = 20_000 if method == "pairs" else 1000

@@ -17,7 +17,7 @@ from jqram.engines.circuit.density.evolution import (
 )
 from jqram.engines.circuit.methods.design import Design, nothing_kept
 from jqram.engines.circuit.methods.ideal import ideal_output
-from jqram.engines.circuit.methods.pairs import takes_pairs
+from jqram.engines.circuit.methods.pairs.monomial import takes_pairs
 from jqram.engines.shared.exact_filtration import MAX_DIMENSION, Operation, exact_scores
 from jqram.model.state import State
 from jqram.runtime.batches import MemoryLimit

@@ -13,9 +13,10 @@ from jaxtyping import Array, Float32, PyTree
 from jqram.arrays import loops, ragged
 from jqram.arrays.kinds import Table
 from jqram.circuits.operations import Disturb
-from jqram.engines.circuit.methods import pair_kernel, trajectories
-from jqram.engines.circuit.methods.pair_kernel import PairTables
-from jqram.engines.circuit.methods.pairs import PairProgram
+from jqram.engines.circuit.methods import trajectories
+from jqram.engines.circuit.methods.pairs import kernel as pair_kernel
+from jqram.engines.circuit.methods.pairs.kernel import PairTables
+from jqram.engines.circuit.methods.pairs.program import PairProgram
 from jqram.engines.circuit.methods.trajectories import Scoring, TrajectoryLosses, TrajectoryProgram
 from jqram.engines.circuit.sparse import batch, interpreter, kraus, pages, stretches
 from jqram.engines.circuit.sparse.interpreter import Page

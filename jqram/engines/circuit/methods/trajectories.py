@@ -15,7 +15,7 @@ from jqram.circuits import operations, registers
 from jqram.circuits.operations import Operation
 from jqram.circuits.sparse_state import SparseState
 from jqram.engines.circuit.methods.design import Design
-from jqram.engines.circuit.methods.pair_kernel import Searchable
+from jqram.engines.circuit.methods.pairs.wiring import Searchable
 from jqram.engines.circuit.packed.tables import PackedShapes
 from jqram.engines.circuit.sparse import batch
 from jqram.engines.circuit.sparse.capacity import BatchSizes

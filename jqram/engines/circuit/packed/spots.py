@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Int32, UInt32
 
 from jqram.arrays import bits, loops, ragged, random
 from jqram.arrays.bits import Wide
+from jqram.arrays.kinds import Flags
 from jqram.arrays.random import Use
 from jqram.engines.circuit.packed.tables import GATE_ERROR, PackedShapes, SiteRows, Sites
 
@@ -26,6 +27,7 @@ class SortedSpots(NamedTuple):
 class Struck(NamedTuple):
     """Some spots, each with its site and its random words."""
 
+    number: Int32[Array, " spots"]  # in the `SortedSpots`
     site: SiteRows
     shot: Int32[Array, " spots"]
     is_live: Bool[Array, " spots"]
@@ -34,8 +36,10 @@ class Struck(NamedTuple):
     word: tuple[UInt32[Array, "draws spots"], UInt32[Array, "draws spots"]]
 
 
-def draw(sites: Sites, shapes: PackedShapes, key: Wide, shots: Array) -> SortedSpots:
-    """The spots of as many of the first `shots` keys as fit.
+def draw(
+    sites: Sites, shapes: PackedShapes, key: Wide, shots: Array, is_noisy: Flags = True
+) -> SortedSpots:
+    """The spots of as many of the first `shots` keys as fit. A shot has none unless `is_noisy`.
 
     A shot has a Poisson number of points, each of which falls on a site by its hazard. A site is
     struck if any point falls on it, so two points on one site must count as one spot.
@@ -43,7 +47,7 @@ def draw(sites: Sites, shapes: PackedShapes, key: Wide, shots: Array) -> SortedS
     is_wanted = ragged.slots(len(key[0])) < shots
     slot = ragged.slots(shapes.spots)
     count = sites.spots.draw(0, random.words(key, Use.COUNT), shapes.skips) + sites.certain_count
-    ends = ragged.running_count(bits.where_set(is_wanted, count))
+    ends = ragged.running_count(bits.where_set(is_wanted & is_noisy, count))
     fits = is_wanted & (ends <= shapes.spots)
     shot = ragged.running_sum(ragged.scatter("add", jnp.zeros_like(slot), ends, 1))
     rank = slot - ragged.before(ends, shot)
@@ -71,7 +75,8 @@ def read(
         for x in spots[:2]
     )
     is_due = site < end
-    return looked_up(sites, shapes, spots.key, site, shot, is_due), is_due.sum(dtype=jnp.int32)
+    struck = looked_up(sites, shapes, spots.key, site, shot, is_due)
+    return struck._replace(number=start + struck.number), is_due.sum(dtype=jnp.int32)
 
 
 def looked_up(
@@ -84,7 +89,8 @@ def looked_up(
     draws = ragged.slots(-(-shapes.site_qubits // _QUBITS_PER_WORD))[:, None]
     word = random.words(loops.stored(ragged.gather(key, shot)), Use.OUTCOME, found.number, draws)
     rows = ragged.gather(sites.rows, found.first + place)
-    return Struck(found, shot, is_live, rows, is_live & (place < found.size), word)
+    has_row = is_live & (place < found.size)
+    return Struck(ragged.slots(len(site)), found, shot, is_live, rows, has_row, word)
 
 
 def outcome(sites: Sites, struck: Struck, levels: Array | int = 0) -> Array:

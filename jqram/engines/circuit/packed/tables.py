@@ -113,6 +113,10 @@ class PackedShapes:
         per_word = _BYTES_PER_WORD * (self.spare + self.rows) + 16 * _BYTES_PER_LANE
         return per_word * self.words + _BYTES_PER_SPOT * self.spots
 
+    def without_noise(self) -> Self:
+        """Those of a run that no spot strikes."""
+        return replace(self, spots=0, least_spots=0, chunk=0, site_qubits=1)
+
     def smaller(self) -> Self:
         """Half as many shots at once."""
         spots = max(self.spots // 2, self.least_spots)

@@ -8,7 +8,8 @@ from jqram.arrays import host
 from jqram.circuits.operations import Noisy
 from jqram.circuits.registers import Layout
 from jqram.engines.circuit.methods.design import Design
-from jqram.engines.circuit.methods.pairs import NoPairsError, PairLosses, PairProgram
+from jqram.engines.circuit.methods.pairs.monomial import NoPairsError
+from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
 from jqram.results.error_budget import GROUPS, ErrorBudget
 from jqram.results.fidelity import FidelityResult
 from jqram.runtime import devices, workers

@@ -15,6 +15,7 @@ from jaxtyping import Array
 from jqram.arrays import bits, loops, ragged, random
 from jqram.arrays.elementary import power_of_two
 from jqram.arrays.random import Use
+from jqram.engines.circuit.methods.pairs.wiring import SELECTED, WORK, Searchable, Wiring
 from jqram.engines.circuit.packed import kernel, spots
 from jqram.engines.circuit.packed.kernel import Evolved, Noisiness, Rows
 from jqram.engines.circuit.packed.spots import SortedSpots, Struck
@@ -32,22 +33,7 @@ from jqram.engines.shared import branches
 from jqram.engines.shared.pair_scores import shortfall
 from jqram.engines.shared.tables import Branches
 
-WORK, SELECTED = 1, 2  # the bits of `Wiring.roles`
 _BOTH_COPIES = 0x10001
-
-
-class Wiring(NamedTuple):
-    """What the rows stand for."""
-
-    registers: Table  # [address or bus, bit]: a row, or `NOWHERE` past the register's width
-    roles: Table  # [row]
-
-
-class Searchable(NamedTuple):
-    """A state, in the form that the module `branches` reads."""
-
-    branches: Branches
-    shapes: PackedShapes
 
 
 class PairTables(NamedTuple):
@@ -106,9 +92,8 @@ def _losses(tables: PairTables, listed: SortedSpots) -> Array:
     start, ideal = (Searchable(state, shapes) for state in (tables.start, tables.ideal))
     rank = branches.draw(start, random.words(key, Use.BRANCH, ragged.slots(2)[:, None]))
     address, bus, _ = branches.ranked(start, rank)
-    values = jnp.stack([address.astype(jnp.uint32), bus])[
-        :, :, None
-    ]  # [register, copy, lane, shot]
+    values = jnp.stack([address.astype(jnp.uint32), bus])
+    values = values[:, :, None]  # [register, copy, lane, shot]
     amplitude = branches.ranked_amplitude(start, rank)
     if tables.lanes > 1:
         diagonal, weight = _nearly_diagonal(tables, start, listed, values[:, 0, 0], amplitude[0])
@@ -116,9 +101,9 @@ def _losses(tables: PairTables, listed: SortedSpots) -> Array:
 
     factors = jnp.zeros((16 * shapes.words, 3), jnp.int32)
     noise = Noisiness(tables.sites, listed, partial(_strike, tables))
-    packed = _packed(tables.wiring, shapes, values)._replace(record=factors)
+    packed = tables.wiring.packed(values)._replace(record=factors)
     end = kernel.run(tables.circuit, shapes, packed, noise)
-    values = _values(tables.wiring, end).reshape(values.shape)
+    values = tables.wiring.values(end.rows).reshape(values.shape)
     phase = end.phase.reshape(2, -1)
     size, noise_phase, annihilations = end.record.T.reshape(3, tables.lanes, -1)
 
@@ -187,49 +172,7 @@ def _strike(tables: PairTables, struck: Struck, now: Evolved) -> Evolved:
     return now._replace(rows=flat.reshape(rows.shape), record=factors)
 
 
-def _packed(wiring: Wiring, shapes: PackedShapes, values: Array) -> Evolved:
-    """From the address and the bus of each basis state."""
-    rows = jnp.zeros((shapes.spare + shapes.rows, shapes.words), jnp.uint32)
-    own = kernel.transposed(loops.stored(values).reshape(2, 32, shapes.words))
-    return Evolved.of(ragged.scatter("set", rows, wiring.registers, own))
-
-
-def _values(wiring: Wiring, end: Evolved) -> Array:
-    """The way back."""
-    is_bit = (wiring.registers != ragged.NOWHERE)[..., None]
-    return kernel.transposed(bits.where_set(is_bit, ragged.gather(end.rows, wiring.registers)))
-
-
-def _with_role(wiring: Wiring, role: int, rows: Rows) -> Rows:
-    return bits.where_set((wiring.roles & role)[:, None], rows)
-
-
 def _is_lost(wiring: Wiring, rows: Rows) -> Array:
     """Do the work qubits tell the copies of each lane apart, or does post-selection reject it?"""
-    lost = _with_role(wiring, WORK, rows ^ (rows >> 16)) | _with_role(wiring, SELECTED, rows)
+    lost = wiring.with_role(WORK, rows ^ (rows >> 16)) | wiring.with_role(SELECTED, rows)
     return kernel.unpacked(kernel.in_any(lost))[:16] != 0
-
-
-class Faultless(NamedTuple):
-    """What a circuit with no noise does to some basis states."""
-
-    values: Table  # [address or bus, state]
-    phase: Table
-    is_kept: Table
-    # For each row, among the states that post-selection keeps:
-    with_one: Table  # the number of a state in which it is 1, or −1
-    has_zero: Table
-
-
-def faultless(circuit: Moments, wiring: Wiring, shapes: PackedShapes, values: Array) -> Faultless:
-    """Run 32 × `words` basis states, given as [address or bus, state]."""
-    end = kernel.run(circuit, shapes, _packed(wiring, shapes, values))
-    kept = ~kernel.in_any(_with_role(wiring, SELECTED, end.rows))
-    state = bits.top_index(end.rows & kept) * shapes.words + ragged.slots(shapes.words)
-    return Faultless(
-        _values(wiring, end).reshape(2, -1),
-        end.phase.ravel(),
-        kernel.unpacked(kept).ravel() != 0,
-        jnp.maximum(state.max(axis=1), -1),
-        (~end.rows & kept).any(axis=1),
-    )

@@ -41,7 +41,7 @@ class _Factors(NamedTuple):
     waiting: Complex64[Array, "shots controls values"]
 
 
-class DesignFiltration:
+class TrajectoryFiltration:
     """A `ShotSource` of (1 − F₀, 1 − P, P·(1 − F_T))."""
 
     method = "full"

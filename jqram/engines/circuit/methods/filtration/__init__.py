@@ -1,0 +1,1 @@
+"""Error filtration of a design, by pairs or by whole trajectories."""

@@ -1,0 +1,1 @@
+"""The method "pairs" for a design, which follows |i⟩⟨j| through the packed kernel."""

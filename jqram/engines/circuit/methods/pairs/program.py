@@ -1,0 +1,160 @@
+"""The method "pairs" for a design: sample |i⟩⟨j| and its noise, given that any noise strikes.
+
+A shot without a spot loses nothing, so its share is known. The relative error therefore stays the
+same however weak the noise is.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import numpy as np
+
+from jqram.arrays import host
+from jqram.engines.circuit.methods import ends
+from jqram.engines.circuit.methods.design import Deferred, Design, nothing_kept
+from jqram.engines.circuit.methods.pairs import faultless, kernel, sizing
+from jqram.engines.circuit.methods.pairs.kernel import PairTables
+from jqram.engines.circuit.methods.pairs.monomial import without_branching
+from jqram.engines.circuit.methods.pairs.wiring import Wiring
+from jqram.engines.circuit.packed import packing, sites
+from jqram.engines.circuit.packed.tables import TURN, Moments, PackedShapes
+from jqram.engines.shared.states import ListedState
+from jqram.model.state import State
+from jqram.runtime import devices
+from jqram.runtime.batches import MemoryLimit
+from jqram.runtime.capacity import Capacity
+from jqram.runtime.executables import call
+from jqram.runtime.streams import Stream
+from jqram.runtime.tally import Tally
+
+_CALLS_IN_A_BATCH = 16
+_GATES_PER_SPOT = 1000  # so many gates take a pair about as long as one spot
+_ADVICE = "use a smaller design"
+
+
+class PairProgram:
+    """A design as the tables of `kernel.py`, for a platform.
+
+    Attributes:
+        noise: what the host must know of the sites.
+        sites: the sites themselves, in the order written, if it was asked to keep them apart.
+        work: about what a shot costs, in spots, on any machine.
+        success: the probability of passing post-selection when no noise strikes.
+    """
+
+    def __init__(
+        self, design: Design, platform: str, memory_limit: MemoryLimit, *, keeps_sites: bool = False
+    ) -> None:
+        self._design = design
+        self.is_selected = design.is_selected
+        parts = design.ends if keeps_sites else design.ends.merged()
+        parts = parts._replace(middle=list(without_branching(parts.middle, design)))
+        self._deferred = Deferred(parts.instructions, design.layout)
+        rows = sizing.rows_for(self._deferred.qubits)
+        width = sizing.gates_in_a_moment(rows)
+        packed = packing.pack(self._deferred.instructions, self._deferred.qubits, width)
+        length = sizing.length_for(rows, packed)
+        self.noise = sites.tabulate(packed, length, sites.for_pairs, is_conditioned=True)
+        self.sites = packed.noise if keeps_sites else []
+        self.work = self.noise.mean_spots + 1 + len(packed.gates) / _GATES_PER_SPOT
+        shapes = sizing.shapes_for(rows, self.noise, len(packed.moments), platform)
+
+        circuit = packed.padded(length)
+        ideal, self.success = self._ideal_output(design.start, circuit, shapes, memory_limit)
+        mixing = _mixing(parts, len(design.bus), length) if design.is_selected else None
+        wiring = Wiring.of(design, shapes, self._deferred.selected + design.selected)
+        first, last = (ListedState(state).tables for state in (design.start, ideal))
+        self.tables = PairTables(circuit, self.noise.sites, wiring, first, last, mixing, shapes)
+        del self._deferred, self._design  # they are larger than the tables
+
+    def _ideal_output(
+        self, start: State, circuit: Moments, shapes: PackedShapes, memory_limit: MemoryLimit
+    ) -> tuple[State, float]:
+        """Ψ before the last gates of its wires, and the chance that post-selection keeps it."""
+        wiring = Wiring.of(self._design, shapes, self._deferred.selected)
+        inputs = np.stack([start.addresses, start.data])
+        end = faultless.run(circuit, wiring, shapes, inputs, memory_limit)
+        if (row := end.garbage(wiring)) is not None:
+            raise self._garbage(row - shapes.spare, *inputs[:, end.with_one[row]].tolist())
+        if not end.is_kept.any():
+            raise nothing_kept()
+        amplitudes = start.amplitudes * np.exp(2j * np.pi * end.phase / TURN)
+        is_idle = (end.with_one[shapes.spare + np.array(self._design.selected, int)] < 0).all()
+        success = is_idle * (1 - np.sum(np.abs(amplitudes[~end.is_kept]) ** 2))
+        address, bus = end.values[:, end.is_kept]
+        return State(address, bus, amplitudes[end.is_kept]), float(success)
+
+    def _garbage(self, qubit: int, address: int, bus: int) -> ValueError:
+        state = self._design.state
+        k = len(self._design.bus)
+        branch = ends.source_of((address << k) | bus, state, self._design.ends.unitaries, k)
+        return self._deferred.garbage(qubit, state.addresses[branch], state.data[branch])
+
+    def quantities(self, losses: np.ndarray) -> list[np.ndarray]:
+        """From the losses of the lanes to [1 − F], or with post-selection [1 − P, P·(1 − F)]."""
+        chance = self.noise.chance
+        if len(losses) == 1:
+            return [chance * losses[0]]
+        return [
+            (1 - chance) * (1 - self.success) + chance * losses[1],
+            chance * (losses[0] - losses[1]),
+        ]
+
+
+def _mixing(parts: ends.Ends, bus_bits: int, length: int) -> np.ndarray:
+    """`PairTables.mixing`. The sites at the start of the wires have the first numbers."""
+    mixing = host.aligned((length, 2), np.uint32)
+    for number, (wire, (site,)) in enumerate(parts.before.items()):
+        mixing[number] = divmod(site.channel.branches << wire, 1 << bus_bits)
+    return mixing
+
+
+class PairLosses:
+    """A `ShotSource` of 1 − F, or with post-selection of 1 − P and P·(1 − F)."""
+
+    method = "pairs"
+    inputs = 1
+
+    def __init__(self, program: PairProgram, stream: Stream, memory_limit: MemoryLimit) -> None:
+        self._program = program
+        self._stream = stream
+        self._copies = dict[jax.Device, PairTables]()
+        self._capacity = Capacity(program.tables.shapes, memory_limit, _ADVICE)
+        self.scale = self.rejection_scale = program.noise.chance * (program.noise.mean_spots > 0)
+        self.work = program.work
+        self.workers = self._capacity.workers
+        tables = program.tables._replace(shapes=self._capacity.sizes)
+        per_call = min(tables.shots, program.noise.shots_that_fit(tables.shapes.spots))
+        self.batch_size = memory_limit.batch_size or _CALLS_IN_A_BATCH * per_call
+
+    def __call__(self, shots: range) -> np.ndarray:
+        """As [quantity, shot]."""
+        return np.array(self._program.quantities(self._capacity.all_of(shots, self._some)))
+
+    def by_site(self, shots: range) -> tuple[Tally, np.ndarray]:
+        """The tally of some shots, and for each site the total loss of those that it struck."""
+        tallies = []
+        struck = np.zeros(len(self._program.sites))
+        while shots:
+            launch = partial(self._launched, kernel.losses_by_site, shots)
+            losses, done, sums = self._capacity.attempt(launch)
+            tallies.append(Tally.of(self.scale * losses[:, :done].astype(float)))
+            struck = struck + self.scale * sums[: len(struck)]
+            shots = shots[done:]
+        return sum(tallies[1:], tallies[0]), struck
+
+    def _some(self, shots: range, shapes: PackedShapes) -> np.ndarray:
+        losses, done = self._launched(kernel.losses, shots, shapes)
+        return losses[:, :done]
+
+    def _launched(
+        self, program: Callable, shots: range, shapes: PackedShapes
+    ) -> tuple[np.ndarray, ...]:
+        """The results of a kernel for as many of the shots as fit one call."""
+        if (device := devices.chosen()[0]) not in self._copies:
+            self._copies[device] = jax.device_put(self._program.tables, device)
+        tables = self._copies[device]._replace(shapes=shapes)
+        count = np.int32(min(len(shots), tables.shots, self._program.noise.most_shots))
+        found = call(program, tables, self._stream.starting_at(shots.start), count)
+        return jax.device_get(jax.block_until_ready(found))
