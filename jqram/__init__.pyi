@@ -28,6 +28,8 @@ from .files.state import load_state as load_state
 from .model.channels import Channel as Channel
 from .model.faults import Fault as Fault
 from .model.faults import Jump as Jump
+from .model.faults import QubitFault as QubitFault
+from .model.faults import QubitJump as QubitJump
 from .model.noise import Noise as Noise
 from .model.qram import QRAM as QRAM
 from .model.rates import per_node as per_node

@@ -1,5 +1,6 @@
 """Circuits built gate by gate: the filtered query, Grover search and state preparation."""
 
+import math
 from functools import partial
 
 import jax.numpy as jnp
@@ -7,19 +8,24 @@ from jaxtyping import Array
 
 from jqram.aliases import Qubits
 from jqram.arguments import checks
-from jqram.circuits.circuit import Circuit
+from jqram.circuits.circuit import Circuit, widths_of
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 
 
 def filtered_query(
-    circuit: Circuit, qram: QRAM, noise: Noise, memory: Qubits, ancilla: Qubits, control: Qubits
+    circuit: Circuit,
+    qram: QRAM | Circuit,
+    noise: Noise | None = None,
+    memory: Qubits = ("address", "bus"),
+    ancilla: Qubits = "ancilla",
+    control: Qubits = "control",
 ) -> Circuit:
     """Append one query with error filtration to a circuit, gate by gate.
 
     Args:
         circuit: the circuit to add to.
-        qram: the QRAM.
+        qram: a `QRAM`, or a design.
         noise: the noise in each of its calls.
         memory: the address and the bus to query, as `[address, bus]`.
         ancilla: as many other qubits. They are left used, so reset them or leave them alone.
@@ -44,7 +50,7 @@ def filtered_query(
         "the width of control", len(circuit[control]), 1, checks.MAX_FILTRATION_LEVEL
     )
     wires = circuit[ancilla]
-    bits = checks.instance("qram", qram, QRAM).data_bits
+    _, bits = widths_of(qram)
     # Any of these gates may be refused, so the user's circuit gets them only once all are made.
     block = circuit._with([]).h(control)
     for call in range(1 << level):
@@ -54,13 +60,16 @@ def filtered_query(
     return circuit.append(block.h(control).postselect(control, 0))
 
 
-def grover(qram: QRAM, noise: Noise, iterations: int, level: int = 0) -> Circuit:
+def grover(
+    qram: QRAM | Circuit, noise: Noise | None = None, iterations: int | None = None, level: int = 0
+) -> Circuit:
     """Build a Grover search for the addresses whose word is odd.
 
     Args:
-        qram: the QRAM, which serves as the oracle.
+        qram: a `QRAM` or a design, which serves as the oracle.
         noise: the noise in each query. All other gates are perfect.
-        iterations: how many Grover iterations to make.
+        iterations: how many Grover iterations to make. By default it is ⌊(π/4)·√(2ⁿ)⌋, which suits
+            a single odd word.
         level: the level of error filtration for each query, with an ancilla of zeros. 0 means none.
 
     Returns:
@@ -75,6 +84,8 @@ def grover(qram: QRAM, noise: Noise, iterations: int, level: int = 0) -> Circuit
         >>> search.run().probabilities("address").value.round(5)
         array([0., 0., 1., 0.])
     """
+    if iterations is None:
+        iterations = int(math.pi / 4 * 2 ** (widths_of(qram)[0] / 2))
     iterations = checks.integer("iterations", iterations, 0, 1 << 20)
     step = _one_query(qram, noise, level)
     # In |−⟩, bus bit 0 turns the lookup into a sign. In |+⟩, the other bits ignore it.
@@ -83,7 +94,7 @@ def grover(qram: QRAM, noise: Noise, iterations: int, level: int = 0) -> Circuit
     return circuit.append(step.repeat(iterations))
 
 
-def prepare_state(qram: QRAM, noise: Noise, level: int = 0) -> Circuit:
+def prepare_state(qram: QRAM | Circuit, noise: Noise | None = None, level: int = 0) -> Circuit:
     """Build a circuit that prepares Σ_i memory[i]·|i⟩, normalised.
 
     A query loads each word, a rotation turns it into an amplitude of the qubit `"flag"`, and a
@@ -91,7 +102,7 @@ def prepare_state(qram: QRAM, noise: Noise, level: int = 0) -> Circuit:
     the chance of that is the mean of (word / (2ᵏ − 1))².
 
     Args:
-        qram: the QRAM that holds the amplitudes.
+        qram: the `QRAM`, or the design, that holds the amplitudes.
         noise: the noise in each query. All other gates are perfect.
         level: the level of error filtration for each query, with an ancilla of zeros. 0 means none.
 
@@ -109,7 +120,7 @@ def prepare_state(qram: QRAM, noise: Noise, level: int = 0) -> Circuit:
     """
     query = _one_query(qram, noise, level)
     circuit = Circuit(**query.widths, flag=1).h("address").append(query)
-    angle = partial(_angle_of_amplitude, 2.0**qram.data_bits - 1)
+    angle = partial(_angle_of_amplitude, 2.0 ** query.widths["bus"] - 1)
     circuit.rotate(angle, "bus", "flag", wraps=True)  # it is ours, and needs no check
     return circuit.postselect("flag", 1).append(query).postselect("bus", 0)
 
@@ -118,10 +129,9 @@ def _angle_of_amplitude(largest: float, word: Array) -> Array:
     return 2 * jnp.arcsin(jnp.minimum(word / jnp.float32(largest), 1))
 
 
-def _one_query(qram: QRAM, noise: Noise, level: int) -> Circuit:
+def _one_query(qram: QRAM | Circuit, noise: Noise | None, level: int) -> Circuit:
     """A query on registers `"address"` and `"bus"`, filtered if `level` is above 0."""
-    n = checks.instance("qram", qram, QRAM).address_bits
-    k = qram.data_bits
+    n, k = widths_of(qram)
     if not checks.integer("level", level, 0, checks.MAX_FILTRATION_LEVEL):
         return Circuit(address=n, bus=k).query(qram, "address", "bus", noise)
     circuit = Circuit(address=n, bus=k, ancilla=n + k, control=level)

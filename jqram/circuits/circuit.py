@@ -12,14 +12,16 @@ from jqram.aliases import Foreign, JaxFunction, Qubits, Seed, Where
 from jqram.arguments import checks, seeds
 from jqram.arguments.functions import FrozenFunction
 from jqram.arguments.warning import warn
+from jqram.circuits import calls, operations
 from jqram.circuits import noise as written
-from jqram.circuits import operations
 from jqram.circuits.functions import Function, words_of
 from jqram.circuits.gates import Gates, phase_gate
 from jqram.circuits.matrices import AXES
 from jqram.circuits.operations import (
+    Call,
     Controls,
     Gate,
+    NoisyDesign,
     NoisyQRAM,
     Operation,
     Query,
@@ -36,6 +38,7 @@ from jqram.circuits.steps import by_step
 from jqram.model.channels import Channel
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM, has_hadamards
+from jqram.model.state import State
 from jqram.runtime.batches import MemoryLimit
 from jqram.runtime.streams import Stream
 
@@ -77,6 +80,7 @@ class Circuit(Gates):
         self._keys: set[str] = set()
         # Each of these is prepared, or checked, once, however often it is used.
         self._queries: list[NoisyQRAM] = []
+        self._designs: dict[Hashable, NoisyDesign] = {}
         self._functions: dict[tuple[FrozenFunction, int | None], Function] = {}
         self._checked: set[tuple[Function, int]] = set()
 
@@ -324,14 +328,19 @@ class Circuit(Gates):
         """
         return self._add(operations.projection(*x) for x in self._controls({self[qubits]: value}))
 
-    def query(self, qram: QRAM, address: Qubits, bus: Qubits, noise: Noise | None = None) -> Self:
-        """Query a QRAM once. The query has a fresh tree, which is then traced out.
+    def query(
+        self, qram: "QRAM | Circuit", address: Qubits, bus: Qubits, noise: Noise | None = None
+    ) -> Self:
+        """Query a QRAM once. It has a fresh tree, or fresh work qubits, which are then traced out.
+
+        To this circuit the query is one gate, and takes one step.
 
         Args:
-            qram: the QRAM.
+            qram: a `QRAM`, or a design, which is taken as it is now. What a design measures is not
+                recorded.
             address: the n qubits that hold the address.
             bus: the k qubits that the word is XORed into.
-            noise: the noise in the tree, if any.
+            noise: the noise in the tree or in the design, if any.
 
         Returns:
             This circuit.
@@ -348,10 +357,13 @@ class Circuit(Gates):
         """
         wires = self[address], self[bus]
         self._disjoint(wires, ())
-        widths = checks.instance("qram", qram, QRAM).address_bits, qram.data_bits
+        widths = widths_of(qram)
         if tuple(map(len, wires)) != widths:
             raise ValueError(f"{qram} needs registers of widths {widths}")
-        if noise is None or checks.instance("noise", noise, Noise) == _NO_NOISE:
+        noise = _NO_NOISE if noise is None else checks.instance("noise", noise, Noise)
+        if isinstance(qram, Circuit):
+            return self._add([Call(self._called(qram, noise), *wires)])
+        if noise == _NO_NOISE:
             return self._add([Xor(words_of(qram, self._function), *wires)])
         gate = Query(self._noisy(qram, noise), *wires)
         return self.h(bus)._add([gate]).h(bus) if has_hadamards(qram) else self._add([gate])
@@ -419,8 +431,10 @@ class Circuit(Gates):
         return repeated
 
     def inverse(self) -> Self:
-        """Make a circuit that undoes this one. A noisy query is undone by another, with fresh
-        noise.
+        """Make a circuit that undoes this one.
+
+        A noisy query of a tree is undone by another, and that of a design by running it backwards.
+        Either has fresh noise.
 
         Returns:
             The new circuit.
@@ -469,7 +483,7 @@ class Circuit(Gates):
         self,
         shots: int = 1,
         seed: Seed = 0,
-        initial: SparseState | None = None,
+        initial: SparseState | State | None = None,
         *,
         max_branches: int = 1 << 20,
         memory_budget: float | None = None,
@@ -481,7 +495,8 @@ class Circuit(Gates):
             shots: how many shots to run. One is enough if nothing in the circuit is random.
             seed: selects the random shots. The same seed gives the same result. An integer, a JAX
                 key or a NumPy `Generator`.
-            initial: the state to start from. By default every qubit is 0.
+            initial: the state to start from. By default every qubit is 0. A design also takes a
+                `State` of its address and bus.
             max_branches: the most basis states that one shot may hold, up to 2²⁴.
             memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a result.
             batch_size: how many shots run at once, in place of what the budget allows.
@@ -501,6 +516,10 @@ class Circuit(Gates):
         from jqram.engines.circuit.run import Run  # describing a circuit needs no engine
 
         initial = SparseState(self.widths, {}, [1]) if initial is None else initial
+        if isinstance(initial, State):
+            initial.check_fits(self)
+            values = {"address": initial.addresses, "bus": initial.data}
+            initial = SparseState(self.widths, values, initial.amplitudes)
         widths = checks.instance("initial", initial, SparseState).layout.widths
         if list(widths.items()) != list(self.widths.items()):
             raise ValueError(f"initial has registers {widths}, but the circuit has {self.widths}")
@@ -520,6 +539,7 @@ class Circuit(Gates):
         other = copy.copy(self)
         other._operations = list(listed)
         other._keys = set()
+        other._designs = self._designs
         return other
 
     def _function(self, frozen: FrozenFunction, bits: int | None) -> Function:
@@ -546,6 +566,20 @@ class Circuit(Gates):
         query_gate.tables_of(new)  # so that noise which cannot be run is refused now, not later
         self._queries.append(new)
         return new
+
+    def _called(self, design: "Circuit", noise: Noise) -> NoisyDesign:
+        content = design._version, noise._snapshot()._content()
+        if content not in self._designs:
+            found = written.throughout(design._operations, design._layout, noise)
+            for caution in found.cautions:
+                warn(caution)
+            wires = design["bus"] + design["address"]
+            self._designs[content] = calls.callable_form(found, design._layout, wires)
+        return self._designs[content]
+
+    def __getstate__(self) -> dict[str, object]:
+        """What it keeps of the designs that it has called holds weak references."""
+        return vars(self) | {"_designs": {}}
 
     @property
     def _version(self) -> Hashable:
@@ -587,3 +621,10 @@ class Circuit(Gates):
 
     def __repr__(self) -> str:
         return f"<Circuit of {operations.count(self._operations)} operations on {self.widths}>"
+
+
+def widths_of(qram: object) -> tuple[int, int]:
+    """Those of the address and of the bus of a user's QRAM or design."""
+    if not isinstance(qram, QRAM | Circuit):
+        raise ValueError(f"qram must be a jqram.QRAM or a jqram.Circuit, got {type(qram).__name__}")
+    return qram._bits()

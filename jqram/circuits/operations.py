@@ -117,6 +117,27 @@ class Query(NamedTuple):
     y: Wires
 
 
+@dataclass(frozen=True, eq=False)
+class NoisyDesign:
+    """A design with its noise written in, as it was when a circuit first called it.
+
+    Its qubits are numbered in the order bus, address, work.
+    """
+
+    instructions: "tuple[Instruction, ...]"
+    work: int  # how many work qubits it has
+    is_noisy: bool
+
+
+class Call(NamedTuple):
+    """A query of a design, with the address x and the bus y. It has work qubits of its own."""
+
+    source: NoisyDesign
+    x: Wires
+    y: Wires
+    is_inverse: bool = False
+
+
 class Disturb(NamedTuple):
     """A channel."""
 
@@ -167,7 +188,7 @@ class Repeat(NamedTuple):
 Noisy = Disturb | GateError
 Mark = Tick | Barrier | Wait
 Stepless = Noisy | Mark | Virtual | Relabel  # these take no step, and make no qubit active
-Instruction = Gate | Swap | Composite | Xor | Rotation | Query | Stepless
+Instruction = Gate | Swap | Composite | Xor | Rotation | Query | Call | Stepless
 Operation = Instruction | Repeat
 AnOperation = TypeVar("AnOperation", bound=Operation)
 
@@ -213,6 +234,12 @@ def projection(qubit: int, bit: int) -> Gate:
     return Gate(Kind.PROJECTS, (_PROJECTORS[bit], _PROJECTORS[1 - bit]), qubit)
 
 
+def with_outcome(collapse: Gate, outcome: int) -> Gate:
+    """A `measure` or a `reset` that is made to come out one way."""
+    matrices = collapse.matrices[outcome], collapse.matrices[1 - outcome]
+    return collapse._replace(kind=Kind.PROJECTS, matrices=matrices)
+
+
 def channel(kraus: np.ndarray, qubit: int) -> Gate:
     """For a simulator, the gate that draws one of some operators, none of which branches."""
     zero, one = (np.abs(kraus) ** 2).sum(axis=1).T
@@ -224,7 +251,7 @@ def qubits_of(instruction: Instruction) -> Wires:
     """All qubits that it involves, with its controls."""
     if isinstance(instruction, Gate):
         own: Wires = (instruction.qubit,)
-    elif isinstance(instruction, Xor | Rotation | Query | Relabel):
+    elif isinstance(instruction, Xor | Rotation | Query | Call | Relabel):
         own = instruction.x + instruction.y
     else:
         own = instruction.qubits
@@ -237,6 +264,13 @@ def is_collapse(instruction: Instruction) -> bool:
     return isinstance(instruction, Gate) and instruction.kind > Kind.BRANCHES
 
 
+def is_noisy_query(instruction: Instruction) -> bool:
+    """Is it a query of a tree or of a design, with noise of its own?"""
+    if isinstance(instruction, Call):
+        return instruction.source.is_noisy
+    return isinstance(instruction, Query)
+
+
 def is_reset(instruction: Instruction) -> bool:
     """Is it a `reset`?"""
     return isinstance(instruction, Gate) and instruction.matrices[-1] == _LOWERING
@@ -247,6 +281,13 @@ def branches(instruction: Instruction) -> bool:
     if isinstance(instruction, Disturb):
         return instruction.channel.branches
     return isinstance(instruction, Gate) and instruction.kind == Kind.BRANCHES
+
+
+def can_reorder(instruction: Instruction) -> bool:
+    """Can it make a sparse state list its basis states in another order?"""
+    if isinstance(instruction, Disturb) and len(instruction.qubits) > 1:
+        return instruction.channel.pauli_odds is None
+    return isinstance(instruction, Rotation) or branches(instruction)
 
 
 def is_random(operations: Iterable[Operation]) -> bool:
@@ -312,19 +353,28 @@ def inverse(operations: Sequence[Operation]) -> list[Operation]:
 
 
 def inverted(operation: Any) -> Any:
-    """What undoes one operation. A query is its own inverse, and is as noisy the second time."""
+    """What undoes one operation. A query of a tree is its own inverse, with fresh noise."""
     if isinstance(operation, Noisy) or is_collapse(operation):
         raise ValueError("a circuit with noise, measure, reset or postselect has no inverse")
     if isinstance(operation, Repeat):
         return Repeat(tuple(inverse(operation.block)), operation.times)
     if isinstance(operation, Composite | Virtual):
         return operation._replace(gates=tuple(map(inverted, reversed(operation.gates))))
+    if isinstance(operation, Call):
+        if any(map(is_collapse, operation.source.instructions)):
+            raise ValueError("a call of a design with measure, reset or postselect has no inverse")
+        return operation._replace(is_inverse=not operation.is_inverse)
     if isinstance(operation, Rotation):
         return operation._replace(axis=as_matrix(-np.array(operation.axis)))
     if not isinstance(operation, Gate):
         return operation
     a, b, c, d = (entry.conjugate() for entry in operation.matrices[0])
     return operation._replace(matrices=((a, c, b, d),))
+
+
+def backwards(instructions: Sequence[AnOperation]) -> list[AnOperation]:
+    """The inverses of some gates in the opposite order, with any noise left where it stands."""
+    return [x if isinstance(x, Noisy) else inverted(x) for x in reversed(instructions)]
 
 
 def moved(operation: AnOperation, to: Sequence[int] | Mapping[int, int]) -> AnOperation:

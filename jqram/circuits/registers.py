@@ -57,6 +57,10 @@ class Layout:
             return qubit
         return checks.integer("a qubit", qubit, 0, self.qubits - 1)
 
+    def with_hidden(self, name: str, width: int) -> "Layout":
+        """With one more register, which leaves the numbers of all other qubits as they are."""
+        return Layout({name: width} | self.widths) if width else self
+
     def place(self, qubit: int) -> tuple[str, int]:
         """The register of a qubit, and its index there."""
         name = self._names[bisect_right(self._bottoms, qubit) - 1]

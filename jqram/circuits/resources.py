@@ -9,6 +9,7 @@ import numpy as np
 
 from jqram.circuits import matrices, operations
 from jqram.circuits.operations import (
+    Call,
     Composite,
     Gate,
     Instruction,
@@ -25,7 +26,7 @@ from jqram.circuits.operations import (
 )
 from jqram.circuits.steps import Timeline
 
-_OTHERS = {Xor: "xor", Rotation: "rotate", Query: "query", Virtual: "virtual"}
+_OTHERS = {Xor: "xor", Rotation: "rotate", Query: "query", Call: "query", Virtual: "virtual"}
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Resources:
         toffolis: an X, Y or Z with c controls counts as 2c − 3 from c = 2 up, and a swap as an X
             with one more control. So does a gate that is such an X or swap but for phases, such as
             Qiskit's `rccx`. Any other gate on one qubit counts as 2c − 2. Those are the costs with
-            spare qubits, if each Toffoli is undone by another. Look-ups, noisy queries and
+            spare qubits, if each Toffoli is undone by another. Look-ups, queries and
             `matrices` count as 0.
         matrices: how many other gates on several qubits there are, by their number of qubits. Only
             their matrices are known, and no cost. In `gates` they are listed as `"unitary"`.

@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Array, Float, Float32
 
-from jqram.model.faults import Fault
+from jqram.model.faults import AnyFault
 from jqram.model.noise import Noise
 from jqram.model.task import Task
 from jqram.results.batch import Batch
@@ -71,8 +71,16 @@ class WholeStates(Protocol):
     """The final states of any shots. Only a worker thread may ask for them."""
 
     @property
-    def addresses(self) -> np.ndarray:
-        """The address of each branch of a `Batch`."""
+    def branches(self) -> int:
+        """How many a `Batch` has for each shot, at least at first."""
+
+    @property
+    def addresses(self) -> np.ndarray | None:
+        """The address of each of those, or None if each shot has its own."""
+
+    @property
+    def is_selected(self) -> bool:
+        """Has a `Batch` its `success`?"""
 
     @property
     def bus_basis(self) -> str:
@@ -91,7 +99,7 @@ class WholeStates(Protocol):
         """About how many shots fill one launch."""
 
     def shots(self, stream: Stream, shots: range) -> Iterator[Shot]:
-        """Some shots, in double precision. All are simulated before the first is given."""
+        """Some shots, on the host. All are simulated before the first is given."""
 
     def batch(self, stream: Stream, shots: range, rows: int) -> Batch:
         """The same shots on the device, padded to so many rows."""
@@ -145,7 +153,7 @@ class PreparedMethod:
         """The final state of each shot."""
         raise NotImplementedError
 
-    def replay(self, faults: list[Fault]) -> Shot:
+    def replay(self, faults: list[AnyFault]) -> Shot:
         """The final state after just these faults."""
         raise NotImplementedError
 

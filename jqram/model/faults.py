@@ -8,6 +8,8 @@ from jqram.model.qram import QRAM
 from jqram.model.rates import QUDITS
 from jqram.model.router_types import MAX_LEVELS
 
+_LARGE = 1 << 30
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -94,3 +96,77 @@ class Jump:
     qudit: str
     channel: str
     targets: tuple[int | None, ...]
+
+
+@dataclass(frozen=True)
+class QubitFault:
+    """A Pauli error X^shift·Z^phase on one qubit of a design. Z acts first.
+
+    Args:
+        step: the error strikes after the gates of this step. Step 0 is the start.
+        register: the register of the qubit. After a `relabel`, a qubit keeps its first name here.
+        index: its place in that register, from 0 for the least significant.
+        shift: 1 to flip the qubit.
+        phase: the power of Z.
+        after: for an error in the middle of a step, how many of the qubit's gates in that step come
+            before it.
+
+    Raises:
+        ValueError: if a field is out of range for every design.
+
+    Examples:
+        >>> import jqram
+        >>> jqram.QubitFault(step=7, register="work", index=2, shift=1)
+        QubitFault(step=7, register='work', index=2, shift=1, phase=0)
+    """
+
+    step: int
+    register: str
+    index: int
+    shift: int = 0
+    phase: int = 0
+    after: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.instance("the fault's register", self.register, str)
+        limits = {"step": _LARGE, "index": _LARGE, "shift": 1, "phase": 1}
+        for name, limit in (limits if self.after is None else limits | {"after": _LARGE}).items():
+            value = checks.integer(f"the fault's {name}", getattr(self, name), 0, limit)
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        given = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
+        return f"QubitFault({', '.join(given)})"
+
+
+@dataclass(frozen=True)
+class QubitJump:
+    """An error in a design that is no Pauli error, such as a decay. `Shot.faults` lists these too.
+
+    The channels that a qubit meets between two gates act as one, so a jump is one of that channel,
+    and its step is any of those steps. A jump on several qubits is listed for each of them.
+
+    Attributes:
+        step: the error struck after the gates of this step.
+        register: the register of the qubit.
+        index: its place in that register.
+        channel: the name of the channel that caused it.
+        operator: its Kraus operator, by rows, scaled so that the largest entry is 1.
+
+    Examples:
+        >>> import jqram
+        >>> design = jqram.Circuit(address=1, bus=1).cnot("address", "bus")
+        >>> noise = jqram.Noise(damping={"bus": 1.0})
+        >>> (jump,) = next(jqram.query(design, jqram.State([1], [0], [1]), noise)).faults
+        >>> jump.register, jump.channel, abs(jump.operator[0][1])
+        ('bus', 'damping', 1.0)
+    """
+
+    step: int
+    register: str
+    index: int
+    channel: str
+    operator: tuple[tuple[complex, ...], ...]
+
+
+AnyFault = Fault | Jump | QubitFault | QubitJump

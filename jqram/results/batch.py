@@ -1,6 +1,7 @@
 """The final states of many shots, as JAX arrays."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import jax
 from jaxtyping import Array, Complex64, Float32, Int32, UInt32
@@ -18,16 +19,24 @@ class Batch:
     before its closing Hadamards, which would split branches. Each address of the input then has 2ᵏ
     branches, and the addresses are sorted.
 
+    A design's address is noisy too, so each shot has its own addresses, and its work qubits take
+    the place of the tree. If none of its gates branches, the branches are the input's, in order.
+    Otherwise they are in no set order, and rows are padded with the amplitude 0. A design with many
+    such gates may then give wider rows in a later batch.
+
     Attributes:
-        addresses: the address of each branch.
+        addresses: the address of each branch. For a design, as [shot, branch].
         data: the value of the bus, as [shot, branch].
         amplitudes: as [shot, branch], in single precision.
         tree_ids: as [shot, branch]. Two branches of a shot have the same number just if they leave
             the same tree, and so still interfere. The numbers run from 0 to the number of branches,
-            and all branches that no fault reached have 0.
+            and all branches that no fault reached have 0. For a design, 0 means that all work
+            qubits are at 0.
         fidelity: ⟨Ψ|ρ|Ψ⟩ of each shot, with the tree traced out.
-        bus_basis: `"z"` with qutrit routers. With qubit routers it is `"x"`, in which a 0 in `data`
-            stands for |+⟩ and a 1 for |−⟩.
+        bus_basis: `"z"`, but with qubit routers `"x"`, in which a 0 in `data` stands for |+⟩ and a
+            1 for |−⟩.
+        success: for a design with a `postselect` of its own, the probability that it keeps each
+            shot, which is that shot's weight in any mean. Otherwise None.
 
     Examples:
         >>> import jqram
@@ -36,12 +45,20 @@ class Batch:
         <Batch of shape (100, 4), with the bus in the z basis>
     """
 
-    addresses: Int32[Array, " branches"]
+    addresses: Int32[Array, "... branches"]
     data: UInt32[Array, "... branches"]
     amplitudes: Complex64[Array, "... branches"]
     tree_ids: Int32[Array, "... branches"]
     fidelity: Float32[Array, "..."]
     bus_basis: str = field(metadata={"static": True})
+    success: Float32[Array, "..."] | None = None
+
+    def _with_shots(self, change: Callable[[Array], Array]) -> "Batch":
+        """Change each array that has an axis for shots."""
+        if self.addresses.ndim == self.data.ndim:
+            return jax.tree.map(change, self)
+        changed = jax.tree.map(change, replace(self, addresses=None))  # type: ignore[arg-type]
+        return replace(changed, addresses=self.addresses)
 
     def __repr__(self) -> str:
         shape = getattr(self.data, "shape", None)

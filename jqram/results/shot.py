@@ -7,10 +7,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from jqram.aliases import Json
 from jqram.arguments import checks
-from jqram.model.faults import Fault, Jump
+from jqram.arguments.json_types import as_json
+from jqram.model.faults import AnyFault
 
 Nodes = dict[tuple[int, int], tuple[int, int]]
+Leftover = Nodes | dict[tuple[str, int], int]  # of a tree, or of a design
 
 
 class OutputBranches(NamedTuple):
@@ -30,18 +33,25 @@ class FinishedShots(Protocol):
 
     def fidelity(self, shot: int) -> float: ...
 
-    def faults(self, shot: int) -> list[Fault | Jump]: ...
+    def faults(self, shot: int) -> list[AnyFault]: ...
 
-    def trees(self, shot: int, branches: OutputBranches) -> Callable[[int], Nodes]:
+    def trees(self, shot: int, branches: OutputBranches) -> Callable[[int], Leftover]:
         """A function from the index of a branch to its tree. It can be pickled."""
+
+    def work(self, shot: int, branches: OutputBranches) -> dict[str, np.ndarray]: ...
+
+    def records(self, shot: int) -> dict[str, int]: ...
+
+    def success(self, shot: int) -> float: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Shot:
     """The normalised state Σ_b amplitudes[b]·|addresses[b]⟩|data[b]⟩|tree(b)⟩ after one query.
 
-    With qutrit routers the branches are the input's, in order; one that a jump annihilated has
-    amplitude 0. With qubit routers, noise can split a branch, and they are sorted by address.
+    With qutrit routers, or a design in which no gate branches, the branches are the input's, in
+    order; one that a jump annihilated has amplitude 0. Otherwise they are sorted by address. In a
+    design, the work qubits take the place of the tree.
 
     The branches, the fidelity, the faults and each tree are worked out when you first read them.
 
@@ -72,7 +82,7 @@ class Shot:
 
     @property
     def amplitudes(self) -> np.ndarray:
-        """The amplitude of each branch, in double precision."""
+        """The amplitude of each branch. A tree's have double precision, and a design's single."""
         return self._branches.amplitudes
 
     @property
@@ -86,22 +96,38 @@ class Shot:
         return self._shots.fidelity(self._index)
 
     @cached_property
-    def faults(self) -> list[Fault | Jump]:
-        """What struck the tree, in the order of time."""
+    def faults(self) -> list[AnyFault]:
+        """What struck the tree or the design, in the order of time."""
         return self._shots.faults(self._index)
 
     @cached_property
-    def _trees(self) -> Callable[[int], Nodes]:
+    def work(self) -> dict[str, np.ndarray]:
+        """For each work register of a design, its value in each branch. A tree has none."""
+        return self._shots.work(self._index, self._branches)
+
+    @cached_property
+    def records(self) -> dict[str, int]:
+        """What a design measured, by key."""
+        return self._shots.records(self._index)
+
+    @cached_property
+    def success(self) -> float:
+        """The probability that a design's own `postselect` keeps this shot, and so its weight."""
+        return self._shots.success(self._index)
+
+    @cached_property
+    def _trees(self) -> Callable[[int], Leftover]:
         return self._shots.trees(self._index, self._branches)
 
-    def tree(self, branch: int) -> Nodes:
+    def tree(self, branch: int) -> Leftover:
         """The tree that one branch leaves behind.
 
         Args:
             branch: its index in `addresses`.
 
         Returns:
-            A dict `{(layer, position): (router, data)}` of the nodes that are not idle.
+            A dict `{(layer, position): (router, data)}` of the nodes that are not idle. For a
+            design it is `{(register, index): 1}`, of the work qubits that are at 1.
 
         Raises:
             ValueError: if there is no such branch.
@@ -117,7 +143,24 @@ class Shot:
 
     def __getstate__(self) -> dict[str, object]:
         """A pickled shot leaves the other shots of its batch behind."""
-        return {name: getattr(self, name) for name in ("_branches", "fidelity", "faults", "_trees")}
+        names = "_branches", "fidelity", "faults", "_trees", "work", "records", "success"
+        return {name: getattr(self, name) for name in names}
+
+    def to_dict(self) -> Json:
+        """Write the shot in JSON's types.
+
+        Returns:
+            A dict of its attributes, in which an amplitude is `[real, imaginary]`.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0])
+            >>> next(jqram.query(qram, jqram.State.uniform(qram))).to_dict()["data"]
+            [1, 0]
+        """
+        names = "addresses", "data", "amplitudes", "tree_ids", "work", "records", "success"
+        fields = {name: getattr(self, name) for name in (*names, "fidelity")}
+        return as_json(fields | {"faults": list(map(vars, self.faults))})
 
     def __repr__(self) -> str:
         return f"<Shot of {len(self.addresses):,} branches, fidelity {self.fidelity:.6g}>"

@@ -45,6 +45,7 @@ _LETTERS = {
     operations.Xor: "x",
     operations.Rotation: "r",
     operations.Query: "q",
+    operations.Call: "d",
     operations.Disturb: "n",
     operations.GateError: "e",
     operations.Tick: "t",
@@ -170,6 +171,8 @@ def circuit_id(circuit: Circuit) -> str:
             return f"{scale:.9e}", _digest([part.change / scale])
         if isinstance(part, operations.NoisyQRAM):
             return content(part.qram), part.qram.routers, noise_parameters(part.noise)
+        if isinstance(part, operations.NoisyDesign):
+            return hashed(part.work, part.instructions)
         if isinstance(part, Function):
             checks.listable(
                 "a function of the circuit", 1 << inputs, "it cannot be told from others"
@@ -177,17 +180,22 @@ def circuit_id(circuit: Circuit) -> str:
             return _digest([part.frozen.evaluate(np.arange(1 << inputs))[0] + 0.0])
         return memory_id(part) if isinstance(part, QRAM) else _digest([np.array(part, complex)])
 
-    digest = hashlib.sha256(json.dumps(circuit.widths).encode())
-    for step in operations.written_out(circuit._operations):
-        for part in (step, *getattr(step, "gates", ())):
-            fields = part._asdict()
-            own = [fields.get(name) for name in ("qubit", "qubits", "x", "y", "controls", "rate")]
-            tables = [fields[x] for x in ("matrices", "axis", "channel", "source") if x in fields]
-            own += [content(table, len(fields.get("x", ()))) for table in tables]
-            digest.update(
-                json.dumps([_LETTERS[type(part)], int(fields.get("kind", 0)), own]).encode()
-            )
-    return "sha256:" + digest.hexdigest()[:16]
+    def hashed(header: object, steps: Iterable[operations.Instruction]) -> str:
+        digest = hashlib.sha256(json.dumps(header).encode())
+        for step in steps:
+            for part in (step, *getattr(step, "gates", ())):
+                digest.update(json.dumps(described(part)).encode())
+        return "sha256:" + digest.hexdigest()[:16]
+
+    def described(part: operations.Instruction) -> list[object]:
+        fields = part._asdict()
+        own = [fields.get(name) for name in ("qubit", "qubits", "x", "y", "controls", "rate")]
+        tables = [fields[x] for x in ("matrices", "axis", "channel", "source") if x in fields]
+        own += [content(table, len(fields.get("x", ()))) for table in tables]
+        own += ["inverse"] * fields.get("is_inverse", False)
+        return [_LETTERS[type(part)], int(fields.get("kind", 0)), own]
+
+    return hashed(circuit.widths, operations.written_out(circuit._operations))
 
 
 def point_id(parameters: Json) -> str:

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jqram.aliases import Qubits, Seed
+from jqram.aliases import Json, Qubits, Seed
 from jqram.arguments import checks
+from jqram.arguments.json_types import as_json
 from jqram.arguments.settings import own_settings
 from jqram.arrays import bits, ragged, rounding
+from jqram.circuits.circuit import Circuit
 from jqram.circuits.registers import Layout, Register
 from jqram.engines.choice import prepare
 from jqram.engines.protocol import Need, Request
@@ -38,9 +40,10 @@ class BusDistribution(NamedTuple):
     """What `bus_distribution` returns.
 
     Attributes:
-        addresses: the distinct addresses of the input, in order.
-        value: as [address, bus value], the probability of that value given that address. A row is
-            NaN if no shot had any weight at its address.
+        addresses: the distinct addresses of the input, in order. A design may change its address,
+            so any others that came out are among them.
+        value: as [address, bus value], the probability of that value given that the address comes
+            out so. A row is NaN if no shot had any weight at its address.
         stderr: the standard error of each probability.
 
     Examples:
@@ -53,6 +56,41 @@ class BusDistribution(NamedTuple):
     addresses: np.ndarray
     value: np.ndarray
     stderr: np.ndarray
+
+    def interval(self, confidence: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """Give a confidence interval for each probability, which is the normal one.
+
+        Args:
+            confidence: how often such an interval should hold the true value.
+
+        Returns:
+            The lower and the upper ends, each in the shape of `value`.
+
+        Raises:
+            ValueError: if `confidence` is not between 0 and 1.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0])
+            >>> jqram.bus_distribution(qram, jqram.State([1], [0], [1])).interval()[0].round(3)
+            array([[1., 0.]])
+        """
+        low, high = Estimate(self.value, self.stderr).interval(confidence)
+        return low.clip(0, 1), high.clip(0, 1)
+
+    def to_dict(self) -> Json:
+        """Write the distribution in JSON's types.
+
+        Returns:
+            A dict of its attributes as lists, with None in place of NaN.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0])
+            >>> jqram.bus_distribution(qram, jqram.State([1], [0], [1])).to_dict()["value"]
+            [[1.0, 0.0]]
+        """
+        return as_json(self._asdict())
 
 
 def _sums(count: Array, weighted: Array, weight: Array | None = None) -> tuple[Array, ...]:
@@ -67,6 +105,14 @@ def _sums(count: Array, weighted: Array, weight: Array | None = None) -> tuple[A
     rest = weighted - centre * weight
     terms = weight, weight**2, rest, weight * rest, bits.squared(rest)
     return centre, *(term.sum(axis=0) for term in terms)
+
+
+def _kept_sums(count: Array, values: Array, batch: Batch) -> tuple[Array, ...]:
+    """The same for a value of each shot, which counts as far as post-selection keeps it."""
+    if batch.success is None:
+        return _sums(count, values)
+    weight = batch.success.reshape(-1, *[1] * (values.ndim - 1))
+    return _sums(count, bits.where_set(weight > 0, weight * values), weight)
 
 
 def _from_zero(centre: np.ndarray, *sums: np.ndarray) -> list[np.ndarray]:
@@ -115,13 +161,13 @@ def _partial_trace(matrix: np.ndarray, kept: Register) -> np.ndarray:
 def _sum_matrices(
     qubits: tuple[int, ...], data_bits: int, batch: Batch, count: Array
 ) -> list[_Sums]:
-    return [_sums(count, reduced.density_matrices(batch, qubits, data_bits))]
+    return [_kept_sums(count, reduced.density_matrices(batch, qubits, data_bits), batch)]
 
 
 def density_matrix(
-    qram: QRAM,
+    qram: QRAM | Circuit,
     state: State,
-    noise: Noise,
+    noise: Noise | None = None,
     shots: int = DEFAULT_SHOTS,
     seed: Seed = 0,
     method: str = "auto",
@@ -133,9 +179,9 @@ def density_matrix(
     """The density matrix of address and bus after a noisy query, or that of a few of their qubits.
 
     Args:
-        qram: the QRAM. Its tree is traced out.
+        qram: a `QRAM`, or a design. Its tree or its work qubits are traced out.
         state: the input on address and bus.
-        noise: the noise model.
+        noise: the noise model, if any.
         shots: how many shots to average. They are the shots of `query`.
         seed: selects the random shots. An integer, a JAX key or a NumPy `Generator`.
         method: one of `query`, or `"exact"`, which takes no shots.
@@ -183,17 +229,21 @@ def density_matrix(
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _sum_weights(
-    addresses: int, data_bits: int, index: Array, batch: Batch, count: Array
+    addresses: int, data_bits: int, index: Array | None, batch: Batch, count: Array
 ) -> list[_Sums]:
+    """Without an `index` for the address of each branch, each address is its own."""
+    index = batch.addresses if index is None else index
     weights = reduced.bus_weights(batch, index, addresses, data_bits)
-    weights *= batch.addresses.size  # so that their squares stay far from underflowing
+    weights *= addresses  # so that their squares stay far from underflowing
+    if batch.success is not None:
+        weights *= batch.success[:, None, None]
     return [_sums(count, weights, weights.sum(axis=2, keepdims=True))]
 
 
 def bus_distribution(
-    qram: QRAM,
+    qram: QRAM | Circuit,
     state: State,
-    noise: Noise,
+    noise: Noise | None = None,
     shots: int = DEFAULT_SHOTS,
     seed: Seed = 0,
     method: str = "auto",
@@ -204,9 +254,9 @@ def bus_distribution(
     """What a measurement of the bus finds after a noisy query, given each address.
 
     Args:
-        qram: the QRAM.
+        qram: a `QRAM`, or a design.
         state: the input on address and bus.
-        noise: the noise model.
+        noise: the noise model, if any.
         shots: how many shots to average. They are the shots of `query`.
         seed: selects the random shots. An integer, a JAX key or a NumPy `Generator`.
         method: one of `query`, or `"exact"`, which takes no shots.
@@ -214,7 +264,7 @@ def bus_distribution(
         progress: whether to show a bar; by default, for long runs in terminals and notebooks.
 
     Returns:
-        A `BusDistribution`, with a row of 2ᵏ probabilities for each address of the input.
+        A `BusDistribution`, with a row of 2ᵏ probabilities for each address.
 
     Raises:
         ValueError: as `query` does, or if the state's branches times 2ᵏ come to over 2²⁴.
@@ -229,16 +279,22 @@ def bus_distribution(
     """
     task = Task.checked(qram, state, noise)
     memory_limit = MemoryLimit(memory_budget)
-    _, data_bits = task.subject._bits()
+    address_bits, data_bits = task.subject._bits()
     if method == "exact":
         return _exact_distribution(task, data_bits, memory_limit)
     wanted = WantedShots(task, shots, seed, method, memory_limit)
-    entries = wanted.branches << data_bits
+    listed = wanted.states.addresses
+    entries = max(wanted.branches, (listed is None) << address_bits) << data_bits
     advice = "give fewer branches, or ask mean_over_shots for the values that you need"
     checks.listable("the state, times the values of the bus,", entries, advice)
-    addresses, index = np.unique(wanted.states.addresses, return_inverse=True)
-    sum_up = partial(_sum_weights, len(addresses), data_bits, index.astype(np.int32))
-    return BusDistribution(addresses, *_means(wanted, sum_up, entries, 1.0, progress)[0])
+    if listed is not None:
+        addresses, index = np.unique(listed, return_inverse=True)
+        sum_up = partial(_sum_weights, len(addresses), data_bits, index.astype(np.int32))
+        return BusDistribution(addresses, *_means(wanted, sum_up, entries, 1.0, progress)[0])
+    sum_up = partial(_sum_weights, 1 << address_bits, data_bits, None)
+    ((value, stderr),) = _means(wanted, sum_up, entries, 1.0, progress)
+    addresses = np.union1d(task.state.addresses, np.flatnonzero(~np.isnan(value[:, 0])))
+    return BusDistribution(addresses, value[addresses], stderr[addresses])
 
 
 def _exact_distribution(task: Task, data_bits: int, memory_limit: MemoryLimit) -> BusDistribution:
@@ -253,9 +309,9 @@ def _exact_distribution(task: Task, data_bits: int, memory_limit: MemoryLimit) -
 
 def mean_over_shots(
     function: Callable[[Batch], PyTree],
-    qram: QRAM,
+    qram: QRAM | Circuit,
     state: State,
-    noise: Noise,
+    noise: Noise | None = None,
     shots: int = DEFAULT_SHOTS,
     seed: Seed = 0,
     *,
@@ -271,9 +327,9 @@ def mean_over_shots(
     Args:
         function: takes a `Batch` of one shot, whose arrays have no axis for shots. It returns a
             real or complex array, or a tuple or dict of them.
-        qram: the QRAM.
+        qram: a `QRAM`, or a design.
         state: the input on address and bus.
-        noise: the noise model.
+        noise: the noise model, if any.
         shots: how many shots to average. They are the shots of `query`.
         seed: selects the random shots. An integer, a JAX key or a NumPy `Generator`.
         scale: about the most that the function can differ between two shots. No error bar is less
@@ -308,9 +364,11 @@ def mean_over_shots(
 
     @jax.jit
     def sum_up(batch: Batch, count: Array) -> list[_Sums]:
-        by_shot: Any = None, 0, 0, 0, 0, batch.bus_basis
-        values = jax.vmap(function, (Batch(*by_shot),))(batch)
-        return [_sums(count, value) for value in jax.tree.leaves(values)]
+        def of_shot(shot: Array) -> PyTree:
+            return function(batch._with_shots(partial(ragged.gather, index=shot)))
+
+        values = jax.vmap(of_shot)(ragged.slots(len(batch.fidelity)))
+        return [_kept_sums(count, value, batch) for value in jax.tree.leaves(values)]
 
     entries = sum(shape.size for shape in shapes)
     return jax.tree.unflatten(structure, _means(wanted, sum_up, entries, scale, progress))
@@ -322,13 +380,15 @@ def _result_shapes(function: Callable[[Batch], PyTree], wanted: WantedShots) -> 
     def by_branch(kind: type) -> Array:
         return cast(Array, jax.ShapeDtypeStruct((wanted.branches,), kind))
 
+    number = cast(Array, jax.ShapeDtypeStruct((), np.float32))
     one_shot = Batch(
         addresses=by_branch(np.int32),
         data=by_branch(np.uint32),
         amplitudes=by_branch(np.complex64),
         tree_ids=by_branch(np.int32),
-        fidelity=cast(Array, jax.ShapeDtypeStruct((), np.float32)),
+        fidelity=number,
         bus_basis=wanted.states.bus_basis,
+        success=number if wanted.states.is_selected else None,
     )
     try:
         with own_settings():

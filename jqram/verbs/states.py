@@ -10,9 +10,10 @@ import numpy as np
 from jqram.aliases import Seed
 from jqram.arguments import checks, seeds
 from jqram.arrays.host import next_power_of_two
+from jqram.circuits.circuit import Circuit
 from jqram.engines.choice import prepare
 from jqram.engines.protocol import Need, Request
-from jqram.model.faults import Fault
+from jqram.model.faults import Fault, QubitFault
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
@@ -39,7 +40,7 @@ class WantedShots:
         self.shots = checks.shots(shots)
         self.stream = Stream(seeds.checked(seed))
         self.states = prepare(task, method, Request(Need.STATES, memory_limit)).states()
-        self.branches = len(self.states.addresses)
+        self.branches = self.states.branches
         self._memory_limit = memory_limit
 
     def batch_size(self, more_bytes: int = 0) -> int:
@@ -77,29 +78,30 @@ class WantedShots:
 
 
 def query(
-    qram: QRAM,
+    qram: QRAM | Circuit,
     state: State,
-    noise: Noise,
+    noise: Noise | None = None,
     shots: int = 1,
     seed: Seed = 0,
-    method: str = "pruned",
+    method: str = "auto",
     *,
     memory_budget: float | None = None,
     batch_size: int | None = None,
 ) -> Iterator[Shot]:
-    """Stream the final state of each shot, in double precision and with its faults and trees.
+    """Stream the final state of each shot, with its faults and its trees or work qubits.
 
-    These are the shots that `fidelity` averages for the same seed and method. To compute something
-    from very many of them, `query_batches` is quicker.
+    For a tree, these are the shots that `fidelity` averages for the same seed and method. To
+    compute something from very many of them, `query_batches` is quicker.
 
     Args:
-        qram: the QRAM.
+        qram: a `QRAM`, or a design.
         state: the input on address and bus.
-        noise: the noise model.
+        noise: the noise model, if any.
         shots: how many shots to run.
         seed: selects the random shots. An integer, a JAX key or a NumPy `Generator`.
-        method: `"pruned"` simulates only the branches that a fault can reach. `"full"` simulates
-            all of them, and gives the same states.
+        method: `"pruned"`, which `"auto"` takes, simulates only the branches of a tree that a fault
+            can reach. `"full"` simulates all of them, and gives the same states. For a design the
+            two are one method.
         memory_budget: bytes of working memory, 512 MiB on a CPU. It never changes a shot.
         batch_size: how many shots are simulated at once, in place of what the budget allows.
 
@@ -107,8 +109,8 @@ def query(
         An iterator with a `Shot` for each shot. Shots are simulated as it advances.
 
     Raises:
-        ValueError: if the state does not fit the QRAM or has over 2²⁴ branches, or if a channel
-            cannot be sampled.
+        ValueError: if the state does not fit the QRAM or has over 2²⁴ branches, if a channel
+            cannot be sampled, or if a design leaves garbage in its work qubits.
 
     Examples:
         >>> import jqram
@@ -123,12 +125,12 @@ def query(
 
 
 def query_batches(
-    qram: QRAM,
+    qram: QRAM | Circuit,
     state: State,
-    noise: Noise,
+    noise: Noise | None = None,
     shots: int = 1,
     seed: Seed = 0,
-    method: str = "pruned",
+    method: str = "auto",
     *,
     memory_budget: float | None = None,
     batch_size: int | None = None,
@@ -139,9 +141,9 @@ def query_batches(
     twice. With several devices, all of them simulate, and the batches arrive on the first.
 
     Args:
-        qram: the QRAM.
+        qram: a `QRAM`, or a design.
         state: the input on address and bus.
-        noise: the noise model.
+        noise: the noise model, if any.
         shots: how many shots to run in all.
         seed: selects the random shots. An integer, a JAX key or a NumPy `Generator`.
         method: `"pruned"` or `"full"`, as in `query`.
@@ -178,23 +180,26 @@ def query_batches(
 
 @partial(jax.jit, static_argnums=1)
 def _first_rows(batch: Batch, count: int) -> Batch:
-    return Batch(
-        addresses=batch.addresses,
-        data=batch.data[:count],
-        amplitudes=batch.amplitudes[:count],
-        tree_ids=batch.tree_ids[:count],
-        fidelity=batch.fidelity[:count],
-        bus_basis=batch.bus_basis,
-    )
+    return batch._with_shots(lambda array: array[:count])
 
 
-def replay(qram: QRAM, state: State, faults: Iterable[Fault], prune: bool = True) -> Shot:
+def replay(
+    qram: QRAM | Circuit,
+    state: State,
+    faults: Iterable[Fault] | Iterable[QubitFault],
+    prune: bool = True,
+) -> Shot:
     """The final state of a query that suffers just the given faults.
 
+    Under Pauli noise, the `faults` of a `Shot` replay to that shot. Any noise that is written into
+    a design is left out. Its measurements and resets come out as they did in that shot, or for a
+    list of your own as they do in one random shot.
+
     Args:
-        qram: the QRAM.
+        qram: a `QRAM`, or a design.
         state: the input on address and bus.
-        faults: the Pauli errors. Those at one site act in the order listed.
+        faults: the Pauli errors, each a `Fault` for a tree or a `QubitFault` for a design. Those at
+            one site act in the order listed.
         prune: whether to simulate only the branches that the faults can reach. The state is the
             same either way.
 
@@ -202,7 +207,7 @@ def replay(qram: QRAM, state: State, faults: Iterable[Fault], prune: bool = True
         A `Shot`.
 
     Raises:
-        ValueError: if a fault lies outside the tree or the schedule, or is no `Fault`.
+        ValueError: if a fault lies outside the QRAM or its steps, or is of the wrong kind.
 
     Examples:
         >>> import jqram
@@ -210,9 +215,18 @@ def replay(qram: QRAM, state: State, faults: Iterable[Fault], prune: bool = True
         >>> fault = jqram.Fault(step=7, layer=1, position=0, qudit="router", shift=1)
         >>> jqram.replay(qram, jqram.State.uniform(qram), [fault]).tree(0)
         {(0, 0): (1, 1)}
+
+        What does one X on the first work qubit of a look-up do?
+
+        >>> design = jqram.architectures.qrom(qram)
+        >>> fault = jqram.QubitFault(step=1, register="work", index=0, shift=1)
+        >>> jqram.replay(design, jqram.State.uniform(design), [fault]).fidelity < 0.5
+        True
     """
     task = Task.checked(qram, state, None)
     if not isinstance(faults, Iterable):
-        raise ValueError(f"faults must be a list of jqram.Fault, got {type(faults).__name__}")
+        raise ValueError(
+            f"faults must be a list of jqram.Fault or jqram.QubitFault, got {type(faults).__name__}"
+        )
     prepared = prepare(task, "pruned" if prune else "full", Request(Need.STATES, MemoryLimit()))
-    return prepared.replay(list(faults))
+    return prepared.replay(faults if isinstance(faults, list) else list(faults))

@@ -48,3 +48,37 @@ def test_filtration_by_pairs(case):
         assert_agree(found.fidelity, row["fidelity"], found.stderr)
         assert_agree(found.success, row["success"], found.success_stderr)
         assert_agree(found.base_fidelity, case["fidelity"], found.base_stderr)
+
+
+def assert_within_error_bars(found, wanted, largest):
+    assert found.stderr.max() < largest
+    assert (np.abs(found.value - wanted) < 4.5 * found.stderr).all()
+
+
+@pytest.mark.slow
+def test_sampled_states(case):
+    inputs = *inputs_of(case), 30_000
+    matrix = complex_array(case["density_matrix"])
+    assert_within_error_bars(jqram.density_matrix(*inputs), matrix, 0.002)
+    assert_within_error_bars(jqram.bus_distribution(*inputs), bus_given_address(case), 0.01)
+    mean = jqram.mean_over_shots(lambda shot: shot.fidelity, *inputs)
+    assert_agree(mean.value, case["fidelity"], mean.stderr)
+
+
+def twice(case):
+    design, state, noise = inputs_of(case)
+    circuit = jqram.Circuit(address=design.widths["address"], bus=design.widths["bus"])
+    circuit.query(design, "address", "bus", noise).h(circuit["address"][0])
+    return circuit.query(design, "address", "bus", noise), state
+
+
+def test_two_calls_exactly(case):
+    matrix = jqram.density_matrix(*twice(case), method="exact").value
+    np.testing.assert_allclose(matrix.diagonal().real, case["twice"], atol=1e-9)
+
+
+@pytest.mark.slow
+def test_two_calls(case):
+    circuit, state = twice(case)
+    found = circuit.run(30_000, initial=state).probabilities(["address", "bus"])
+    assert_within_error_bars(found, case["twice"], 0.003)

@@ -17,11 +17,14 @@ from jqram.engines.circuit.methods.ideal import ideal_output
 from jqram.engines.circuit.methods.pairs import shares
 from jqram.engines.circuit.methods.pairs.monomial import NoPairsError
 from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
+from jqram.engines.circuit.methods.states.whole_states import DesignStates, StatesProgram, replayed
 from jqram.engines.circuit.methods.trajectories import TrajectoryLosses, TrajectoryProgram
 from jqram.engines.protocol import Engine, Need, PreparedMethod, Request, TracedShots
 from jqram.engines.shared.exact_source import ExactSource
+from jqram.model.faults import AnyFault
 from jqram.model.task import Task
 from jqram.results.error_budget import ErrorBudget
+from jqram.results.shot import Shot
 from jqram.runtime import devices
 from jqram.runtime.batches import MemoryLimit
 from jqram.runtime.sampling import ShotSource
@@ -38,6 +41,7 @@ class CircuitEngine(Engine):
         Need.FIDELITY: ("pairs", "full", "exact"),
         Need.TRACED: ("pairs", "full"),
         Need.FILTRATION: ("pairs", "full", "exact"),
+        Need.STATES: ("pruned", "full"),
         Need.DENSITY: ("exact",),
         Need.ERROR_BUDGET: ("pairs",),
     }
@@ -49,6 +53,8 @@ class CircuitEngine(Engine):
             return PreparedFiltration(task, task.filtration, method, platform, request.memory_limit)
         if method == "exact":
             return _Exact(task, request.memory_limit)
+        if request.need is Need.STATES:
+            return _States(task, request.memory_limit)
         if request.need is Need.ERROR_BUDGET:
             return _BySite(task, request.memory_limit)
         # A design's tables are large, so a circuit keeps only those of its last call.
@@ -118,6 +124,24 @@ class _Trajectories(PreparedMethod):
 
     def traced(self, shots: int) -> TracedShots:
         return traced.of_trajectories(self._program, shots)
+
+
+class _States(PreparedMethod):
+    method = "full"
+
+    def __init__(self, task: Task, memory_limit: MemoryLimit) -> None:
+        def build() -> StatesProgram:
+            return StatesProgram(Design(task), memory_limit)
+
+        self._program = cache.kept(task.subject, (task.content, StatesProgram), build, room=1)
+        self._memory_limit = memory_limit
+        _warn_of(self._program.design.cautions)
+
+    def states(self) -> DesignStates:
+        return DesignStates(self._program, self._memory_limit)
+
+    def replay(self, faults: list[AnyFault]) -> Shot:
+        return replayed(self._program, faults, self._memory_limit)
 
 
 class _Exact(PreparedMethod):

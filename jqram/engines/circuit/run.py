@@ -8,8 +8,8 @@ import numpy as np
 from jqram.aliases import Qubits, Vector
 from jqram.arguments import checks
 from jqram.arrays import host
-from jqram.circuits import operations, registers
-from jqram.circuits.operations import Disturb, Instruction, Operation, Rotation
+from jqram.circuits import calls, operations, registers
+from jqram.circuits.operations import Operation
 from jqram.circuits.registers import Register
 from jqram.circuits.sparse_state import SparseState
 from jqram.engines.circuit.sparse import reduced
@@ -54,13 +54,16 @@ class Run:
     ) -> None:
         self.shots = shots
         self._layout = start.layout
+        circuit, layout = calls.inlined(circuit, start.layout)
+        keys = np.pad(start.keys, [(0, layout.words - start.layout.words), (0, 0)])
+        start = SparseState.from_keys(layout, keys, start.amplitudes)
         sizes = BatchSizes.first(circuit, start, shots, max_branches, memory_limit)
         self._plan = Plan(circuit, start.layout.words)
         self._start = start
         self._stream = stream
         self._capacity = Capacity(sizes, memory_limit, "branch fewer qubits at a time")
         self._is_random = operations.is_random(circuit)
-        self._is_reordered = any(map(_can_reorder, operations.simple(circuit, once=True)))
+        self._is_reordered = any(map(operations.can_reorder, operations.simple(circuit, once=True)))
         self._kept: list[FinishedBatch] = []
         room = memory_limit.total * _KEPT_SHARE
         for final in self._simulate(0):
@@ -73,7 +76,8 @@ class Run:
 
         def run(shots: range) -> FinishedBatch:
             work = partial(run_batch, self._plan, self._start, self._stream, shots)
-            return self._capacity.attempt(work)
+            final = self._capacity.attempt(work)
+            return final._replace(keys=final.keys[: self._layout.words])  # the rest are all 0
 
         while done < self.shots:
             size = self._capacity.sizes.shots
@@ -241,7 +245,7 @@ class Run:
         """Average `of(keys, amplitudes)`, which builds `entries(slots)` numbers for each shot."""
 
         def parts() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            for keys, amplitudes, weight, _ in self._finals():
+            for keys, amplitudes, weight, *_ in self._finals():
                 size = max(1, _ENTRIES_AT_ONCE // entries(amplitudes.shape[1]))
                 for part in (slice(i, i + size) for i in range(0, len(weight), size)):
                     yield weight[part], of(keys[:, part], amplitudes[part].astype(complex))
@@ -262,9 +266,3 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run of {self.shots:,} shots on {self._layout.widths}>"
-
-
-def _can_reorder(step: Instruction) -> bool:
-    """Can it move basis states to other slots?"""
-    is_joint = isinstance(step, Disturb) and len(step.qubits) > 1
-    return is_joint or isinstance(step, Rotation) or operations.branches(step)

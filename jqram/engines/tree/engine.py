@@ -18,7 +18,7 @@ from jqram.engines.tree.methods import exact
 from jqram.engines.tree.noise.noisy_tree import NoisyTree
 from jqram.engines.tree.reweighting.reweighted import ReweightedPairs
 from jqram.engines.tree.states.whole_states import TreeStates, replayed
-from jqram.model.faults import Fault
+from jqram.model.faults import AnyFault, Fault
 from jqram.model.qram import QRAM
 from jqram.model.state import State, UniformState
 from jqram.model.task import Subject, Task
@@ -126,9 +126,10 @@ class _TreeMethod(PreparedMethod):
         prunes = self.method == "pruned"
         return TreeStates(self._tree, self._task.state, self._request.memory_limit, prunes)
 
-    def replay(self, faults: list[Fault]) -> Shot:
+    def replay(self, faults: list[AnyFault]) -> Shot:
         prunes = self.method == "pruned"
-        return replayed(self._tree, self._task.state, faults, self._request.memory_limit, prunes)
+        given = cast(list[Fault], faults)  # `replayed` checks them
+        return replayed(self._tree, self._task.state, given, self._request.memory_limit, prunes)
 
     def density_matrix(self) -> np.ndarray:
         return exact.density_matrix(self._tree, self._task.state)

@@ -16,6 +16,7 @@ from jqram.circuits.circuit import Circuit
 from jqram.circuits.matrices import AXES
 from jqram.circuits.operations import (
     Barrier,
+    Call,
     Composite,
     Disturb,
     Gate,
@@ -117,6 +118,11 @@ class _Writer:
     def _lines(self, step: Instruction, index: int) -> Iterator[str]:
         if isinstance(step, Query):
             raise ValueError(f"operation {index} is a noisy query, which has no gates to write")
+        if isinstance(step, Call):
+            raise ValueError(
+                f"operation {index} is a call of a design, whose work qubits the circuit lacks; "
+                "give it a register for them, and use append in place of query"
+            )
         if isinstance(step, Composite | Virtual | Xor | Rotation):
             try:
                 yield f"{self._as_one(step)} {self._on(operations.qubits_of(step))};"

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import Any, cast
 
 from jqram.arguments import checks
+from jqram.circuits import calls, operations
 from jqram.circuits import noise as written
-from jqram.circuits import operations
 from jqram.circuits.circuit import DESIGN_REGISTERS, Circuit
-from jqram.circuits.operations import Gate, Kind, Swap
+from jqram.circuits.operations import Gate, Instruction, Kind, Swap
 from jqram.circuits.registers import Layout
 from jqram.engines.circuit.methods import ends
 from jqram.model.state import State
@@ -18,7 +18,10 @@ class Design:
     """A task whose subject is a circuit, with its noise written in.
 
     Attributes:
-        instructions: with all noise written in, and with no marks or composite gates.
+        own_layout: the circuit's registers.
+        layout: the same, with room for the work qubits of any designs that it calls.
+        written: the circuit with all noise written in, and with each qubit under its first name.
+        instructions: the same for a simulator, with no marks, calls or composite gates.
         steps: how many the circuit has.
         cautions: the warnings that its user should get, about noise that misses the circuit.
         ends: the same, less the gates that branch at the two ends of address and bus.
@@ -31,22 +34,30 @@ class Design:
         circuit = cast(Circuit, task.subject)
         state = task.state
         checks.listable("the state", len(state), "use State.random for a design so large")
-        self.layout = circuit._layout
+        self.own_layout = circuit._layout
         self.state = state
-        self.address, self.bus = map(self.layout, DESIGN_REGISTERS)
+        self.address, self.bus = map(self.own_layout, DESIGN_REGISTERS)
         selected_registers = cast(tuple[str, ...], task.postselect)
-        self.selected = [qubit for name in selected_registers for qubit in self.layout(name)]
+        self.selected = [qubit for name in selected_registers for qubit in self.own_layout(name)]
         noisy = written.throughout(
-            circuit._operations, self.layout, task.noise, task.other_registers
+            circuit._operations, self.own_layout, task.noise, task.other_registers
         )
+        self.written = noisy.instructions
         self.steps = noisy.steps
         self.cautions = noisy.cautions
-        happening = list(operations.simple(noisy.instructions))
+        self.has_noisy_queries = any(map(operations.is_noisy_query, self.written))
+        inlined, self.layout = calls.inlined(self.written, self.own_layout)
+        happening = list(operations.simple(inlined))
         self.ends = ends.split(happening, noisy.relabels, self.bus + self.address, self.layout)
         self.instructions = happening + self.ends.relabelling
         self.start = self.prepared(state)
         kinds = {step.kind for step in self.instructions if isinstance(step, Gate)}
         self.is_selected = bool(self.selected) or Kind.PROJECTS in kinds
+
+    def simulated(self, changed: list[Instruction]) -> list[Instruction]:
+        """What `instructions` would be, if `written` were changed to these."""
+        inlined, _ = calls.inlined(changed, self.own_layout)
+        return [*operations.simple(inlined), *self.ends.relabelling]
 
     def prepared(self, state: State) -> State:
         """An input, after the gates that were taken off the start of its wires."""
@@ -78,7 +89,7 @@ class Deferred:
                 unwanted = 1 if step.matrices[0][0] else 0
                 self.instructions.append(operations.flip(fresh, ((step.qubit, unwanted),)))
                 self.selected.append(fresh)
-            elif step.key is None:
+            elif operations.is_reset(step):
                 self.instructions.append(Swap((step.qubit, fresh)))
             else:
                 self.instructions.append(operations.flip(fresh, ((step.qubit, 1),)))

@@ -76,6 +76,16 @@ def split(
     return found
 
 
+def with_ends_apart(instructions: list[Instruction], qubits: Sequence[int]) -> list[Instruction]:
+    """The same circuit, with what branches at the ends of some qubits moved to its very ends.
+
+    All that lies between is then one stretch for the sparse kernel.
+    """
+    first, rest = _outermost(instructions, qubits)
+    last, rest = _outermost(rest[::-1], qubits)
+    return [*chain(*first.values()), *reversed([*chain(*last.values()), *rest])]
+
+
 def _outermost(
     instructions: list[Instruction], qubits: Iterable[int]
 ) -> tuple[dict[int, list[Instruction]], list[Instruction]]:

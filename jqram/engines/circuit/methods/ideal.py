@@ -11,6 +11,7 @@ from jqram.circuits.functions import words_of
 from jqram.circuits.operations import Instruction, Noisy, Operation, Query, Xor
 from jqram.circuits.registers import Layout
 from jqram.circuits.sparse_state import SparseState
+from jqram.engines.circuit.methods import ends
 from jqram.engines.circuit.methods.design import Deferred, Design, nothing_kept
 from jqram.engines.circuit.methods.trajectories import (
     TrajectoryLosses,
@@ -45,6 +46,12 @@ def ideal_output(design: Design, memory_limit: MemoryLimit) -> State:
     if is_mixed:
         raise _garbage(design, circuit, memory_limit)
     return ideal
+
+
+def final_ideal_output(design: Design, memory_limit: MemoryLimit) -> State:
+    """Ψ itself."""
+    ideal = ideal_output(design, memory_limit)
+    return ends.prepared(ideal, design.ends.last_unitaries, len(design.bus))
 
 
 def _faultless(step: Instruction) -> list[Instruction]:

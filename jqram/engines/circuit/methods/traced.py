@@ -18,10 +18,11 @@ from jqram.engines.circuit.methods.pairs import kernel as pair_kernel
 from jqram.engines.circuit.methods.pairs.kernel import PairTables
 from jqram.engines.circuit.methods.pairs.program import PairProgram
 from jqram.engines.circuit.methods.trajectories import Scoring, TrajectoryLosses, TrajectoryProgram
-from jqram.engines.circuit.sparse import batch, interpreter, kraus, pages, stretches
+from jqram.engines.circuit.sparse import batch, interpreter, kraus, pages, resets, stretches
 from jqram.engines.circuit.sparse.interpreter import Page
 from jqram.engines.circuit.sparse.kraus import KrausTables
 from jqram.engines.circuit.sparse.plan import PageRows
+from jqram.engines.circuit.sparse.resets import Resets
 from jqram.engines.circuit.sparse.stretches import Stretch
 from jqram.engines.circuit.sparse.terms import Terms
 from jqram.engines.shared import memory
@@ -31,7 +32,7 @@ from jqram.runtime.batches import MemoryLimit
 from jqram.runtime.streams import Stream
 
 # The tables of one launch. A page comes with its number of rows, and the words of its look-ups.
-_Launch = stretches.StretchTables | KrausTables | tuple[Page, Table, MemoryTables]
+_Launch = stretches.StretchTables | KrausTables | Resets | tuple[Page, Table, MemoryTables]
 
 _MAX_LAUNCHES = 256
 _TRIAL_SHOTS = 256  # they find how many slots a shot needs
@@ -108,10 +109,12 @@ def _trajectory_tables(
         if isinstance(launch, PageRows):
             page = pages.page(launch.rows, program.start.layout.words, plan.operators)
             launches.append((page, np.int32(len(launch.rows)), memory.tables(launch.qram)[0]))
-        elif isinstance(launch, Stretch | Disturb):
-            launches.append(
-                launch.tables if isinstance(launch, Stretch) else KrausTables.of(launch)
-            )
+        elif isinstance(launch, Stretch):
+            launches.append(launch.tables)
+        elif isinstance(launch, Disturb):
+            launches.append(KrausTables.of(launch))
+        elif isinstance(launch, Resets):
+            launches.append(launch._replace(qubits=()))
         else:
             raise ValueError(
                 "a sampler of whole trajectories takes no function or noisy query; use fidelity"
@@ -133,9 +136,11 @@ def _trajectories(
     terms, launches, scoring = loops.stored(tables)
     for launch in launches:
         if isinstance(launch, stretches.StretchTables):
-            terms = stretches.apply(terms, launch, stream, count)
+            terms, _ = stretches.apply(terms, launch, stream, count)
         elif isinstance(launch, KrausTables):
-            terms = kraus.apply(terms, launch, stream)
+            terms, _ = kraus.apply(terms, launch, stream)
+        elif isinstance(launch, Resets):
+            terms, _ = resets.apply(terms, launch.mask, stream)
         else:
             page, rows, words = launch
             terms, _ = interpreter.run(terms, page, rows, words, stream)

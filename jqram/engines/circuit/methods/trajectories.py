@@ -55,10 +55,11 @@ class Scoring(NamedTuple):
         )
 
 
-def losses(terms: Terms, scoring: Scoring) -> Array:
+def losses(terms: Terms, scoring: Scoring, leader: Array | None = None) -> Array:
     """1 − P and P·(1 − F) of each shot.
 
     Basis states that leave the work qubits alike add up as amplitudes, and others as probabilities.
+    `leader` is the first slot with the same work qubits as each, if that is known already.
     """
     keys = terms.keys
     most = jnp.maximum(1 << terms.depth, _USUAL_TERMS)
@@ -68,7 +69,8 @@ def losses(terms: Terms, scoring: Scoring) -> Array:
         Control(scoring.selected, 0 * scoring.selected).is_met(keys), terms.amplitudes
     )
     term = loops.stored(branches.amplitude(scoring.ideal, address, bus).conj() * kept)
-    leader = groups.first_equal(terms.shot, name_of(keys & scoring.work[:, None]), term != 0)
+    if leader is None:
+        leader = groups.first_equal(terms.shot, name_of(keys & scoring.work[:, None]), term != 0)
     real, imaginary = groups.sum_by(leader, [term.real, term.imag], len(leader), most)
     columns = [real**2 + imaginary**2, bits.squared(kept), bits.squared(terms.amplitudes)]
     right, passed, total = groups.sum_by(terms.shot, columns, len(terms.log_weight), most)

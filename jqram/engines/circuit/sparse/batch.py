@@ -12,10 +12,20 @@ from jaxtyping import Array
 from jqram.arrays import host
 from jqram.circuits.operations import Disturb, Query, Rotation, Xor
 from jqram.circuits.sparse_state import SparseState
-from jqram.engines.circuit.sparse import interpreter, kraus, oracles, pages, query_gate, stretches
+from jqram.engines.circuit.sparse import (
+    interpreter,
+    kraus,
+    oracles,
+    pages,
+    query_gate,
+    resets,
+    stretches,
+)
 from jqram.engines.circuit.sparse.capacity import BatchSizes, past_the_limit
 from jqram.engines.circuit.sparse.kraus import KrausTables
+from jqram.engines.circuit.sparse.log import Log
 from jqram.engines.circuit.sparse.plan import PageRows, Plan
+from jqram.engines.circuit.sparse.resets import Resets
 from jqram.engines.circuit.sparse.stretches import Stretch
 from jqram.engines.circuit.sparse.terms import MAX_DEPTH, SPARSE, Terms
 from jqram.engines.shared import memory
@@ -34,13 +44,19 @@ class FinishedBatch(NamedTuple):
     amplitudes: np.ndarray  # [shot, slot]
     weight: np.ndarray
     measurements: dict[str, np.ndarray]
+    log: Log | None
 
 
 Measured = list[tuple[str, Array, int]]  # keys, each with the outcomes of a page and a row of that
 
 
 def evolved(
-    plan: Plan, terms: Terms, stream: Stream, shots: range, sizes: BatchSizes
+    plan: Plan,
+    terms: Terms,
+    stream: Stream,
+    shots: range,
+    sizes: BatchSizes,
+    log: Log | None = None,
 ) -> tuple[Terms, Measured]:
     """Take a batch, which holds some shots of a stream, through a circuit."""
     words = len(terms.keys)
@@ -58,12 +74,23 @@ def evolved(
             terms, outcomes = call(interpreter.run, terms, *page, words_of(launch.qram), position)
             keys = [getattr(row, "key", None) for row in launch.rows]
             measured += [(key, outcomes, row) for row, key in enumerate(keys) if key is not None]
+            if log is not None:
+                log.add_page(launch, outcomes)
         elif isinstance(launch, Stretch):
             if launch.most_shots and len(shots) > launch.most_shots:
                 raise OutgrownError(replace(sizes, useful_shots=launch.most_shots))
-            terms = call(stretches.apply, terms, launch.tables, position, np.int32(len(shots)))
+            tables = launch.tables._replace(logs=None if log is None else np.zeros(0, bool))
+            terms, spots = call(stretches.apply, terms, tables, position, np.int32(len(shots)))
+            if log is not None:
+                log.add_stretch(launch, spots)
         elif isinstance(launch, Disturb):
-            terms = call(kraus.apply, terms, KrausTables.of(launch), position)
+            terms, outcomes = call(kraus.apply, terms, KrausTables.of(launch), position)
+            if log is not None:
+                log.add_channel(outcomes)
+        elif isinstance(launch, Resets):
+            terms, found = call(resets.apply, terms, launch.mask, position)
+            if log is not None:
+                log.add_resets(launch, found)
         elif isinstance(launch, Query):
             on = pages.operands(launch, words)
             queries = queries + 1
@@ -75,17 +102,25 @@ def evolved(
 
 
 def run_batch(
-    plan: Plan, start: SparseState, stream: Stream, shots: range, sizes: BatchSizes
+    plan: Plan,
+    start: SparseState,
+    stream: Stream,
+    shots: range,
+    sizes: BatchSizes,
+    *,
+    logs: bool = False,
 ) -> FinishedBatch:
     """Simulate as many of some shots of a stream as fit one batch."""
     shots = shots[: sizes.shots]
-    terms, measured = evolved(plan, first_terms(start, sizes, len(shots)), stream, shots, sizes)
+    log = Log(len(shots)) if logs else None
+    terms = first_terms(start, sizes, len(shots))
+    terms, measured = evolved(plan, terms, stream, shots, sizes, log)
     final_keys, amplitudes = (
         np.asarray(x).reshape(*x.shape[:-1], -1, 1 << sizes.depth)[..., : len(shots), :].copy()
         for x in terms[:2]
     )
     weight = np.exp(np.asarray(terms.log_weight, float)[: len(shots)])
-    return FinishedBatch(final_keys, amplitudes, weight, _measurements(measured, len(shots)))
+    return FinishedBatch(final_keys, amplitudes, weight, _measurements(measured, len(shots)), log)
 
 
 def first_terms(start: SparseState, sizes: BatchSizes, shots: int) -> Terms:
@@ -136,7 +171,7 @@ def _measurements(measured: Measured, shots: int) -> dict[str, np.ndarray]:
     found = defaultdict(list)
     values = {}
     for key, outcomes, row in measured:
-        found[key].append((np.asarray(outcomes)[row >> 5, :shots] >> (row & 31)) & 1)
+        found[key].append(np.asarray(outcomes)[row, :shots])
     for key, bits in found.items():
         kind = np.int64 if len(bits) < 64 else object
         values[key] = np.sum([bit.astype(kind) << i for i, bit in enumerate(bits)], axis=0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Complex64, Int32, UInt32
+from jaxtyping import Array, Bool, Complex64, Int32, UInt8
 
 from jqram.arrays import bits, loops, ragged
 from jqram.arrays.elementary import log1p
@@ -30,7 +30,7 @@ from jqram.engines.shared.tables import MemoryTables
 
 ROWS = 256
 
-Outcomes = UInt32[Array, "rows_over_32 shots"]  # a bit for each row: did it draw operator 1?
+Outcomes = UInt8[Array, "rows shots"]  # the operator that each row drew
 
 
 class Page(NamedTuple):
@@ -104,8 +104,7 @@ def run(
     def apply_random(state: State) -> State:
         index, terms, outcomes = state
         terms, drawn = _random(terms, row(index), stream)
-        bit = (drawn == 1).astype(jnp.uint32) << (index & 31).astype(jnp.uint32)
-        return index + 1, terms, ragged.scatter("add", outcomes, index >> 5, bit)
+        return index + 1, terms, ragged.scatter("set", outcomes, index, drawn.astype(jnp.uint8))
 
     def look_up(state: State) -> State:
         index, terms, outcomes = state
@@ -119,10 +118,10 @@ def run(
         terms = loops.repeat(index, due, lambda i, x: made_dense(x, row(i).upcoming), terms)
         state = loops.while_loop(is_unitary, apply_unitary, (index, terms, outcomes))
         state = loops.while_loop(is_look_up, look_up, flip_keys(state))
-        has_choices = page.matrices.shape[1] > 1  # without any, a third less is compiled
         return loops.while_loop(is_random, apply_random, state) if has_choices else state
 
-    outcomes = jnp.zeros((ROWS // 32, len(terms.log_weight)), jnp.uint32)
+    has_choices = page.matrices.shape[1] > 1  # without any, a third less is compiled
+    outcomes = jnp.zeros((ROWS * has_choices, len(terms.log_weight)), jnp.uint8)
     return loops.while_loop(is_unfinished, apply_some, (jnp.int32(0), terms, outcomes))[1:]
 
 

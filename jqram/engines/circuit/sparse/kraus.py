@@ -34,8 +34,8 @@ class KrausTables(NamedTuple):
         return cls._make((QubitTable.of(noise.qubits, MAX_DEPTH), matrices))
 
 
-def apply(terms: Terms, channel: KrausTables, stream: Array) -> Terms:
-    """Pick an operator for each shot, and apply it.
+def apply(terms: Terms, channel: KrausTables, stream: Array) -> tuple[Terms, Array]:
+    """Pick an operator for each shot, and apply it. Returns which, too.
 
     With the qubits dense, each block of slots is their state for one value of all other qubits.
     One block, drawn by its weight, picks the operator, which gives each the right odds on average.
@@ -51,9 +51,10 @@ def apply(terms: Terms, channel: KrausTables, stream: Array) -> Terms:
     guide = loops.stored(guide / jnp.abs(guide).max(axis=1, keepdims=True).clip(rounding.TINY))
     odds = bits.squared((channel.matrices * guide[:, None, None]).sum(axis=-1)).sum(axis=-1)
     terms, key = next_keys(terms, stream)
-    drawn = ragged.gather(pick(loops.stored(odds), key), terms.shot[::levels])
+    outcomes = pick(loops.stored(odds), key)
+    drawn = ragged.gather(outcomes, terms.shot[::levels])
 
     parts = ragged.gather(channel.matrices, drawn) * blocks[:, None]
     new = loops.stored(parts.sum(axis=-1))
     new = bits.where_set(jnp.abs(new) > rounding.SUM * jnp.abs(parts).sum(axis=-1), new).ravel()
-    return counted(terms._replace(amplitudes=normalised(terms, new)), ~terms.is_full)
+    return counted(terms._replace(amplitudes=normalised(terms, new)), ~terms.is_full), outcomes

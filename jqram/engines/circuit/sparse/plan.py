@@ -1,12 +1,12 @@
 """Cutting a circuit into the launches that simulate it. The cuts depend on the circuit alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 from jqram.arrays import host
-from jqram.circuits import operations, synthesis
+from jqram.circuits import operations, registers, synthesis
 from jqram.circuits.channels import QubitChannel
 from jqram.circuits.operations import (
     Disturb,
@@ -21,6 +21,7 @@ from jqram.circuits.operations import (
     Xor,
 )
 from jqram.engines.circuit.sparse.interpreter import ROWS
+from jqram.engines.circuit.sparse.resets import Resets
 from jqram.engines.circuit.sparse.stretches import Stretch, can_be_packed
 from jqram.model.decomposition import is_monomial
 from jqram.model.qram import QRAM
@@ -28,6 +29,7 @@ from jqram.model.qram import QRAM
 # Packing the states and unpacking them costs about as much as so many gates in a page.
 _SHORTEST_STRETCH = 32
 _LONGEST_STRETCH = operations.MAX_GATES
+_MANY_RESETS = 8  # from so many in a row, one launch for all is quicker than a page
 _USUAL_OPERATORS = 4
 _NO_QRAM = QRAM([0, 0])
 
@@ -39,7 +41,7 @@ class PageRows(NamedTuple):
     qram: QRAM
 
 
-Launch = PageRows | Stretch | Disturb | Xor | Rotation | Query
+Launch = PageRows | Stretch | Resets | Disturb | Xor | Rotation | Query
 
 
 class Plan:
@@ -94,10 +96,15 @@ class Plan:
                 if is_packable and (len(part) >= _SHORTEST_STRETCH or any(map(_is_joint, part))):
                     yield self._stretch(part)
                     continue
-                for instruction in part:
-                    yield from (
-                        (instruction,) if type(instruction) is Gate else _unpacked(instruction)
-                    )
+                for are_resets, run in groupby(part, operations.is_reset):
+                    listed = list(run)
+                    yield from self._together(listed) if are_resets else _unpacked_all(listed)
+
+    def _together(self, resets: list[Instruction]) -> list[Instruction] | list[Resets]:
+        qubits = tuple(qubit for reset in resets for qubit in operations.qubits_of(reset))
+        if not _MANY_RESETS <= len(qubits) == len(set(qubits)):
+            return resets
+        return [Resets(qubits, registers.mask(qubits, self._words))]
 
 
 def _qram_of(part: object) -> QRAM | None:
@@ -108,6 +115,11 @@ def _qram_of(part: object) -> QRAM | None:
 def _is_joint(instruction: Instruction) -> bool:
     """Is it noise on several qubits? A page cannot hold that."""
     return isinstance(instruction, Disturb | GateError) and len(instruction.qubits) > 1
+
+
+def _unpacked_all(instructions: Iterable[Instruction]) -> Iterator[Instruction]:
+    for instruction in instructions:
+        yield from (instruction,) if type(instruction) is Gate else _unpacked(instruction)
 
 
 def _unpacked(instruction: Instruction) -> list[Instruction]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Int32, PyTree, UInt32
 
 from jqram.arrays import bits, host, loops, ragged
 from jqram.circuits import operations, registers
@@ -62,12 +62,22 @@ class StretchTables(NamedTuple):
     entangled: Table  # the qubits that are no longer dense afterwards
     is_guided: Table  # an empty array if it is, and else None, so that each has its own program
     shapes: PackedShapes  # but for the words, which follow from the slots
+    logs: Table | None = None  # in the same way, whether it gives a `SpotLog`
+
+
+class SpotLog(NamedTuple):
+    """What each spot drew."""
+
+    shot: Int32[Array, " spots"]  # −1 where there is no spot
+    site: Int32[Array, " spots"]  # its number in the stretch
+    outcome: UInt32[Array, "words spots"]  # with two bits for each qubit
 
 
 class Stretch:
     """Some instructions that `can_be_packed`, for keys of so many words.
 
     Attributes:
+        sites: how many places it has where noise may strike.
         most_shots: how many shots have room for their spots, or None if there is no noise.
     """
 
@@ -76,6 +86,7 @@ class Stretch:
         length = host.next_capacity(packed.length, _LEAST_LENGTH, 4)
         shapes = PackedShapes(32 * words, 0, _GATES_IN_A_MOMENT)
         noise = None
+        self.sites = len(packed.noise)
         self.most_shots = None
         if packed.noise:
             noise = sites.tabulate(packed, length, sites.for_trajectories)
@@ -95,7 +106,9 @@ def _no_jump(channel: QubitChannel) -> complex:
     return sites.for_trajectories(channel).no_jump
 
 
-def apply(terms: Terms, stretch: StretchTables, stream: Array, shots: Array) -> Terms:
+def apply(
+    terms: Terms, stretch: StretchTables, stream: Array, shots: Array
+) -> tuple[Terms, SpotLog | None]:
     """Apply a stretch to the first `shots` shots of a stream."""
     words = len(terms.amplitudes) // 32
     shapes = replace(stretch.shapes, words=words)
@@ -103,7 +116,12 @@ def apply(terms: Terms, stretch: StretchTables, stream: Array, shots: Array) -> 
     guide = None
     rows = kernel.transposed(terms.keys.reshape(-1, 32, words)).reshape(-1, words)
     start = Evolved.of(jnp.concatenate([jnp.zeros((shapes.spare, words), jnp.uint32), rows]))
-    start = start._replace(record=jnp.zeros(words, jnp.uint32))  # the signs from Pauli errors
+    log = None
+    if stretch.logs is not None and stretch.sites is not None:
+        no_spot = jnp.full(shapes.spots, -1, jnp.int32)
+        outcomes = jnp.zeros((-(-shapes.site_qubits // 16), shapes.spots), jnp.uint32)
+        log = SpotLog(no_spot, no_spot, outcomes)
+    start = start._replace(record=(jnp.zeros(words, jnp.uint32), log))  # first, Pauli errors' signs
     if stretch.is_guided is not None:
         terms, key = next_keys(terms, stream)
         guide = guides(terms, key)
@@ -117,19 +135,16 @@ def apply(terms: Terms, stretch: StretchTables, stream: Array, shots: Array) -> 
         )
 
     end = kernel.run(stretch.circuit, shapes, start, noise)
-    amplitudes = _turned(
-        terms.amplitudes, (end.phase + (kernel.unpacked(end.record) << 31)).ravel()
-    )
+    signs, log = end.record
+    amplitudes = _turned(terms.amplitudes, (end.phase + (kernel.unpacked(signs) << 31)).ravel())
     if end.size is not None and guide is not None:
         size = end.size.ravel() - ragged.gather(ragged.gather(end.size.ravel(), guide), terms.shot)
         amplitudes = loops.stored(bits.where_set(amplitudes != 0, amplitudes * jnp.exp(size)))
         amplitudes = normalised(terms, amplitudes)
     keys = kernel.transposed(end.rows[shapes.spare :].reshape(-1, 32, words))
-    return terms._replace(
-        keys=keys.reshape(terms.keys.shape),
-        amplitudes=amplitudes,
-        dense=made_sparse(terms.dense, stretch.entangled),
-    )
+    dense = made_sparse(terms.dense, stretch.entangled)
+    keys = keys.reshape(terms.keys.shape)
+    return terms._replace(keys=keys, amplitudes=amplitudes, dense=dense), log
 
 
 def _strike(
@@ -154,11 +169,22 @@ def _strike(
     old = loops.stored(ragged.gather(now.rows, struck.rows))
     if guide is not None:
         now = _multiplied(now, table, struck, outcome, own, old[0])
-    signs = now.record ^ lax.reduce_xor(old & bits.where_set(powers >> 1, own), [0, 1])
+    signs, log = now.record
+    signs ^= lax.reduce_xor(old & bits.where_set(powers >> 1, own), [0, 1])
     # Spots of different shots may share a word, so their changes are added and not written.
     change = (old ^ bits.where_set(powers & 1, own)) - old
     rows = ragged.scatter("add", now.rows, struck.rows, change, struck.has_row)
-    return now._replace(rows=rows, record=signs)
+    return now._replace(rows=rows, record=(signs, log and _logged(log, struck, powers[..., 0])))
+
+
+def _logged(log: SpotLog, struck: Struck, powers: Array) -> SpotLog:
+    place = ragged.slots(len(powers))
+    shifted = powers << (2 * (place % 16)).astype(jnp.uint32)[:, None]
+    words = jnp.zeros((len(log.outcome), powers.shape[1]), jnp.uint32).at[place // 16].add(shifted)
+    columns = struck.shot, struck.site.number, words.T
+    old = log.shot, log.site, log.outcome.T
+    shot, site, outcome = ragged.scatter("set", old, struck.number, columns, struck.is_live)
+    return SpotLog(shot, site, outcome.T)
 
 
 def _multiplied(

@@ -16,7 +16,7 @@ from jqram.engines.shared.basis import hadamard, ideal_query, working_state
 from jqram.engines.shared.superoperators import change_of_stages
 from jqram.engines.tree.noise.noisy_tree import NoisyTree
 from jqram.model.channels import Stage, pauli
-from jqram.model.faults import Fault, Jump
+from jqram.model.faults import AnyFault, Fault, Jump
 from jqram.model.qram import QRAM
 from jqram.model.rates import DATA, QUDITS, ROUTER
 from jqram.model.router_types import MAX_LEVELS
@@ -289,7 +289,7 @@ def losses(noisy_tree: NoisyTree, state: State) -> np.ndarray:
     return np.where(is_seen, np.minimum(found, 1), 0)
 
 
-def fidelity_of_shot(noisy_tree: NoisyTree, state: State, faults: list[Fault | Jump]) -> float:
+def fidelity_of_shot(noisy_tree: NoisyTree, state: State, faults: list[AnyFault]) -> float:
     """F of the one trajectory in which built-in channels had these faults, and no others."""
     qram = noisy_tree.qram
     state = working_state(noisy_tree.qram, state)
@@ -297,6 +297,7 @@ def fidelity_of_shot(noisy_tree: NoisyTree, state: State, faults: list[Fault | J
     struck = {
         (f.step, (1 << f.layer) - 1 + f.position, f.qudit, getattr(f, "channel", "depolarizing")): f
         for f in faults
+        if isinstance(f, Fault | Jump)
     }
     ket = ((state.addresses << qram.data_bits) | state.data) << evolution.tree_bits
     value = state.amplitudes

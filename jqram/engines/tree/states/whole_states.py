@@ -12,7 +12,7 @@ from jqram.engines.tree.noise.noisy_tree import NoisyTree
 from jqram.engines.tree.states import on_device
 from jqram.engines.tree.states.changes import StateQuery
 from jqram.engines.tree.states.in_double import FinalStates
-from jqram.model.faults import Fault, Jump
+from jqram.model.faults import AnyFault, Fault
 from jqram.model.state import State
 from jqram.results.batch import Batch
 from jqram.results.shot import Nodes, OutputBranches, Shot
@@ -31,6 +31,8 @@ class TreeStates:
         self._query = StateQuery(tree, state, memory_limit, prunes, hazards.spots_in_tree)
         self._faultless_on = cache(partial(_faultless_on, self._query))
         self.addresses: np.ndarray = self._query.address
+        self.branches = len(self.addresses)
+        self.is_selected = False
         self.bus_basis = self._query.bus_basis
         self.is_random = bool(hazards.in_tree > 0)
         self.workers = self._query.noisy.launch.capacity.workers
@@ -87,14 +89,23 @@ class _Finished:
     def fidelity(self, shot: int) -> float:
         return self._states.fidelities[shot]
 
-    def faults(self, shot: int) -> list[Fault | Jump]:
+    def faults(self, shot: int) -> list[AnyFault]:
         if self._given is not None:
             return [*self._given]
         groups = self._states.query.noisy_tree.kraus.groups
-        return faults_of(groups, self._inspector.drawn(shot))
+        return [*faults_of(groups, self._inspector.drawn(shot))]
 
     def trees(self, shot: int, branches: OutputBranches) -> Callable[[int], Nodes]:
         query = self._states.query
         inputs = query.address[branches.source], query.bus[branches.source]
         spots = self._inspector.record.of_shot(shot)
         return FinalTrees(query.noisy, spots, inputs, branches.tree_ids)
+
+    def work(self, shot: int, branches: OutputBranches) -> dict[str, np.ndarray]:
+        return {}
+
+    def records(self, shot: int) -> dict[str, int]:
+        return {}
+
+    def success(self, shot: int) -> float:
+        return 1.0

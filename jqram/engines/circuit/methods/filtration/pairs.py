@@ -4,7 +4,6 @@
 their tables, and launches them round by round.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,7 +13,7 @@ import numpy as np
 from jqram.arguments import checks
 from jqram.arrays import host, rounding
 from jqram.circuits import operations
-from jqram.circuits.operations import Disturb, Gate, Noisy, Swap
+from jqram.circuits.operations import Disturb, Gate
 from jqram.engines.circuit.methods import ends
 from jqram.engines.circuit.methods.design import Deferred, Design
 from jqram.engines.circuit.methods.filtration import halves, terms
@@ -95,19 +94,11 @@ def _between_calls(design: Design) -> list[Gate]:
     return gates
 
 
-def _reversed(instructions: Sequence[Gate | Swap | Noisy]) -> list[Gate | Swap | Noisy]:
-    """The inverse of the gates, with the noise where it stood."""
-    return [
-        step if isinstance(step, Noisy) else operations.inverted(step)
-        for step in reversed(instructions)
-    ]
-
-
 def _call_tables(design: Design, deferred: Deferred, platform: str) -> tuple[CallTables, Tabulated]:
     rows = sizing.rows_for(deferred.qubits)
     width = sizing.gates_in_a_moment(rows)
     forwards = packing.pack(deferred.instructions, deferred.qubits, width)
-    backwards = packing.pack(_reversed(deferred.instructions), deferred.qubits, width)
+    backwards = packing.pack(operations.backwards(deferred.instructions), deferred.qubits, width)
     length = sizing.length_for(rows, forwards, backwards)
     noise = sites.tabulate(forwards, length, halves.for_kets, is_conditioned=True)
     bra_sites = sites.tabulate(backwards, length, halves.for_bras).sites

@@ -17,14 +17,12 @@ from jqram.arrays import bits, loops, ragged, rounding
 from jqram.circuits import operations, registers
 from jqram.circuits.registers import Layout, Register
 from jqram.circuits.sparse_state import SparseState
-from jqram.engines.circuit.methods import ends
 from jqram.engines.circuit.methods.design import Design
-from jqram.engines.circuit.methods.ideal import ideal_output
-from jqram.engines.circuit.sparse import batch
+from jqram.engines.circuit.methods.ideal import final_ideal_output
+from jqram.engines.circuit.sparse import batch, resets
 from jqram.engines.circuit.sparse.capacity import BatchSizes
-from jqram.engines.circuit.sparse.draws import guides, next_keys
 from jqram.engines.circuit.sparse.plan import Plan
-from jqram.engines.circuit.sparse.terms import QubitTable, Terms, name_of, normalised
+from jqram.engines.circuit.sparse.terms import QubitTable, Terms
 from jqram.model.state import State
 from jqram.runtime.batches import MemoryLimit
 from jqram.runtime.capacity import Capacity
@@ -63,7 +61,7 @@ class TrajectoryFiltration:
         self._wires = QubitTable.of(own)
         self._work = ~registers.mask(own, layout.words)
 
-        ideal = ends.prepared(ideal_output(design, memory_limit), design.ends.last_unitaries, k)
+        ideal = final_ideal_output(design, memory_limit)
         self._vectors = np.zeros((3, len(self._every) >> level), np.complex64)
         for vector, state in zip(self._vectors, (ancilla, design.state, ideal), strict=True):
             vector[(state.addresses << k) | state.data] = state.amplitudes
@@ -117,12 +115,10 @@ def _entered(empty: Terms, factors: _Factors, control: Array) -> tuple[Terms, Ar
 def _left(
     terms: Terms, waiting: Array, control: Array, wires: QubitTable, work: Array, stream: Array
 ) -> _Factors:
-    """Keep the basis states whose work qubits are those of a guide, and swap back."""
-    terms, key = next_keys(terms, stream)
-    name = name_of(terms.keys & work[:, None])
-    found = ragged.gather(ragged.gather(name, guides(terms, key)), terms.shot)
-    is_kept = (name[0] == found[0]) & (name[1] == found[1]) & (terms.amplitudes != 0)
-    amplitudes = normalised(terms, loops.stored(bits.where_set(is_kept, terms.amplitudes)))
+    """Reset the work qubits, and swap back."""
+    terms, _ = resets.apply(terms, work, stream)
+    amplitudes = terms.amplitudes
+    is_kept = amplitudes != 0
     place = terms.shot * waiting[0].size + wires.read(terms.keys).astype(jnp.int32)
     dense = ragged.scatter(
         "set", jnp.zeros(waiting.size, jnp.complex64), place, amplitudes, is_kept

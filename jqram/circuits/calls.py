@@ -1,0 +1,63 @@
+"""A design as one gate of another circuit.
+
+Each call has fresh work qubits. A simulator gets the design's own gates on a hidden register, and a
+reset of that register after them, so all calls can share it.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+
+from jqram.circuits import operations
+from jqram.circuits.noise import NoisyCircuit
+from jqram.circuits.operations import (
+    Call,
+    Gate,
+    Instruction,
+    Noisy,
+    NoisyDesign,
+    Operation,
+    Query,
+    Repeat,
+    Wires,
+)
+from jqram.circuits.registers import Layout
+
+_HIDDEN = "the work qubits of a query"
+
+
+def callable_form(design: NoisyCircuit, layout: Layout, wires: Wires) -> NoisyDesign:
+    """From a design with its noise written in, and the qubits of its bus and its address."""
+    listed, layout = inlined([*design.instructions, *design.relabels], layout)
+    work = [qubit for qubit in range(layout.qubits) if qubit not in wires]
+    number = {qubit: index for index, qubit in enumerate([*wires, *work])}
+    steps = [_unrecorded(operations.moved(step, number)) for step in operations.simple(listed)]
+    is_noisy = any(isinstance(step, Noisy | Query) for step in steps)
+    return NoisyDesign(tuple(steps), len(work), is_noisy)
+
+
+def _unrecorded(step: Instruction) -> Instruction:
+    return step._replace(key=None) if isinstance(step, Gate) and step.key else step
+
+
+def inlined(circuit: Sequence[Operation], layout: Layout) -> tuple[Sequence[Operation], Layout]:
+    """The circuit with each call written out, and its registers with the hidden one on top."""
+    calls = [x for x in operations.written_out(circuit, once=True) if isinstance(x, Call)]
+    if not calls:
+        return circuit, layout
+    hidden = range(layout.qubits, layout.qubits + max(call.source.work for call in calls))
+
+    @cache
+    def block_of(call: Call) -> Repeat:
+        steps = call.source.instructions
+        work = hidden[: call.source.work]
+        to = [*call.y, *call.x, *work]
+        in_order = operations.backwards(steps) if call.is_inverse else steps
+        gates = (operations.moved(step, to) for step in in_order)
+        return Repeat((*gates, *map(operations.reset, work)), 1)
+
+    def replaced(operation: Operation) -> Operation:
+        if isinstance(operation, Repeat):
+            return operation._replace(block=tuple(map(replaced, operation.block)))
+        return block_of(operation) if isinstance(operation, Call) else operation
+
+    return list(map(replaced, circuit)), layout.with_hidden(_HIDDEN, len(hidden))
