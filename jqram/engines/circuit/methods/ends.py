@@ -76,14 +76,26 @@ def split(
     return found
 
 
-def with_ends_apart(instructions: list[Instruction], qubits: Sequence[int]) -> list[Instruction]:
-    """The same circuit, with what branches at the ends of some qubits moved to its very ends.
+def with_ends_apart(
+    instructions: list[Instruction], qubits: Sequence[int], state: State, bus_bits: int
+) -> tuple[list[Instruction], State]:
+    """The same circuit and input, with what branches at the ends of the wires at its very ends.
 
-    All that lies between is then one stretch for the sparse kernel.
+    All that lies between is then one stretch for the sparse kernel. First gates with no noise among
+    them act on the input instead.
     """
     first, rest = _outermost(instructions, qubits)
     last, rest = _outermost(rest[::-1], qubits)
-    return [*chain(*first.values()), *reversed([*chain(*last.values()), *rest])]
+    noisy: list[Instruction] = []
+    unitaries = {}
+    for qubit, steps in first.items():
+        unitary, sites = _noise_then_gates(steps)
+        if sites:
+            noisy += steps
+        else:
+            unitaries[qubits.index(qubit)] = unitary
+    circuit = [*noisy, *reversed([*chain(*last.values()), *rest])]
+    return circuit, prepared(state, unitaries, bus_bits) if unitaries else state
 
 
 def _outermost(

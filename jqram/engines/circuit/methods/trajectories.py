@@ -40,7 +40,7 @@ class Scoring(NamedTuple):
     address: QubitTable
     bus: QubitTable
     work: Mask
-    selected: Mask
+    selected: Mask | None
 
     @classmethod
     def of(cls, design: Design, ideal: State, selected: Sequence[int]) -> "Scoring":
@@ -51,7 +51,7 @@ class Scoring(NamedTuple):
             address=QubitTable.of(design.address),
             bus=QubitTable.of(design.bus),
             work=cast(Mask, ~registers.mask(design.address + design.bus, words)),
-            selected=cast(Mask, registers.mask(selected, words)),
+            selected=cast(Mask, registers.mask(selected, words)) if selected else None,
         )
 
 
@@ -65,9 +65,9 @@ def losses(terms: Terms, scoring: Scoring, leader: Array | None = None) -> Array
     most = jnp.maximum(1 << terms.depth, _USUAL_TERMS)
     address = scoring.address.read(keys).astype(jnp.int32)
     bus = scoring.bus.read(keys)
-    kept = bits.where_set(
-        Control(scoring.selected, 0 * scoring.selected).is_met(keys), terms.amplitudes
-    )
+    kept = terms.amplitudes
+    if scoring.selected is not None:
+        kept = bits.where_set(Control(scoring.selected, 0 * scoring.selected).is_met(keys), kept)
     term = loops.stored(branches.amplitude(scoring.ideal, address, bus).conj() * kept)
     if leader is None:
         leader = groups.first_equal(terms.shot, name_of(keys & scoring.work[:, None]), term != 0)

@@ -120,12 +120,20 @@ def flipped(keys: Array, qubit: Array, where: Array) -> Array:
 
 def name_of(keys: Array) -> Wide:
     """A 64-bit hash of each key. Keys that differ in just one word never share it."""
-    place = lax.iota(jnp.uint32, len(keys))[:, None] + 1
-    high, low = (
-        scramble(scramble(keys ^ salt) + place * salt).sum(axis=0, dtype=jnp.uint32)
-        for salt in map(jnp.uint32, SALTS)
-    )
-    return loops.stored((high, low))
+
+    def add_word(index: Array, name: Wide) -> Wide:
+        word = lax.dynamic_index_in_dim(keys, index, keepdims=False, allow_negative_indices=False)
+        place = index.astype(jnp.uint32) + 1
+        high, low = (
+            total + scramble(scramble(word ^ salt) + place * salt)
+            for total, salt in zip(name, map(jnp.uint32, SALTS), strict=True)
+        )
+        return high, low
+
+    zero = jnp.zeros_like(keys[0])
+    if len(keys) == 1:
+        return loops.stored(add_word(jnp.int32(0), (zero, zero)))
+    return loops.accumulate(0, len(keys), add_word, (zero, zero))  # XLA's own sum is far slower
 
 
 def made_sparse(dense: Array, qubits: Mask) -> Array:

@@ -38,8 +38,8 @@ def rows(terms: Terms, scoring: Scoring, shapes: RowShapes) -> Batch:
     if shapes.is_compacted:
         ends = ragged.running_count(is_live)
         column = ends - 1 - ragged.before(ends, first_slot)
-    idle = name_of(0 * work[:, :1])
-    is_idle = (name[0] == idle[0]) & (name[1] == idle[1])
+    idle = name_of(0 * work[:, :2])
+    is_idle = (name[0] == idle[0][0]) & (name[1] == idle[1][0])
     tree_id = bits.where_set(is_live & ~is_idle, 1 + ragged.gather(column, leader))
     is_shown = (is_live | (not shapes.is_compacted)) & (column < shapes.width)
 

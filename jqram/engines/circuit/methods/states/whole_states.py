@@ -11,6 +11,7 @@ from jqram.arguments import checks
 from jqram.arguments.checks import MAX_BRANCHES
 from jqram.circuits import operations
 from jqram.circuits.operations import Disturb, Gate, Instruction, Kind
+from jqram.circuits.sparse_state import SparseState
 from jqram.engines.circuit.methods import ends
 from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.ideal import final_ideal_output
@@ -45,9 +46,12 @@ class StatesProgram:
         self.design = design
         self.ideal = final_ideal_output(design, memory_limit)
         self.scoring = Scoring.of(design, self.ideal, ())
-        self.start = first_state(design, design.state, design.layout)
-        self.circuit = ends.with_ends_apart(design.instructions, design.bus + design.address)
-        self.keeps_order = not any(map(operations.can_reorder, self.circuit))
+        wires = design.bus + design.address
+        self.circuit, start = ends.with_ends_apart(
+            design.instructions, wires, design.state, len(design.bus)
+        )
+        self.start = first_state(design, start, design.layout)
+        self.keeps_order = not any(map(operations.can_reorder, design.instructions))
 
     @cached_property
     def plan(self) -> Plan:
@@ -65,10 +69,12 @@ class StatesProgram:
         """The shots of one launch, with a function from each to its faults."""
         return FinishedDesignShots(self.design, self.ideal, final, self.keeps_order, faults)
 
-    def capacity(self, circuit: Sequence[Instruction], shots: int, limit: MemoryLimit) -> Capacity:
-        """The sizes to start so many shots with."""
-        sizes = BatchSizes.first(circuit, self.start, shots, MAX_BRANCHES, limit)
-        return Capacity(sizes, limit, "give fewer branches")
+
+def _capacity(
+    circuit: Sequence[Instruction], start: SparseState, shots: int, memory_limit: MemoryLimit
+) -> Capacity:
+    sizes = BatchSizes.first(circuit, start, shots, MAX_BRANCHES, memory_limit)
+    return Capacity(sizes, memory_limit, "give fewer branches")
 
 
 class DesignStates:
@@ -79,7 +85,7 @@ class DesignStates:
 
     def __init__(self, program: StatesProgram, memory_limit: MemoryLimit) -> None:
         self._program = program
-        self._capacity = program.capacity(program.circuit, MAX_BRANCHES, memory_limit)
+        self._capacity = _capacity(program.circuit, program.start, MAX_BRANCHES, memory_limit)
         sizes = self._capacity.sizes
         most = len(program.start) << min(sum(map(_doublings, program.circuit)), 32)
         is_affordable = most <= max(_WASTE << sizes.depth, _ALWAYS_AFFORDABLE)
@@ -153,8 +159,9 @@ def replayed(program: StatesProgram, faults: list[AnyFault], memory_limit: Memor
     if drawn is not None:
         circuit = list(_with_outcomes(circuit, drawn.outcomes))
     plan = Plan(circuit, design.layout.words)
-    run = partial(batch.run_batch, plan, program.start, Stream(0), range(1))
-    final = workers.on_a_worker(partial(program.capacity(circuit, 1, memory_limit).attempt, run))
+    start = first_state(design, design.state, design.layout)
+    run = partial(batch.run_batch, plan, start, Stream(0), range(1))
+    final = workers.on_a_worker(partial(_capacity(circuit, start, 1, memory_limit).attempt, run))
     if drawn is not None:
         final = final._replace(weight=np.array([drawn.success]), measurements=drawn.records)
     return Shot(program.finished(final, lambda _: copy(faults)), 0)
