@@ -10,6 +10,7 @@ from benchmarks.against_peer import workloads
 from benchmarks.circuits import circuits
 from benchmarks.cost_plot import cost
 from benchmarks.depth import depth
+from benchmarks.design_verbs import design_verbs
 from benchmarks.designs import architectures, design_speed, designs
 from benchmarks.earlier import source_of
 from benchmarks.filtration import filtration
@@ -19,7 +20,7 @@ from benchmarks.timing import CACHE, CORES, Plan, fresh
 
 _SECTIONS = (
     *(workloads, sections.startup, depth, sections.memory, sections.scaling, sections.strong),
-    *(sections.share, filtration, circuits, designs, design_speed, architectures),
+    *(sections.share, filtration, circuits, designs, design_speed, design_verbs, architectures),
     *(loading, cost, hosts, sections.gpu),
 )
 SECTIONS = {section.__name__: section for section in _SECTIONS}

@@ -1,4 +1,4 @@
-"""`error_budget`: how much of a design's infidelity each part of its noise is to blame for."""
+"""`error_budget`: how much of the infidelity each part of the noise is to blame for."""
 
 from jqram.aliases import Seed
 from jqram.arguments import checks, seeds
@@ -6,6 +6,7 @@ from jqram.circuits.circuit import Circuit
 from jqram.engines.choice import prepare
 from jqram.engines.protocol import Need, Request
 from jqram.model.noise import Noise
+from jqram.model.qram import QRAM
 from jqram.model.state import State
 from jqram.model.task import Task
 from jqram.results.error_budget import GROUPS, ErrorBudget
@@ -14,7 +15,7 @@ from jqram.runtime.streams import Stream
 
 
 def error_budget(
-    design: Circuit,
+    design: QRAM | Circuit,
     state: State,
     noise: Noise | None = None,
     shots: int = 200_000,
@@ -22,12 +23,13 @@ def error_budget(
     *,
     memory_budget: float | None = None,
 ) -> ErrorBudget:
-    """How much infidelity each register, each size of gate and each step of a design owes.
+    """How much infidelity each register, each size of gate and each step owes.
 
-    All shares come from one run of pairs. `response` does the same for the tree of a `QRAM`.
+    All shares come from one run of pairs. The registers of a tree are `"router"` and `"data"`. Its
+    gates on 2 qudits are the Internal-SWAPs, and those on 3 the Routings.
 
     Args:
-        design: a `Circuit` with the registers `address` and `bus`, which `method="pairs"` can take.
+        design: a `QRAM`, or a design that `method="pairs"` can take.
         state: the input on address and bus.
         noise: the noise model, besides any that is written into the circuit.
         shots: how many pairs to sample, from 64 up.
@@ -38,8 +40,8 @@ def error_budget(
         An `ErrorBudget`. `plot.error_budget` draws it.
 
     Raises:
-        ValueError: if the design post-selects, if it branches in the middle, or if a channel
-            strikes in nearly every shot.
+        ValueError: if a channel strikes in nearly every shot, a tree has a channel whose no-jump
+            operator has phases, or a design post-selects or branches in the middle.
 
     Examples:
         >>> import jqram

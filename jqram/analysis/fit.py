@@ -10,16 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jqram.aliases import OneOrMany, Seed
+from jqram.aliases import Json, OneOrMany, Seed
 from jqram.analysis.descent import TRUST, descend
 from jqram.analysis.interpolation import Interpolation
 from jqram.analysis.response import response
 from jqram.arguments import checks, seeds
+from jqram.arguments.json_types import as_json
 from jqram.arguments.settings import usual_rules
+from jqram.circuits.circuit import Circuit, widths_of
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
-from jqram.model.state import State, checked_state
-from jqram.verbs.fidelity import fidelity
+from jqram.model.state import State
+from jqram.model.task import Task
+from jqram.runtime.tally import sigmas_for
+from jqram.verbs.fidelity import Postselect, fidelity
 
 _MAX_ROUNDS = 12
 _MAX_RATE = 0.45  # so that a step within the trusted region stays below 1
@@ -30,11 +34,11 @@ class Measurement:
     """One measured fidelity, for `fit_noise`.
 
     Args:
-        qram: the device that was measured.
+        qram: the device that was measured, as a `QRAM` or a design.
         state: its input.
         fidelity: the fidelity that was found.
         stderr: its standard error, which must be above 0.
-        postselect: how many of the top layers had to end idle for a run to count, as in `fidelity`.
+        postselect: what had to end idle for a run to count, as in `fidelity`.
 
     Raises:
         ValueError: if the state does not fit the QRAM, or a number is out of range.
@@ -46,18 +50,19 @@ class Measurement:
         1
     """
 
-    qram: QRAM
+    qram: QRAM | Circuit
     state: State
     fidelity: float
     stderr: float
-    postselect: int = 0
+    postselect: Postselect = 0
 
     def __post_init__(self) -> None:
-        checked_state("state", self.state).check_fits(checks.instance("qram", self.qram, QRAM))
+        widths_of(self.qram)
+        task = Task.checked(self.qram, self.state, None, self.postselect)
         vars(self).update(
             fidelity=checks.real("fidelity", self.fidelity, 0, 1),
             stderr=checks.real("stderr", self.stderr, 0, np.inf, closed=False),
-            postselect=checks.integer("postselect", self.postselect, 0, self.qram.address_bits),
+            postselect=task.postselect or 0,
         )
 
 
@@ -88,6 +93,52 @@ class NoiseFit:
     chi_squared: float
     degrees_of_freedom: int
     converged: bool
+
+    def interval(self, confidence: float = 0.95) -> tuple[Noise, Noise]:
+        """Give a confidence interval for each rate, which is the normal one, cut off at 0 and 1.
+
+        Args:
+            confidence: how often such an interval should hold the true value.
+
+        Returns:
+            A `Noise` with the lower ends, and one with the upper ends.
+
+        Raises:
+            ValueError: if `confidence` is not between 0 and 1.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> measured = [jqram.Measurement(qram, jqram.State.uniform(qram), 0.98, stderr=0.001)]
+            >>> fit = jqram.fit_noise(measured, guess=jqram.Noise(9e-4), shots=2000)
+            >>> [round(end.depolarizing, 3) for end in fit.interval()]
+            [0.001, 0.001]
+        """
+
+        def end(sigmas: float) -> Noise:
+            def moved(rate: float, stderr: float) -> float:
+                return min(max(rate + sigmas * stderr, 0.0), 1.0)
+
+            return jax.tree.map(moved, self.noise, self.stderr)
+
+        return end(-sigmas_for(confidence)), end(sigmas_for(confidence))
+
+    def to_dict(self) -> Json:
+        """Write the fit in JSON's types.
+
+        Returns:
+            A dict of its attributes. Each `Noise` is a dict of its rates.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> measured = [jqram.Measurement(qram, jqram.State.uniform(qram), 0.98, stderr=0.001)]
+            >>> fit = jqram.fit_noise(measured, guess=jqram.Noise(9e-4), shots=2000)
+            >>> fit.to_dict()["converged"]
+            True
+        """
+        described = {"noise": self.noise._described(), "stderr": self.stderr._described()}
+        return as_json(vars(self) | described)
 
 
 @usual_rules()

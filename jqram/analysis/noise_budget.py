@@ -1,4 +1,4 @@
-"""`noise_budget`: the cheapest per-layer rates that reach a target fidelity."""
+"""`noise_budget`: the cheapest rates, by layer or by register, that reach a target fidelity."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jqram.aliases import JaxFunction, Seed
+from jqram.aliases import JaxFunction, Json, Seed
 from jqram.analysis.descent import TRUST, descend
 from jqram.analysis.response import Response, response
 from jqram.arguments import checks, seeds
+from jqram.arguments.json_types import as_json
 from jqram.arguments.settings import usual_rules
 from jqram.arrays.elementary import log1p
-from jqram.model import schedule
+from jqram.circuits.circuit import Circuit, widths_of
 from jqram.model.channels import BUILT_IN
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
@@ -33,12 +34,13 @@ class NoiseBudget:
     """The cheapest rates that reach a fidelity, as `noise_budget` returns them.
 
     Attributes:
-        rates: one for each layer, root first.
+        rates: one for each layer of a tree, root first; or for each register or size of gate of a
+            design, in the order of the dict in `noise`.
         noise: a `Noise` with those rates.
         cost: their cost.
         result: the `FidelityResult` of the run that confirmed the target.
         uniform_rate: the largest single rate that meets the target.
-        uniform_cost: the cost of giving every layer that rate.
+        uniform_cost: the cost of giving that rate to all.
 
     Examples:
         >>> import jqram
@@ -56,10 +58,46 @@ class NoiseBudget:
     uniform_rate: float
     uniform_cost: float
 
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Give a confidence interval for the fidelity at these rates.
+
+        Args:
+            confidence: how often such an interval should hold the true value.
+
+        Returns:
+            That of `result`.
+
+        Raises:
+            ValueError: if `confidence` is not between 0 and 1.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> state, cost = jqram.State.uniform(qram), lambda rates: (1 / rates).sum()
+            >>> jqram.noise_budget(qram, state, 0.99, cost, shots=2000).interval()[0] > 0.99
+            True
+        """
+        return self.result.interval(confidence)
+
+    def to_dict(self) -> Json:
+        """Write the budget in JSON's types.
+
+        Returns:
+            A dict of its attributes. The `noise` is a dict of its rates.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0, 1, 1])
+            >>> state, cost = jqram.State.uniform(qram), lambda rates: (1 / rates).sum()
+            >>> len(jqram.noise_budget(qram, state, 0.99, cost, shots=2000).to_dict()["rates"])
+            2
+        """
+        return as_json(vars(self) | {"noise": self.noise._described()})
+
 
 @usual_rules()
 def noise_budget(
-    qram: QRAM,
+    qram: QRAM | Circuit,
     state: State,
     target: float,
     cost: JaxFunction,
@@ -70,22 +108,26 @@ def noise_budget(
     *,
     max_rate: float = 0.1,
 ) -> NoiseBudget:
-    """Find the cheapest rate of one channel in each layer, such that the fidelity reaches a target.
+    """Find the cheapest rate of one channel in each part of a QRAM that still gives some fidelity.
+
+    The parts of a tree are its layers. Those of a design are its registers, in the order of its
+    `widths`; or for gate errors the sizes that its gates have, from 2 qubits up.
 
     Each round samples a `response` and moves the rates with optax. Fresh runs then scale them until
     the target is met by three standard errors. The optimum is a local one.
 
     Args:
-        qram: the QRAM.
+        qram: a `QRAM`, or a design that `method="pairs"` can take.
         state: the input on address and bus.
         target: the least fidelity that is acceptable.
-        cost: a JAX function from an array of n rates to one number. It should fall as they rise.
-        channel: `"depolarizing"`, `"damping"` or `"heating"`.
+        cost: a JAX function from an array with the rate of each part to one number. It should fall
+            as they rise.
+        channel: `"depolarizing"`, `"damping"`, `"heating"` or `"gates"`.
         sites: where the channel acts, as in `Noise`.
         shots: how many pairs to sample in each round.
         seed: selects the random shots. The same seed gives the same result. An integer, a JAX key
             or a NumPy `Generator`.
-        max_rate: no layer gets a higher rate than this.
+        max_rate: no part gets a higher rate than this.
 
     Returns:
         A `NoiseBudget`.
@@ -103,16 +145,18 @@ def noise_budget(
     """
     allowed = 1 - checks.real("target", target, 0, 1, closed=False)
     max_rate = checks.real("max_rate", max_rate, 0, 1, closed=False)
-    checks.one_of("channel", channel, BUILT_IN)
+    checks.one_of("channel", channel, [*BUILT_IN, "gates"])
     seed = seeds.checked(seed)
-    n = checks.instance("qram", qram, QRAM).address_bits
-    exposure = schedule.of(qram).noisy(checks.one_of("sites", sites, SITES)).sum()
-    start = np.full(n, min(allowed / max(exposure, 1), max_rate))
-    if not callable(cost) or np.shape(cost(jnp.asarray(start))) or not exposure:
-        raise ValueError("cost must map n rates to one number, and some site must be noisy")
+    widths_of(qram)
+    parts = qram._noisy_parts(channel, checks.one_of("sites", sites, SITES))
+    start = np.full(len(parts.keys), min(allowed / max(parts.exposure, 1), max_rate))
+    if not parts.exposure or not callable(cost) or np.shape(cost(jnp.asarray(start))):
+        raise ValueError(
+            f"cost must map {len(start)} rates to one number, and some site must be noisy"
+        )
 
     def noise_of(rates: Array | np.ndarray) -> Noise:
-        by_name: dict[str, Any] = {channel: rates}
+        by_name: dict[str, Any] = {channel: parts.as_rate(rates)}
         return Noise(**by_name, sites=sites)
 
     def calibrated(rates: np.ndarray, count: int) -> tuple[np.ndarray, FidelityResult]:

@@ -1,6 +1,6 @@
 """Fanout: each address bit is copied to every router of its layer.
 
-Source: Nielsen and Chuang, section 6.5, under the name that it has in arXiv:0708.1879.
+Source: Nielsen and Chuang, section 6.5, under the name that it has in arXiv:0807.4994.
 
 Schedule: automatic steps. The copies double at each step. The bus bits then make the round trip one
 after another, each between two Hadamards, and the copies are undone.

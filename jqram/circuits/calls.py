@@ -16,6 +16,7 @@ from jqram.circuits.operations import (
     Noisy,
     NoisyDesign,
     Operation,
+    Origin,
     Query,
     Repeat,
     Wires,
@@ -39,6 +40,13 @@ def _unrecorded(step: Instruction) -> Instruction:
     return step._replace(key=None) if isinstance(step, Gate) and step.key else step
 
 
+def _in_step(instruction: Instruction, step: int) -> Instruction:
+    """To the circuit around it, the noise of a call is written in, and lies in one step."""
+    if not isinstance(instruction, Noisy):
+        return instruction
+    return instruction._replace(origin=Origin(step, step, instruction.origin.gate_size))
+
+
 def inlined(circuit: Sequence[Operation], layout: Layout) -> tuple[Sequence[Operation], Layout]:
     """The circuit with each call written out, and its registers with the hidden one on top."""
     calls = [x for x in operations.written_out(circuit, once=True) if isinstance(x, Call)]
@@ -52,7 +60,7 @@ def inlined(circuit: Sequence[Operation], layout: Layout) -> tuple[Sequence[Oper
         work = hidden[: call.source.work]
         to = [*call.y, *call.x, *work]
         in_order = operations.backwards(steps) if call.is_inverse else steps
-        gates = (operations.moved(step, to) for step in in_order)
+        gates = (_in_step(operations.moved(step, to), call.step) for step in in_order)
         return Repeat((*gates, *map(operations.reset, work)), 1)
 
     def replaced(operation: Operation) -> Operation:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from jqram.arrays import rounding
-from jqram.model.channels import Branching, Stage, pauli_products
+from jqram.model.channels import Branching, KrausSet, Stage, pauli_products
 from jqram.model.decomposition import BranchingError, canonical
 
 _NOT_PAULI = 1e-9  # the share of a channel's strength that tells it from a mixture of Paulis
@@ -16,10 +16,24 @@ class QubitChannel:
     """What a channel adds to a density matrix: ρ → ρ + `change` @ ρ, with ρ read row by row.
 
     Leaving the identity out keeps all digits of a weak channel.
+
+    Attributes:
+        slope: ε·∂change/∂ε, summed over its rates ε. A channel that has no rate is taken to act
+            with the probability ε = 1.
+        turn: the unitary that it was `turned` by, if any.
     """
 
-    def __init__(self, change: np.ndarray, name: str, kraus: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        change: np.ndarray,
+        name: str,
+        kraus: np.ndarray | None = None,
+        slope: np.ndarray | None = None,
+        turn: np.ndarray | None = None,
+    ) -> None:
         self.change = change
+        self.slope = change if slope is None else slope
+        self.turn = turn
         self.name = name
         self._given = kraus
         self.qubits = len(change).bit_length() >> 1
@@ -49,13 +63,15 @@ class QubitChannel:
         phase = np.subtract.outer(phase, phase)
         staying = np.expm1(size) + np.exp(size) * np.expm1(1j * phase)
         change = superoperator(kraus[1:]) + np.diag(staying.ravel())
-        return cls(_without_rounding(change, np.abs(change).max()), stage.name, kraus)
+        change = _without_rounding(change, np.abs(change).max())
+        return cls(change, stage.name, kraus, _slope_of(stage.kraus, stage.rate[0]))
 
     def then(self, later: "QubitChannel") -> "QubitChannel":
         """This channel, followed by another."""
         change = self.change + later.change + later.change @ self.change
         names = dict.fromkeys(f"{self.name} and {later.name}".split(" and "))
-        return QubitChannel(change, " and ".join(names))
+        slope = self.slope + later.slope + later.slope @ self.change + later.change @ self.slope
+        return QubitChannel(change, " and ".join(names), slope=slope)
 
     def times(self, count: int) -> "QubitChannel":
         """This channel, at least once in a row."""
@@ -66,9 +82,11 @@ class QubitChannel:
 
     def turned(self, unitary: np.ndarray) -> "QubitChannel":
         """The channel that has this one's effect, if it acts after a gate and not before it."""
-        turn = superoperator(unitary[None])
-        change = turn @ self.change @ turn.conj().T
-        return QubitChannel(_without_rounding(change, np.abs(change).max()), self.name)
+        both_sides = superoperator(unitary[None])
+        change, slope = (both_sides @ x @ both_sides.conj().T for x in (self.change, self.slope))
+        change = _without_rounding(change, np.abs(change).max())
+        turn = unitary if self.turn is None else unitary @ self.turn
+        return QubitChannel(change, self.name, slope=slope, turn=turn)
 
     @cached_property
     def _choi(self) -> np.ndarray:
@@ -127,6 +145,17 @@ def superoperator(kraus: np.ndarray) -> np.ndarray:
     """Σ K ⊗ K*, which acts on a density matrix that is read row by row."""
     size = kraus.shape[1] ** 2
     return np.einsum("kia,kjb->ijab", kraus, kraus.conj()).reshape(size, size).astype(complex)
+
+
+def _slope_of(kraus: KrausSet, rate: float) -> np.ndarray | None:
+    """Σ (K′ ⊗ K* + K ⊗ K′*), where an entry √w of K has the slope √w·w′/(2w)."""
+    if not kraus.slope.any():
+        return None
+    weight = kraus.weight(rate)
+    matrices = kraus.matrices(rate)
+    slopes = matrices * (kraus.slope * rate / np.where(weight > 0, 2 * weight, np.inf))[:, None]
+    one_side = np.einsum("kia,kjb->ijab", slopes, matrices.conj())
+    return (one_side + one_side.transpose(1, 0, 3, 2).conj()).reshape(4, 4)
 
 
 def joined(channels: list[QubitChannel | None]) -> QubitChannel | None:

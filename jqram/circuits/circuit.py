@@ -27,6 +27,7 @@ from jqram.circuits.operations import (
     Query,
     Repeat,
     Rotation,
+    Stepless,
     Tick,
     Xor,
     as_matrix,
@@ -34,10 +35,11 @@ from jqram.circuits.operations import (
 from jqram.circuits.registers import Layout, Register
 from jqram.circuits.resources import Resources, resources_of
 from jqram.circuits.sparse_state import SparseState
-from jqram.circuits.steps import by_step
+from jqram.circuits.steps import Timeline, by_step
 from jqram.model.channels import Channel
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM, has_hadamards
+from jqram.model.rates import Parts
 from jqram.model.state import State
 from jqram.runtime.batches import MemoryLimit
 from jqram.runtime.streams import Stream
@@ -48,6 +50,8 @@ if TYPE_CHECKING:
 MAX_REPEATS = 1 << 30
 DESIGN_REGISTERS = "address", "bus"
 _NO_NOISE = Noise()
+_SHOWN_QUBITS = 16
+_SHOWN_GATES = 80
 
 
 class Circuit(Gates):
@@ -607,6 +611,15 @@ class Circuit(Gates):
         names = postselect if isinstance(postselect, list | tuple | set) else [postselect]
         return tuple(sorted({checks.one_of("for a design, postselect", x, work) for x in names}))
 
+    def _noisy_parts(self, channel: str, sites: str) -> Parts:
+        timeline = Timeline(self._operations, self._layout.qubits)
+        if channel != "gates":
+            steps = 1 if sites == "start" else timeline.total
+            return Parts(list(self.widths), steps * self._layout.qubits)
+        gates = (x for x in timeline.instructions if not isinstance(x, Stepless))
+        sizes = [size for size in map(len, map(operations.qubits_of, gates)) if size > 1]
+        return Parts(sorted(set(sizes)), len(sizes))
+
     def _summary(self) -> str:
         cost = self.resources()
         return f"{cost.qubits:,} qubits, {cost.steps:,} steps, {cost.toffolis:,} Toffolis"
@@ -618,6 +631,14 @@ class Circuit(Gates):
         self._disjoint([x, y], controls)
         checks.integer("the width of x", len(x), 1, 32)
         return x, y, controls
+
+    def _repr_svg_(self) -> str | None:
+        """A notebook shows a small circuit as a diagram."""
+        if self._layout.qubits > _SHOWN_QUBITS or operations.count(self._operations) > _SHOWN_GATES:
+            return None
+        from jqram.plot.diagram import as_svg  # Matplotlib is slow to import
+
+        return as_svg(Timeline(self._operations, self._layout.qubits), self._layout)
 
     def __repr__(self) -> str:
         return f"<Circuit of {operations.count(self._operations)} operations on {self.widths}>"

@@ -12,12 +12,14 @@ from jqram.arguments import checks, foreign
 from jqram.circuits import cautions, operations
 from jqram.circuits.channels import QubitChannel, joined
 from jqram.circuits.operations import (
+    Call,
     Disturb,
     GateError,
     Instruction,
     Mark,
     Noisy,
     Operation,
+    Origin,
     Relabel,
     Stepless,
 )
@@ -26,6 +28,9 @@ from jqram.circuits.steps import Timeline
 from jqram.model.channels import BUILT_IN, Channel, Stage
 from jqram.model.noise import Noise, Placed
 from jqram.model.rates import DATA, QUDITS
+
+# The `sites` of the channels that act in each `Origin.part`.
+SITES_WHILE = {"start": ("start",), "idle": ("all",), "active": ("all", "active")}
 
 
 def once(noise: object, qubits: Register, layout: Layout) -> Iterator[Disturb]:
@@ -119,19 +124,22 @@ class _Waiting:
     """What the steps do to the qubits of one register."""
 
     def __init__(self, placed: list[Placed]) -> None:
-        def on(*sites: str) -> QubitChannel | None:
-            return joined([_channel(x.stage) for x in placed if x.sites in sites])
-
-        self._each = on("start"), on("all"), on("all", "active"), on("all")
+        self._channels = {
+            part: joined([_channel(x.stage) for x in placed if x.sites in sites])
+            for part, sites in SITES_WHILE.items()
+        }
         self._times = cache(QubitChannel.times)
         self.is_by_steps = any(x.sites != "start" for x in placed)
 
     def noise(self, qubit: int, steps: range, active: range) -> Iterator[Disturb]:
         """That of some steps: at the start, and before, while and after the qubit is active."""
         bounds = 0, 1, active.start, active.stop, steps.stop
-        for channel, start, stop in zip(self._each, bounds, bounds[1:], strict=False):
+        parts = "start", "idle", "active", "idle"
+        for part, start, stop in zip(parts, bounds, bounds[1:], strict=False):
+            channel = self._channels[part]
             if channel and (start := max(start, steps.start)) < (stop := min(stop, steps.stop)):
-                yield Disturb(self._times(channel, stop - start), (qubit,), (start, stop - 1, 0))
+                origin = Origin(start, stop - 1, 0, part)
+                yield Disturb(self._times(channel, stop - start), (qubit,), origin)
 
 
 class NoisyCircuit(NamedTuple):
@@ -178,9 +186,14 @@ def throughout(
         involved = () if isinstance(instruction, Mark) else operations.qubits_of(instruction)
         for qubit in involved:
             catch_up(qubit, max(step, 1))
-        if isinstance(instruction, Noisy) and not any(instruction.origin):
-            step = min(max(due[qubit] for qubit in involved), timeline.total)
-            instruction = instruction._replace(origin=(step, step, 0))
+        if isinstance(instruction, Noisy):
+            first, last, size, part = instruction.origin
+            if not last and part != "start":
+                first = last = min(max(due[qubit] for qubit in involved), timeline.total)
+            steps = min(first, timeline.total), min(last, timeline.total)
+            instruction = instruction._replace(origin=Origin(*steps, size))
+        elif isinstance(instruction, Call):
+            instruction = instruction._replace(step=step)
         noisy.append(instruction)
         is_gate = not (isinstance(instruction, Stepless) or operations.is_collapse(instruction))
         if is_gate and (rate := error_rate(len(involved))):
@@ -199,9 +212,10 @@ def throughout(
 
 def gate_error(rate: float, qubits: tuple[int, ...], step: int = 0) -> Noisy:
     """On one qubit it is a channel like any other."""
+    origin = Origin(step, step, len(qubits), "gates")
     if len(qubits) == 1:
-        return Disturb(_depolarizing(rate), qubits, (step, step, 1))
-    return GateError(rate, qubits, (step, step, len(qubits)))
+        return Disturb(_depolarizing(rate), qubits, origin)
+    return GateError(rate, qubits, origin)
 
 
 @lru_cache(maxsize=256)

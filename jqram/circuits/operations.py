@@ -21,9 +21,22 @@ MAX_CHANNELS = 1 << 25
 Controls = tuple[tuple[int, int], ...]  # qubits, and the bits that they must hold
 Matrix = tuple[complex, complex, complex, complex]  # by rows
 Wires = tuple[int, ...]  # qubits, least significant first
-# For an error budget: the first and the last step of some noise, and the size of any gate that it
-# is the error of.
-Origin = tuple[int, int, int]
+
+
+class Origin(NamedTuple):
+    """Where some noise comes from.
+
+    Attributes:
+        first, last: the steps that it stands for.
+        gate_size: that of the gate whose error it is, if any.
+        part: of the `Noise` of a task: `"gates"`, or its channels at the `"start"` or while a qubit
+            is `"idle"` or `"active"`. It is None for noise that was written into the circuit.
+    """
+
+    first: int = 0
+    last: int = 0
+    gate_size: int = 0
+    part: str | None = None
 
 
 class Kind(IntEnum):
@@ -136,6 +149,7 @@ class Call(NamedTuple):
     x: Wires
     y: Wires
     is_inverse: bool = False
+    step: int = 0  # in which its noise counts, once the circuit has steps
 
 
 class Disturb(NamedTuple):
@@ -143,7 +157,7 @@ class Disturb(NamedTuple):
 
     channel: QubitChannel
     qubits: Wires
-    origin: Origin = (0, 0, 0)
+    origin: Origin = Origin()
 
 
 class GateError(NamedTuple):
@@ -151,7 +165,7 @@ class GateError(NamedTuple):
 
     rate: float
     qubits: Wires
-    origin: Origin = (0, 0, 0)
+    origin: Origin = Origin()
 
 
 class Tick(NamedTuple):

@@ -7,6 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from jqram.aliases import Json
+from jqram.arguments.json_types import as_json
 from jqram.circuits import matrices, operations
 from jqram.circuits.operations import (
     Call,
@@ -57,6 +59,19 @@ class Resources:
     gates: dict[str, int]
     toffolis: int
     matrices: dict[int, int] = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> Json:
+        """Write the counts in JSON's types.
+
+        Returns:
+            A dict of its attributes.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Circuit(a=1).h("a").resources().to_dict()["gates"]
+            {'h': 1}
+        """
+        return as_json(vars(self))
 
 
 def resources_of(circuit: Sequence[Operation], qubits: int) -> Resources:

@@ -83,14 +83,9 @@ def report(args: argparse.Namespace) -> Printed:
 
 
 def plot(args: argparse.Namespace) -> Printed:
-    from matplotlib.figure import Figure  # slow to import, and only this command needs it
+    from jqram.cli import figure  # Matplotlib is slow to import, and only this command needs it
 
-    figure = Figure(figsize=(7, 4.5), layout="constrained")
-    formats = figure.canvas.get_supported_filetypes()
-    if Path(args.out).suffix[1:].lower() not in formats:
-        raise ValueError(f"--out must end in an image suffix such as .png or .pdf, got {args.out}")
-    jqram.plot.points(jqram.report(*args.files), x=args.x, y=args.y, ax=figure.subplots())
-    figure.savefig(args.out, dpi=150)
+    figure.write(jqram.report(*args.files), args)
     return {"out": args.out}, f"wrote {args.out}"
 
 

@@ -60,6 +60,10 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--out", required=True, metavar="IMAGE", help="such as fig.png or fig.pdf")
     sub.add_argument("--x", help="a numeric parameter (default: the first that varies)")
     sub.add_argument("--y", default="infidelity", help="infidelity, failure or suppression")
+    about = "draw only such points, as in routers=qubit or level=0,2; may be given again"
+    sub.add_argument("--where", action="append", default=[], metavar="NAME=VALUES", help=about)
+    sub.add_argument("--size", nargs=2, type=float, metavar=("WIDTH", "HEIGHT"), help="in inches")
+    sub.add_argument("--title", help="text above the axes")
 
     sub = command("check", "Compare this machine's results with exact ones, in about a minute.")
     options.add_cache(sub)

@@ -112,18 +112,21 @@ class Reweighted(Protocol):
     def scale(self) -> float:
         """About the most that one sample can lose."""
 
-    @property
-    def losses(self) -> np.ndarray:
-        """Those of the samples that lost anything. The others add nothing under any noise."""
+    def weighted(self, noise: Noise) -> tuple[Float[Array, " kept"], Float[Array, " kept"]]:
+        """The weight of each sample under `noise`, and its weighted loss.
 
-    def weights(self, noise: Noise) -> Float[Array, " failures"]:
-        """The likelihood of each of those under `noise`, over that under the sampled noise."""
+        A weight is how much likelier the sample has become. Samples that lose nothing under any
+        noise are left out.
+        """
 
     def expected_share(self, noise: Noise) -> Float[Array, ""]:
         """The share of the samples that should still count under `noise`, by theory."""
 
     def unsampled(self, noise: Noise) -> Float[Array, ""] | float:
-        """0, or NaN if a traced `noise` raises a rate that was sampled at 0."""
+        """0, or NaN if `noise` raises a rate that was sampled at 0. Its gradient there is NaN.
+
+        If that rate has a value, and is not traced, this is an error instead.
+        """
 
     def sensitivity(self) -> Sensitivity:
         """What each site owes, at the sampled rates."""

@@ -11,7 +11,7 @@ from jqram.aliases import RateLike
 from jqram.arguments import checks, foreign
 from jqram.model import rates
 from jqram.model.channels import BUILT_IN, Channel, Stage
-from jqram.model.per_node import Node
+from jqram.model.per_node import Node, PerNode
 from jqram.model.rates import DATA, QUDITS, Rate
 from jqram.names import GATES, SITES
 
@@ -97,6 +97,17 @@ class Noise:
             _untraced(name, getattr(self, name))
         values, structure = jax.tree.flatten(self)
         return tuple(values), structure
+
+    def _described(self) -> dict[str, object]:
+        """Its rates, its sites and the names of its channels, for the `to_dict` of a result."""
+
+        def plain(rate: Rate) -> object:
+            if isinstance(rate, dict):
+                return {key: plain(part) for key, part in rate.items()}
+            return repr(rate) if isinstance(rate, PerNode) else rate
+
+        own = {name: plain(getattr(self, name)) for name in _LEAVES}
+        return own | {"sites": self.sites, "channels": list(map(repr, self.channels))}
 
     def _is_silent(self) -> bool:
         """Has it no channel, and no rate above 0?"""
@@ -202,17 +213,7 @@ class Noise:
 
     def _gate_error(self, qubits: int) -> float:
         """The error rate of a circuit's gates on so many qubits."""
-        rate = 0.0 if self.gates is None else _untraced("gates", self.gates)
-        if isinstance(rate, float):
-            return rate if qubits > 1 else 0.0
-        if isinstance(rate, dict) and not set(rate) & set(GATES):
-            return rate.get(qubits, 0.0)
-        if not any(jax.tree.leaves(rate)) and not self.nodes():
-            return 0.0
-        raise ValueError(
-            "for a Circuit, gates must be a number, or a dict by the number of qubits such as "
-            f"{{2: 1e-3, 3: 5e-3}}; got {rate}"
-        )
+        return rates.of_gate_size(_untraced("gates", self.gates), qubits)
 
     def nodes(self) -> list[Node]:
         """List the nodes that any `per_node` rate singles out.

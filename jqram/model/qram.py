@@ -10,6 +10,7 @@ import numpy as np
 from jqram.aliases import JaxFunction, Numbers, Seed, Words
 from jqram.arguments import checks, listed, seeds
 from jqram.model import words
+from jqram.model.rates import Parts
 from jqram.model.router_types import ROUTER_TYPES
 from jqram.model.words import ComputedWords, RandomWords
 from jqram.names import ROUTERS
@@ -164,6 +165,9 @@ class QRAM:
 
     def _selection(self, postselect: object) -> int:
         return checks.integer("postselect", postselect, 0, self.address_bits)
+
+    def _noisy_parts(self, channel: str, sites: str) -> Parts:
+        return Parts(range(self.address_bits), exposure=4 * self.address_bits**2)
 
     def _summary(self) -> str:
         return f"{self.routers} routers"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,17 @@ Rate = Any  # a number, a sequence of them, a `PerNode`, or a dict of those
 Check = Callable[[str, object], float]
 
 probability: Check = partial(checks.real, low=0, high=1)
+
+
+class Parts(NamedTuple):
+    """The parts of a QRAM that can each have a rate of their own."""
+
+    keys: range | list[str] | list[int]  # layers, registers or sizes of gate
+    exposure: int  # about how many sites can harm one branch
+
+    def as_rate(self, values: jax.Array | np.ndarray) -> Rate:
+        """From a value for each."""
+        return values if isinstance(self.keys, range) else dict(zip(self.keys, values, strict=True))
 
 
 def time_or_number(name: str, value: object) -> float:
@@ -111,7 +122,10 @@ def checked(
     if set(rate) <= set(keys):
         return {key: _per_place(f"{name}[{key!r}]", rate.get(key, missing), check) for key in keys}
     key_of = _gate_size if keys == GATES else _register_name
-    return {key_of(name, key): check(f"{name}[{key!r}]", value) for key, value in rate.items()}
+    return {
+        key_of(name, key): value if is_traced(value) else check(f"{name}[{key!r}]", value)
+        for key, value in rate.items()
+    }
 
 
 def _gate_size(name: str, key: object) -> int:
@@ -202,12 +216,34 @@ def of_register(
     """The rate of the qubits of one of a circuit's `registers`. A dict may leave it `missing`."""
     if isinstance(rate, Mapping):
         for key, value in rate.items():
-            if key != OTHERS and (key not in QUDITS or value != missing):  # those are filled in
+            is_filled_in = key in QUDITS and not is_traced(value) and value == missing
+            if key != OTHERS and not is_filled_in:
                 checks.one_of(f"for this circuit, a key of {name}", key, registers)
         rate = rate.get(register, rate.get(OTHERS, missing))
-    if isinstance(rate, tuple | PerNode):
+    if _is_by_place(rate):
         raise ValueError(
             f"{name} is given by layer or by node, which a Circuit does not have; give a number, "
             "or a dict by register"
         )
     return rate
+
+
+def of_gate_size(rate: Rate | None, qubits: int) -> float:
+    """The error rate of a circuit's gates on so many qubits."""
+    if rate is None:
+        return 0.0
+    if isinstance(rate, Mapping) and not set(rate) & set(GATES):
+        return rate.get(qubits, 0.0)
+    if not isinstance(rate, Mapping) and not _is_by_place(rate):
+        return rate if qubits > 1 else 0.0
+    if not (is_traced(rate) or any(jax.tree.leaves(rate)) or singled_out([rate])):
+        return 0.0
+    raise ValueError(
+        "for a Circuit, gates must be a number, or a dict by the number of qubits such as "
+        f"{{2: 1e-3, 3: 5e-3}}; got {rate}"
+    )
+
+
+def _is_by_place(rate: Rate) -> bool:
+    """Is it given by layer or by node?"""
+    return isinstance(rate, list | tuple | PerNode) or getattr(rate, "shape", ()) != ()

@@ -1,15 +1,15 @@
-"""The error budget of a design."""
+"""An error budget."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from jqram.analysis.error_budget import ErrorBudget
 from jqram.arguments import checks
-from jqram.plot.style import COLOURS, axes, whole_ticks
+from jqram.plot.style import COLOURS, as_text, axes, whole_ticks
 
 
 def error_budget(found: ErrorBudget, by: str = "source", ax: Axes | None = None) -> Axes:
-    """Draw what each part of a design owes of its infidelity, with error bars.
+    """Draw what each part of a QRAM owes of its infidelity, with error bars.
 
     Args:
         found: what `jqram.error_budget` returned.
@@ -39,7 +39,7 @@ def error_budget(found: ErrorBudget, by: str = "source", ax: Axes | None = None)
         ax.set(xlabel="step", ylabel="infidelity owed")
         whole_ticks(ax)
         return ax
-    labels = [name.replace("$", r"\$") for name in found.registers]
+    labels = list(map(as_text, found.registers))
     labels += [f"{size}-qubit gates" for size in found.gates]
     value, stderr = zip(*found.registers.values(), *found.gates.values(), strict=True)
     colours = [COLOURS[0]] * len(found.registers) + [COLOURS[1]] * len(found.gates)

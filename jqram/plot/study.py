@@ -1,13 +1,14 @@
 """The points of a sweep."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from matplotlib.axes import Axes
 
 from jqram.arguments import checks
 from jqram.model.channels import BUILT_IN
 from jqram.plot.filtration import LABELS, quantity
+from jqram.plot.legend import Setting, Styles, label_of
 from jqram.plot.style import axes, series, whole_ticks
 from jqram.studies.report import Point
 
@@ -27,24 +28,34 @@ _COSTS = "qubits", "steps", "toffolis", "gate_counts"  # they follow from the de
 
 
 def points(
-    found: Iterable[Point], x: str | None = None, y: str = "infidelity", ax: Axes | None = None
+    found: Iterable[Point],
+    x: str | None = None,
+    y: str = "infidelity",
+    ax: Axes | None = None,
+    *,
+    where: Mapping[str, object] | None = None,
 ) -> Axes:
     """Draw the points of a sweep, with a line for each setting of the parameters that are not on an
     axis.
 
-    A point with no failure is drawn as an arrow down from its 95% upper bound.
+    One of those parameters gets the colours, the next the line styles, and any others the markers.
+    The legend stands beside the axes. A point with no failure is drawn as an arrow down from its
+    95% upper bound.
 
     Args:
         found: what `sweep` or `report` returned.
         x: the name of a numeric parameter. By default it is the first one that varies.
         y: `"infidelity"`, `"failure"` or `"suppression"`.
         ax: the axes to draw on. By default, those of a new figure.
+        where: draw only the points at which each of some parameters has a value, or one of a list
+            of values, as in `{"routers": "qubit", "level": [0, 2]}`.
 
     Returns:
         The axes.
 
     Raises:
-        ValueError: if no point has such a `y`, or `x` is not a number at every point.
+        ValueError: if no point has such a `y` or such values, or `x` is not a number at every
+            point.
 
     Examples:
         >>> import jqram
@@ -52,6 +63,8 @@ def points(
     """
     checks.one_of("y", y, LABELS)
     found = [point for point in found if _has(point, y)]
+    for name, wanted in ({} if where is None else checks.instance("where", where, dict)).items():
+        found = _with_value(found, name, wanted)
     if not found:
         raise ValueError(f"there are no points with a {y} to draw")
     names = dict.fromkeys(
@@ -66,13 +79,17 @@ def points(
     if any(len({p.parameters[x] for p in line}) < len(line) for line in lines.values()):
         lines = _lines(found, [name for name in varying if name != x])
     ax = axes(ax)
-    for label, line in lines.items():
+    styles = Styles(list(lines))
+    for setting, line in lines.items():
         line.sort(key=lambda point: point.parameters[x])
         values, errors = zip(*(_drawn(point, y) for point in line), strict=True)
         is_bound = [
             y == "infidelity" and not p.result.infidelity and p.result.stderr > 0 for p in line
         ]
-        series([p.parameters[x] for p in line], values, errors, ax, label=label, uplims=is_bound)
+        places = [point.parameters[x] for point in line]
+        series(places, values, errors, ax, uplims=is_bound, **styles.of(setting))
+        ax.containers[-1].set_label(label_of(setting))
+    styles.add_legend(ax)
     ax.set(xlabel=_AXES[x], ylabel=LABELS[y])
     if y != "failure" and all(_drawn(point, y)[0] > 0 for point in found):
         ax.set_yscale("log")
@@ -91,12 +108,28 @@ def _has(point: Point, y: str) -> bool:
     )
 
 
-def _lines(found: list[Point], names: list[str]) -> dict[str, list[Point]]:
+def _with_value(found: list[Point], name: str, wanted: object) -> list[Point]:
+    """A value may also be given as the text that a results file has for it."""
+    known = dict.fromkeys(own for point in found for own in point.parameters)
+    checks.one_of("a key of where", name, known or [name])
+    listed = list(wanted) if isinstance(wanted, list | tuple | set | range) else [wanted]
+
+    def matches(value: object) -> bool:
+        return any(value == one or str(value) == one for one in listed)
+
+    kept = [point for point in found if matches(point.parameters.get(name))]
+    if found and not kept:
+        values = ", ".join(dict.fromkeys(str(point.parameters.get(name)) for point in found))
+        raise ValueError(f"no point has {name} = {wanted}; the values are {values}")
+    return kept
+
+
+def _lines(found: list[Point], names: list[str]) -> dict[Setting, list[Point]]:
     lines = defaultdict(list)
     for point in found:
-        given = [name for name in names if point.parameters.get(name) is not None]
-        label = ", ".join(f"{name} {point.parameters[name]}" for name in given)
-        lines[label.replace("$", r"\$")].append(point)
+        values = (point.parameters.get(name) for name in names)
+        plain = (str(value) if isinstance(value, dict | list) else value for value in values)
+        lines[tuple(zip(names, plain, strict=True))].append(point)
     return lines
 
 

@@ -1,8 +1,11 @@
 """What all figures share."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
+from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
 from jqram.aliases import Numbers
@@ -11,14 +14,34 @@ from jqram.aliases import Numbers
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
 MARKERS = "osD^vPX*"
 
+Default = TypeVar("Default")
 
-def axes(ax: Axes | None) -> Axes:
-    """`ax`, or the axes of a new figure."""
+
+def unless_set(key: str, ours: Default) -> Default:
+    """jqram's choice for one of Matplotlib's settings, unless the user has made another."""
+    chosen: Mapping[str, Default] = dict(rcParams.find_all(key))  # type: ignore[arg-type]
+    usual: Mapping[str, Default] = dict(rcParamsDefault.find_all(key))  # type: ignore[arg-type]
+    return ours if chosen[key] == usual[key] else chosen[key]
+
+
+def palette() -> Sequence[str]:
+    """The colours of curves."""
+    colours = unless_set("axes.prop_cycle", cycler(color=COLOURS)).by_key()
+    return colours.get("color", COLOURS)
+
+
+def foreground() -> str:
+    """The colour of text."""
+    return rcParams["text.color"]
+
+
+def axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
+    """`ax`, or the axes of a new figure, which may have a size in inches."""
     if ax is not None:
         return ax
     from matplotlib import pyplot  # importing it picks a backend, which given axes do not need
 
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
 def series(
@@ -42,14 +65,22 @@ def series(
     """
     ax = axes(ax)
     index = len(ax.containers)
-    colour = COLOURS[index % len(COLOURS)]
-    marker = MARKERS[index % len(MARKERS)]
-    defaults: Any = {"color": colour, "marker": marker, "markersize": 4, "capsize": 2}
+    defaults: Any = {
+        "color": palette()[index % len(palette())],
+        "marker": MARKERS[index % len(MARKERS)],
+        "markersize": unless_set("lines.markersize", 4),
+        "capsize": unless_set("errorbar.capsize", 2),
+    }
     ax.errorbar(x, y, stderr, **(defaults | style))
-    ax.grid(alpha=0.25)
+    ax.grid(alpha=unless_set("grid.alpha", 0.25))
     if style.get("label"):
-        ax.legend(fontsize="small")
+        ax.legend(fontsize=unless_set("legend.fontsize", "small"))
     return ax
+
+
+def as_text(name: object) -> str:
+    """A user's name for something, which Matplotlib must not take for a formula."""
+    return str(name).replace("$", r"\$")
 
 
 def whole_ticks(ax: Axes) -> None:

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field, replace
 import jax
 from jaxtyping import Array, Complex64, Float32, Int32, UInt32
 
+from jqram.aliases import Json
+from jqram.arguments.json_types import as_json
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +62,20 @@ class Batch:
             return jax.tree.map(change, self)
         changed = jax.tree.map(change, replace(self, addresses=None))  # type: ignore[arg-type]
         return replace(changed, addresses=self.addresses)
+
+    def to_dict(self) -> Json:
+        """Copy the batch to the host, in JSON's types.
+
+        Returns:
+            A dict of its attributes as nested lists, in which an amplitude is `[real, imaginary]`.
+
+        Examples:
+            >>> import jqram
+            >>> qram = jqram.QRAM([1, 0])
+            >>> next(jqram.query_batches(qram, jqram.State.uniform(qram))).to_dict()["data"]
+            [[1, 0]]
+        """
+        return as_json(vars(jax.device_get(self)))
 
     def __repr__(self) -> str:
         shape = getattr(self.data, "shape", None)

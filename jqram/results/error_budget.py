@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from jqram.aliases import Json
+from jqram.arguments.json_types import as_json
 from jqram.results.fidelity import FidelityResult
 from jqram.runtime.tally import Estimate
 
@@ -35,6 +37,41 @@ class ErrorBudget:
     registers: dict[str, Estimate]
     gates: dict[int, Estimate]
     steps: Estimate
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Give a confidence interval for the fidelity. Each share has an `interval` of its own.
+
+        Args:
+            confidence: how often such an interval should hold the true value.
+
+        Returns:
+            That of `total`.
+
+        Raises:
+            ValueError: if `confidence` is not between 0 and 1.
+
+        Examples:
+            >>> import jqram
+            >>> design = jqram.architectures.qrom(jqram.QRAM([1, 0, 1, 1]))
+            >>> jqram.error_budget(design, jqram.State.uniform(design), shots=64).interval()
+            (1.0, 1.0)
+        """
+        return self.total.interval(confidence)
+
+    def to_dict(self) -> Json:
+        """Write the budget in JSON's types.
+
+        Returns:
+            A dict of its attributes. Each share has a `value` and a `stderr`.
+
+        Examples:
+            >>> import jqram
+            >>> design = jqram.architectures.qrom(jqram.QRAM([1, 0, 1, 1]))
+            >>> budget = jqram.error_budget(design, jqram.State.uniform(design), shots=64)
+            >>> budget.to_dict()["registers"]["bus"]
+            {'value': 0.0, 'stderr': 0.0}
+        """
+        return as_json(vars(self))
 
     def __str__(self) -> str:
         shares = self.registers | {f"{size}-qubit gates": x for size, x in self.gates.items()}

@@ -7,7 +7,7 @@ import jqram
 from jqram import Circuit, Noise, State
 from tests.cases import assert_agree, assert_agree_closely, state_of
 from tests.circuits import dense
-from tests.engines.circuit.test_designs import random_design
+from tests.circuits.random_designs import random_design
 
 
 def test_each_share_is_a_rate_times_a_slope():
@@ -25,8 +25,7 @@ def test_each_share_is_a_rate_times_a_slope():
             wanted = (fidelity - dense.answer(case | {"noise": noise})[0]) / 0.001
             share = (found.gates if name == "gates" else found.registers)[key]
             assert share.stderr < 0.02 * wanted
-            # The slope is taken in the hazard, which is the rate to first order.
-            assert_agree(share.value, wanted, share.stderr, rate * wanted / 4)
+            assert_agree(share.value, wanted, share.stderr)
     assert found.registers["flag"] == (0, 0)
     parts = [*found.registers.values(), *found.gates.values()]
     assert found.steps.value.sum() == pytest.approx(sum(part.value for part in parts))
@@ -59,3 +58,25 @@ def test_each_step_owes_what_its_faults_cost():
 def test_bad_input(build, cause):
     with pytest.raises(ValueError, match=cause):
         jqram.error_budget(build(Circuit(address=1, bus=1, work=1)), State([0], [0], [1]))
+
+
+@pytest.mark.parametrize("routers", ["qutrit", pytest.param("qubit", marks=pytest.mark.slow)])
+def test_the_shares_of_a_tree(routers):
+    qram = jqram.QRAM([1, 0, 1, 1], routers=routers)
+    state = State.uniform(qram)
+
+    def noise_of(router, data, swap, routing):
+        gates = {"internal_swap": swap, "routing": routing}
+        return Noise({"router": router, "data": data}, gates=gates)
+
+    rates = np.array([4e-3, 2e-3, 5e-3, 3e-3])
+    found = jqram.error_budget(qram, state, noise_of(*rates))
+    assert (list(found.registers), list(found.gates)) == (["router", "data"], [2, 3])
+    total = jqram.fidelity(qram, state, noise_of(*rates), method="exact").infidelity
+    assert_agree_closely(found.total.infidelity, total, found.total.stderr)
+    shares = [*found.registers.values(), *found.gates.values()]
+    for share, raised in zip(shares, rates * (1 + 1e-4 * np.eye(4)), strict=True):
+        higher = jqram.fidelity(qram, state, noise_of(*raised), method="exact").infidelity
+        assert_agree_closely(share.value, (higher - total) / 1e-4, share.stderr)
+    assert found.steps.value.sum() == pytest.approx(sum(share.value for share in shares))
+    assert jqram.error_budget(qram, state).registers["router"] == (0, 0)

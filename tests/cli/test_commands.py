@@ -70,6 +70,15 @@ def test_sweep_report_and_plot(cli, tmp_path):
     ]
     assert cli("plot", out, "--out", image)[0] == 0
     assert image.read_bytes().startswith(b"\x89PNG")
+    flags = "--where", "depolarizing=1e-2", "--size", 4, 3, "--title", "Ours"
+    assert cli("plot", out, "--out", tmp_path / "figure.pdf", *flags)[0] == 0
+    document = (tmp_path / "figure.pdf").read_bytes()
+    assert (b"/FontFile2" in document, b"/MediaBox [ 0 0 288 216 ]" in document) == (True, True)
+    assert cli("plot", out, "--out", tmp_path / "figure.svg", *flags)[0] == 0
+    drawing = (tmp_path / "figure.svg").read_text()
+    assert ("Ours" in drawing, "depolarizing" in drawing) == (True, False)
+    for flags in ("--where", "level"), ("--where", "colour=red"), ("--size", 0, 3):
+        assert cli("plot", out, "--out", image, *flags)[0] == 2
     assert cli("plot", out, "--out", out)[0] == 2
     assert cli("plot", out, "--out", tmp_path / "nowhere" / "figure.png")[0] == 2
 

@@ -1,5 +1,6 @@
 """Every value of tests/reference/verbs.jsonl: exactly, and within each error bar."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -82,3 +83,19 @@ def test_two_calls(case):
     circuit, state = twice(case)
     found = circuit.run(30_000, initial=state).probabilities(["address", "bus"])
     assert_within_error_bars(found, case["twice"], 0.003)
+
+
+def test_what_each_kind_of_noise_owes(case):
+    design, state, noise = inputs_of(case)
+    f = jqram.response(design, state, noise, 1_000_000)
+    assert_agree(f(noise), 1 - case["fidelity"], f.stderr(noise))
+    slopes = jax.grad(f)(noise)
+    for name, owed in case["owed"].items():
+        parts = jax.tree.map(np.multiply, getattr(noise, name), getattr(slopes, name))
+        assert np.nansum(jax.tree.leaves(parts)) == pytest.approx(owed, rel=0.015)
+    budget = jqram.error_budget(design, state, noise, 1_000_000)
+    by_gates = case["owed"].get("gates", 0)
+    by_channels = sum(case["owed"].values()) - by_gates
+    for shares, owed in (budget.gates, by_gates), (budget.registers, by_channels):
+        value, stderr = np.array([(0, 0), *shares.values()]).T
+        assert_agree(value.sum(), owed, *stderr)

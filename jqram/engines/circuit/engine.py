@@ -14,9 +14,11 @@ from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.exact import ExactDesign
 from jqram.engines.circuit.methods.filtration.prepared import PreparedFiltration
 from jqram.engines.circuit.methods.ideal import ideal_output
-from jqram.engines.circuit.methods.pairs import shares
 from jqram.engines.circuit.methods.pairs.monomial import NoPairsError
 from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
+from jqram.engines.circuit.methods.reweighting import shares
+from jqram.engines.circuit.methods.reweighting.program import program_for
+from jqram.engines.circuit.methods.reweighting.reweighted import ReweightedDesign
 from jqram.engines.circuit.methods.states.whole_states import DesignStates, StatesProgram, replayed
 from jqram.engines.circuit.methods.trajectories import TrajectoryLosses, TrajectoryProgram
 from jqram.engines.protocol import Engine, Need, PreparedMethod, Request, TracedShots
@@ -43,6 +45,7 @@ class CircuitEngine(Engine):
         Need.FILTRATION: ("pairs", "full", "exact"),
         Need.STATES: ("pruned", "full"),
         Need.DENSITY: ("exact",),
+        Need.RESPONSE: ("pairs",),
         Need.ERROR_BUDGET: ("pairs",),
     }
 
@@ -55,8 +58,8 @@ class CircuitEngine(Engine):
             return _Exact(task, request.memory_limit)
         if request.need is Need.STATES:
             return _States(task, request.memory_limit)
-        if request.need is Need.ERROR_BUDGET:
-            return _BySite(task, request.memory_limit)
+        if request.need in (Need.RESPONSE, Need.ERROR_BUDGET):
+            return _BySite(task, request)
         # A design's tables are large, so a circuit keeps only those of its last call.
         build = partial(_program, task, method, platform, request.memory_limit)
         content = task.content, platform, method == "full"
@@ -164,10 +167,19 @@ class _BySite(PreparedMethod):
 
     method = "pairs"
 
-    def __init__(self, task: Task, memory_limit: MemoryLimit) -> None:
+    def __init__(self, task: Task, request: Request) -> None:
         self._design = Design(task)
-        self._memory_limit = memory_limit
+        self._noise = task.noise
+        self._memory_limit = request.memory_limit
         _warn_of(self._design.cautions)
+        self._program = program_for(self._design, request.need.value, request.memory_limit)
 
     def error_budget(self, stream: Stream, shots: int) -> ErrorBudget:
-        return shares.error_budget(self._design, stream, shots, self._memory_limit)
+        return shares.error_budget(self._design, self._program, stream, shots, self._memory_limit)
+
+    def reweighted(self, stream: Stream, shots: int, progress: bool | None) -> ReweightedDesign:
+        design = self._design
+        program = self._program
+        source = PairLosses(program, stream, self._memory_limit)
+        by_site = partial(shares.sensitivity, design, program, stream, shots, self._memory_limit)
+        return ReweightedDesign(design, self._noise, program, source, shots, progress, by_site)

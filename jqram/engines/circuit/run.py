@@ -5,8 +5,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from jqram.aliases import Qubits, Vector
+from jqram.aliases import Json, Qubits, Vector
 from jqram.arguments import checks
+from jqram.arguments.json_types import as_json
 from jqram.arrays import host
 from jqram.circuits import calls, operations, registers
 from jqram.circuits.operations import Operation
@@ -222,6 +223,19 @@ class Run:
             return (np.abs(overlap) ** 2).sum(axis=1)
 
         return self._average(of, lambda slots: slots)
+
+    def to_dict(self) -> Json:
+        """Write what the shots recorded in JSON's types.
+
+        Returns:
+            A dict with the `shots`, their `measurements` and their `weights`.
+
+        Examples:
+            >>> import jqram
+            >>> jqram.Circuit(a=1).x("a").measure("a").run(2).to_dict()["measurements"]
+            {'a': [1, 1]}
+        """
+        return as_json({name: getattr(self, name) for name in ("shots", "measurements", "weights")})
 
     def _observed(self, qubits: Qubits, limit: int) -> Register:
         register = self._layout(qubits)

@@ -20,13 +20,17 @@ from jqram.engines.tree.reweighting.reweighted import ReweightedPairs
 from jqram.engines.tree.states.whole_states import TreeStates, replayed
 from jqram.model.faults import AnyFault, Fault
 from jqram.model.qram import QRAM
+from jqram.model.rates import QUDITS
 from jqram.model.state import State, UniformState
 from jqram.model.task import Subject, Task
 from jqram.model.words import RandomWords
+from jqram.results.error_budget import ErrorBudget
+from jqram.results.fidelity import FidelityResult
 from jqram.results.shot import Shot
 from jqram.runtime import devices
 from jqram.runtime.sampling import ShotSource
 from jqram.runtime.streams import Stream
+from jqram.runtime.tally import Estimate
 
 Tables = TypeVar("Tables")
 
@@ -45,6 +49,7 @@ class TreeEngine(Engine):
         Need.STATES: ("pruned", "full"),
         Need.DENSITY: ("exact",),
         Need.RESPONSE: ("pairs",),
+        Need.ERROR_BUDGET: ("pairs",),
     }
 
     def prepare(self, task: Task, method: str, request: Request) -> PreparedMethod:
@@ -89,7 +94,7 @@ class _TreeMethod(PreparedMethod):
         self._platform = request.platform or devices.platform()
         qram = cast(QRAM, task.subject)
         layers = cast(int, task.postselect)
-        if request.need is Need.RESPONSE:
+        if request.need in (Need.RESPONSE, Need.ERROR_BUDGET):
             self._tree = NoisyTree(qram, task.noise, reweightable=True)
         else:
             content = qram, task.noise._content(), layers
@@ -139,3 +144,11 @@ class _TreeMethod(PreparedMethod):
         return ReweightedPairs.drawn(
             self._tree, self._task.state, stream, shots, memory_limit, progress
         )
+
+    def error_budget(self, stream: Stream, shots: int) -> ErrorBudget:
+        if self._tree.hazards.in_tree:
+            return self.reweighted(stream, shots, None).error_budget()
+        steps = np.zeros(self._tree.schedule.last_step + 1)
+        registers = dict.fromkeys(QUDITS, Estimate(0.0, 0.0))
+        total = FidelityResult(0.0, 0.0, shots, self.method)
+        return ErrorBudget(total, registers, {}, Estimate(steps, steps))

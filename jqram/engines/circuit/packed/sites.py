@@ -14,6 +14,7 @@ import numpy as np
 
 from jqram.arrays import distributions, host, rounding
 from jqram.arrays.distributions import TAIL_MARGIN, TAIL_SIGMAS
+from jqram.arrays.kinds import Table
 from jqram.circuits.channels import QubitChannel
 from jqram.circuits.operations import Disturb
 from jqram.engines.circuit.packed.packing import Packed
@@ -55,6 +56,17 @@ def for_trajectories(channel: QubitChannel) -> Outcomes:
     return Outcomes(chance, odds / (chance or 1), factors, later[1] / later[0])
 
 
+def by_outcome(superoperator: Table) -> Table:
+    """Its entries as [..., the levels of a pair, outcome]. Each qubit has a bit for each copy."""
+    code = np.arange(superoperator.shape[-1])
+    qubits = len(code).bit_length() >> 1
+    ket, bra = (
+        sum(((code >> (2 * j + copy)) & 1) << j for j in range(qubits)) for copy in range(2)
+    )
+    entry = np.asarray((ket << qubits) + bra)
+    return superoperator[..., entry[code[:, None] ^ code], entry[:, None]]
+
+
 def for_pairs(channel: QubitChannel) -> Outcomes:
     """Any channel, by the entries of its superoperator.
 
@@ -62,11 +74,7 @@ def for_pairs(channel: QubitChannel) -> Outcomes:
     the pair. If they add up to more, the pair carries the excess as a weight.
     """
     code = np.arange(len(channel.change))
-    ket, bra = (
-        sum(((code >> (2 * j + copy)) & 1) << j for j in range(channel.qubits)) for copy in range(2)
-    )
-    entry = np.asarray(ket * channel.levels + bra)
-    change = channel.change[entry[code[:, None] ^ code], entry[:, None]]
+    change = by_outcome(channel.change)
     lost = -change[:, 0]
     moved = np.abs(change[:, 1:]).sum(axis=1)
     chance = max(np.abs(lost).max(), moved.max())
@@ -94,6 +102,7 @@ class Tabulated(NamedTuple):
     most_spots: int
     site_qubits: int
     chances: np.ndarray  # of a spot at each site, in the order written
+    first_rows: dict[QubitChannel, int]  # of each channel, in `Sites.thresholds`
 
     def shots_that_fit(self, spots: int) -> int:
         """How many shots almost surely have no more than so many spots in all.
@@ -154,7 +163,9 @@ def tabulate(
     any_spot = float(-np.expm1(-total)) if is_conditioned else 1.0
     most = int(spots.least[0] + spots.length) + len(certain)
     widest = 1 if size.max(initial=1) == 1 else host.next_capacity(size.max(), 3, 4)
-    return Tabulated(sites, any_spot, total / any_spot + len(certain), most, widest, chance)
+    first_rows = dict(zip(channels, starts, strict=False))
+    mean_spots = total / any_spot + len(certain)
+    return Tabulated(sites, any_spot, mean_spots, most, widest, chance, first_rows)
 
 
 def _outcome_tables(outcomes: list[Outcomes], starts: list[int]) -> tuple[np.ndarray, np.ndarray]:

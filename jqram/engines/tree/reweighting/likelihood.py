@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jqram.arrays import rounding
 from jqram.arrays.elementary import expm1, log1p
+from jqram.engines.shared import reweighting
 from jqram.engines.tree.noise.kraus import Products
 from jqram.engines.tree.noise.rules import pair_odds
 from jqram.engines.tree.reweighting.samples import Samples
@@ -70,11 +71,7 @@ def _jump_chances(part: Affine, rate: Array) -> Array:
 def expected_share(
     parts: list[Affine], new: Rates, old: Rates, fixed_rows: int, sites: Float[Array, " rows"]
 ) -> Float[Array, ""]:
-    """1 / ⟨weight²⟩ for a pair with so many `sites` of each row, given that it has a fault.
-
-    Weights alone cannot show what was never drawn: far above the sampled rates, every sample has
-    one fault and the same weight. So here each channel's faults are taken as a Poisson count.
-    """
+    """That of a pair with so many `sites` of each row. Each channel counts as a kind of site."""
 
     def chances(rates: Rates) -> Array:
         by_group = map(_jump_chances, parts, rates.stages)
@@ -82,15 +79,7 @@ def expected_share(
 
     stages = [table.shape[1] for table in old.stages for _ in table] + [1] * len(old.gates)
     counts = jnp.repeat(sites[fixed_rows:], np.array(stages))
-    now = chances(new)
-    before = chances(old)
-    counts *= (before > 0) & (before < rounding.BELOW_ONE)
-    wanted = jnp.sum(counts * now)
-    sampled = jnp.sum(counts * before)
-    squared = jnp.sum(counts * now * (now / jnp.where(before > 0, before, 1)))
-    struck, drawn, weighted = (-expm1(-mean) for mean in (wanted, sampled, squared))
-    share = struck / drawn * (struck / weighted) * jnp.exp(2 * wanted - sampled - squared)
-    return jnp.where(wanted > 0, share, 1)
+    return reweighting.expected_share(counts, chances(new), chances(old))
 
 
 def _group(part: Affine, rate: Array, operators: int) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jqram.arguments import checks
 from jqram.arguments.settings import usual_rules
+from jqram.engines.shared import reweighting
 from jqram.engines.tree import sites
 from jqram.engines.tree.methods import pairs
 from jqram.engines.tree.noise.kraus import FIXED_ROWS, NO_ROW
@@ -17,7 +18,7 @@ from jqram.engines.tree.noise.noisy_tree import NoisyTree
 from jqram.engines.tree.reweighting import likelihood
 from jqram.engines.tree.reweighting.likelihood import Affine, LogOdds, Rates
 from jqram.engines.tree.reweighting.samples import Samples, draw_failures
-from jqram.engines.tree.reweighting.sensitivity import sensitivity
+from jqram.engines.tree.reweighting.sensitivity import SiteTerms, error_budget, sensitivity
 from jqram.engines.tree.tables.launcher import Launcher
 from jqram.model import rates
 from jqram.model.channels import BUILT_IN
@@ -27,6 +28,7 @@ from jqram.model.rates import QUDITS, Rate
 from jqram.model.schedule import Activity
 from jqram.model.state import State
 from jqram.names import GATES
+from jqram.results.error_budget import ErrorBudget
 from jqram.results.sensitivity import Sensitivity
 from jqram.runtime import devices
 from jqram.runtime.batches import MemoryLimit
@@ -48,9 +50,7 @@ class ReweightedPairs:
     ) -> Self:
         """Draw so many samples, or refuse a noise whose likelihood cannot be followed."""
         if not tree.hazards.in_tree:
-            raise ValueError(
-                "no site is noisy, so there is nothing to reweight; sample above rate 0"
-            )
+            raise reweighting.nothing_is_noisy()
         exposed = _exposed_layers(tree)
         for name, key, rate in _each_rate(tree.noise):
             at_one = rates.column(name, rate, key, tree.qram.address_bits) == 1
@@ -65,7 +65,6 @@ class ReweightedPairs:
     @usual_rules()
     def __init__(self, tree: NoisyTree, shots: int, scale: float, samples: Samples) -> None:
         self.scale = scale
-        self.losses = samples.failures.loss
         self._noise = tree.noise
         self._shots = shots
         self._samples = samples
@@ -86,10 +85,12 @@ class ReweightedPairs:
         self._sampled_rates = self._rates(self._noise)
         self._sampled_odds = self._log_odds(self._sampled_rates)
 
-    def weights(self, noise: Noise) -> Float[Array, " failures"]:
-        """How much likelier each failing sample is under `noise` than under the sampled noise."""
+    def weighted(self, noise: Noise) -> tuple[Array, Array]:
+        """See `Reweighted.weighted`."""
         odds = self._log_odds(self._rates(noise))
-        return likelihood.likelihood_ratios(odds, self._sampled_odds, self._exposure, self._samples)
+        samples = self._samples
+        weights = likelihood.likelihood_ratios(odds, self._sampled_odds, self._exposure, samples)
+        return weights, weights * samples.failures.loss
 
     def expected_share(self, noise: Noise) -> Float[Array, ""]:
         """The share of the samples that should still count under `noise`, by theory."""
@@ -98,38 +99,37 @@ class ReweightedPairs:
         )
 
     def unsampled(self, noise: Noise) -> Float[Array, ""] | float:
-        """0, or NaN if `noise` raises a rate that was sampled at 0. Its gradient there is NaN.
-
-        If that rate has a value, and is not traced, this is an error instead.
-        """
+        """See `Reweighted.unsampled`."""
         total: Float[Array, ""] | float = 0.0
         layers = self._places.layers
         both = zip(_each_rate(noise), _each_rate(self._noise), strict=True)
         for (name, key, own), (_, _, sampled) in both:
             is_blind = (rates.column(name, sampled, key, layers) == 0) & self._exposed[key]
-            raised = rates.column(name, own, key, layers)[is_blind].sum()
-            if rates.is_traced(own) and is_blind.any():
-                total += 0 * jnp.sqrt(-(raised**2))
-            elif not rates.is_traced(own) and raised:
+            if is_blind.any():
+                raised = rates.column(name, own, key, layers)[is_blind].sum()
                 where = f"{key} qudits" if key in QUDITS else key
-                raise ValueError(f"{name} was sampled at 0 on {where}; sample above 0")
+                total += reweighting.blind_to(raised, rates.is_traced(own), name, where)
         return total
 
     def sensitivity(self) -> Sensitivity:
-        """What each site owes. The slopes ε·∂/∂ε of the log-odds are one forward derivative."""
+        """What each site owes."""
+        return sensitivity(self._site_terms(), self._shots, self.scale)
+
+    def error_budget(self) -> ErrorBudget:
+        """What the routers, the data qubits, the two gates and each step owe."""
+        return error_budget(self._site_terms(), self._shots, self.scale)
+
+    @usual_rules()
+    def _site_terms(self) -> SiteTerms:
+        """The slopes ε·∂/∂ε of the log-odds are one forward derivative."""
         below_one = jax.tree.map(lambda rate: rate * (rate < 1), self._sampled_rates)
         _, slopes = jax.jvp(self._log_odds, (self._sampled_rates,), (below_one,))
-        activities = self._places.schedule.activities
-        return sensitivity(slopes, self._rows, activities, self._samples, self._shots, self.scale)
+        return SiteTerms(slopes, self._rows, self._places.schedule.activities, self._samples)
 
     def _rates(self, noise: Noise) -> Rates:
         """Those of `noise`, for the stages that were sampled."""
         if _held_fixed(checks.instance("noise", noise, Noise)) != _held_fixed(self._noise):
-            raise ValueError(
-                f"the response was sampled with sites={self._noise.sites!r} and channels="
-                f"{list(self._noise.channels)}; those and any per_node rate are held fixed, and "
-                "only the three built-in rates and the gate errors may change"
-            )
+            raise reweighting.held_fixed(self._noise)
         places = self._places
         given = {(name, key): rate for name, key, rate in _each_rate(noise)}
 

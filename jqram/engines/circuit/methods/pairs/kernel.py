@@ -25,7 +25,6 @@ from jqram.engines.circuit.packed.tables import (
     SIZE_UNIT,
     Moments,
     PackedShapes,
-    SiteRows,
     Sites,
     Table,
 )
@@ -65,28 +64,25 @@ def losses(tables: PairTables, stream: Array, shots: Array) -> tuple[Array, Arra
 
     The mean of the first lane's is 1 − P·F, and that of the second's is 1 − P.
     """
-    listed = _spots(tables, stream, shots)
-    return _losses(tables, listed), listed.shots
+    listed = drawn_spots(tables, stream, shots)
+    kept, phase, _ = scores(tables, listed)
+    kept, angle = loops.stored((kept, kernel.radians(phase)))
+    return shortfall(jnp.float32(1), kept, angle), listed.shots
 
 
-def losses_by_site(tables: PairTables, stream: Array, shots: Array) -> tuple[Array, Array, Array]:
-    """The same, and for each site's number the total loss of the shots that have a spot there."""
-    listed = _spots(tables, stream, shots)
-    found = _losses(tables, listed)
-    table = tables.sites.sites
-    number = SiteRows(*ragged.gather(table, listed.site).T).number
-    is_spot = (listed.site < tables.sites.count) & (listed.shot >= 0)
-    loss = ragged.gather(found[0], listed.shot)
-    zero = jnp.zeros(len(table), jnp.float32)
-    return found, listed.shots, ragged.scatter("add", zero, number, loss, is_spot)
-
-
-def _spots(tables: PairTables, stream: Array, shots: Array) -> SortedSpots:
+def drawn_spots(tables: PairTables, stream: Array, shots: Array) -> SortedSpots:
+    """Those of the first shots of a stream."""
     key = random.shot_keys(stream, ragged.slots(tables.shots))
     return spots.draw(tables.sites, tables.shapes, key, shots)
 
 
-def _losses(tables: PairTables, listed: SortedSpots) -> Array:
+def scores(
+    tables: PairTables, listed: SortedSpots, *, notes_entries: bool = False
+) -> tuple[Array, Array, Array | None]:
+    """The score of each [lane, shot], as a number and a further phase, which may be tiny.
+
+    If it `notes_entries`, it also gives the row of `Sites.factors` that each spot drew.
+    """
     shapes = tables.shapes
     key = listed.key
     start, ideal = (Searchable(state, shapes) for state in (tables.start, tables.ideal))
@@ -101,11 +97,13 @@ def _losses(tables: PairTables, listed: SortedSpots) -> Array:
 
     factors = jnp.zeros((16 * shapes.words, 3), jnp.int32)
     noise = Noisiness(tables.sites, listed, partial(_strike, tables))
-    packed = tables.wiring.packed(values)._replace(record=factors)
+    entries = jnp.zeros_like(listed.site) if notes_entries else None
+    packed = tables.wiring.packed(values)._replace(record=(factors, entries))
     end = kernel.run(tables.circuit, shapes, packed, noise)
     values = tables.wiring.values(end.rows).reshape(values.shape)
     phase = end.phase.reshape(2, -1)
-    size, noise_phase, annihilations = end.record.T.reshape(3, tables.lanes, -1)
+    factors, entries = end.record
+    size, noise_phase, annihilations = factors.T.reshape(3, tables.lanes, -1)
 
     wanted = branches.amplitude(ideal, values[0, :, 0].astype(jnp.int32), values[1, :, 0])
     first, second = loops.stored(wanted / amplitude)
@@ -116,8 +114,7 @@ def _losses(tables: PairTables, listed: SortedSpots) -> Array:
     angle = kernel.radians(phase[0] - phase[1]).reshape(kept.shape)
     kept *= jnp.exp(size * SIZE_UNIT) * lax.complex(jnp.cos(angle), jnp.sin(angle))
     is_kept = (annihilations == 0) & ~_is_lost(tables.wiring, end.rows).reshape(kept.shape)
-    kept, angle = loops.stored((bits.where_set(is_kept, kept), kernel.radians(noise_phase)))
-    return shortfall(jnp.float32(1), kept, angle)
+    return bits.where_set(is_kept, kept), noise_phase, entries
 
 
 def _nearly_diagonal(
@@ -155,9 +152,8 @@ def _strike(tables: PairTables, struck: Struck, now: Evolved) -> Evolved:
     own = (old | (old >> 15))[:, :MAX_TABLE_QUBITS] & 3
     levels = sum(own[:, j] << (2 * j) for j in range(own.shape[1])).astype(jnp.int32)  # type: ignore[union-attr]
     outcome = loops.stored(spots.outcome(tables.sites, struck, levels))
-    factor = ragged.gather(
-        tables.sites.factors, (struck.site.table + levels) * (outcomes + 1) + outcome
-    )
+    entry = (struck.site.table + levels) * (outcomes + 1) + outcome
+    factor = ragged.gather(tables.sites.factors, entry)
     drawn = spots.two_bits(struck, outcome & (outcomes - 1))
     flips = (drawn | (drawn << 15)) & _BOTH_COPIES
     if tables.shapes.site_qubits > 1:
@@ -168,8 +164,11 @@ def _strike(tables: PairTables, struck: Struck, now: Evolved) -> Evolved:
         factor = jnp.where(is_error[:, None], only_phase, factor)
     # Lanes share words, so their changes are added and not written.
     flat = ragged.scatter("add", rows.ravel(), place, ((old ^ flips) - old) << bit, struck.has_row)
-    factors = ragged.scatter("add", now.record, lane, factor, struck.is_live)
-    return now._replace(rows=flat.reshape(rows.shape), record=factors)
+    factors, entries = now.record
+    factors = ragged.scatter("add", factors, lane, factor, struck.is_live)
+    if entries is not None:
+        entries = ragged.scatter("set", entries, struck.number, entry[0], struck.is_live)
+    return now._replace(rows=flat.reshape(rows.shape), record=(factors, entries))
 
 
 def _is_lost(wiring: Wiring, rows: Rows) -> Array:

@@ -9,8 +9,10 @@ from functools import partial
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jqram.arrays import host
+from jqram.circuits.channels import QubitChannel
 from jqram.engines.circuit.methods import ends
 from jqram.engines.circuit.methods.design import Deferred, Design, nothing_kept
 from jqram.engines.circuit.methods.pairs import faultless, kernel, sizing
@@ -18,6 +20,7 @@ from jqram.engines.circuit.methods.pairs.kernel import PairTables
 from jqram.engines.circuit.methods.pairs.monomial import without_branching
 from jqram.engines.circuit.methods.pairs.wiring import Wiring
 from jqram.engines.circuit.packed import packing, sites
+from jqram.engines.circuit.packed.sites import Outcomes
 from jqram.engines.circuit.packed.tables import TURN, Moments, PackedShapes
 from jqram.engines.shared.states import ListedState
 from jqram.model.state import State
@@ -26,7 +29,6 @@ from jqram.runtime.batches import MemoryLimit
 from jqram.runtime.capacity import Capacity
 from jqram.runtime.executables import call
 from jqram.runtime.streams import Stream
-from jqram.runtime.tally import Tally
 
 _CALLS_IN_A_BATCH = 16
 _GATES_PER_SPOT = 1000  # so many gates take a pair about as long as one spot
@@ -44,19 +46,24 @@ class PairProgram:
     """
 
     def __init__(
-        self, design: Design, platform: str, memory_limit: MemoryLimit, *, keeps_sites: bool = False
+        self,
+        design: Design,
+        platform: str,
+        memory_limit: MemoryLimit,
+        apart: Callable[[QubitChannel], Outcomes] | None = None,
     ) -> None:
+        """To keep the sites apart, give the function that tabulates each of their channels."""
         self._design = design
         self.is_selected = design.is_selected
-        parts = design.ends if keeps_sites else design.ends.merged()
+        parts = design.ends if apart else design.ends.merged()
         parts = parts._replace(middle=list(without_branching(parts.middle, design)))
         self._deferred = Deferred(parts.instructions, design.layout)
         rows = sizing.rows_for(self._deferred.qubits)
         width = sizing.gates_in_a_moment(rows)
         packed = packing.pack(self._deferred.instructions, self._deferred.qubits, width)
         length = sizing.length_for(rows, packed)
-        self.noise = sites.tabulate(packed, length, sites.for_pairs, is_conditioned=True)
-        self.sites = packed.noise if keeps_sites else []
+        self.noise = sites.tabulate(packed, length, apart or sites.for_pairs, is_conditioned=True)
+        self.sites = packed.noise if apart else []
         self.work = self.noise.mean_spots + 1 + len(packed.gates) / _GATES_PER_SPOT
         shapes = sizing.shapes_for(rows, self.noise, len(packed.moments), platform)
 
@@ -132,29 +139,20 @@ class PairLosses:
         """As [quantity, shot]."""
         return np.array(self._program.quantities(self._capacity.all_of(shots, self._some)))
 
-    def by_site(self, shots: range) -> tuple[Tally, np.ndarray]:
-        """The tally of some shots, and for each site the total loss of those that it struck."""
-        tallies = []
-        struck = np.zeros(len(self._program.sites))
-        while shots:
-            launch = partial(self._launched, kernel.losses_by_site, shots)
-            losses, done, sums = self._capacity.attempt(launch)
-            tallies.append(Tally.of(self.scale * losses[:, :done].astype(float)))
-            struck = struck + self.scale * sums[: len(struck)]
-            shots = shots[done:]
-        return sum(tallies[1:], tallies[0]), struck
+    def launched(self, program: Callable, shots: range, *arguments: PyTree) -> PyTree:
+        """The results of a program such as `kernel.losses`, for as many shots as fit one call."""
+        return self._capacity.attempt(partial(self._launched, program, shots, arguments))
 
     def _some(self, shots: range, shapes: PackedShapes) -> np.ndarray:
-        losses, done = self._launched(kernel.losses, shots, shapes)
+        losses, done = self._launched(kernel.losses, shots, (), shapes)
         return losses[:, :done]
 
     def _launched(
-        self, program: Callable, shots: range, shapes: PackedShapes
-    ) -> tuple[np.ndarray, ...]:
-        """The results of a kernel for as many of the shots as fit one call."""
+        self, program: Callable, shots: range, arguments: tuple, shapes: PackedShapes
+    ) -> PyTree:
         if (device := devices.chosen()[0]) not in self._copies:
             self._copies[device] = jax.device_put(self._program.tables, device)
         tables = self._copies[device]._replace(shapes=shapes)
         count = np.int32(min(len(shots), tables.shots, self._program.noise.most_shots))
-        found = call(program, tables, self._stream.starting_at(shots.start), count)
+        found = call(program, tables, self._stream.starting_at(shots.start), count, *arguments)
         return jax.device_get(jax.block_until_ready(found))

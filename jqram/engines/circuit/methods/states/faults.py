@@ -78,8 +78,8 @@ class FaultReader:
             if (site := self._sites[number]) is None:
                 outcomes[number] = outcome
                 continue
-            first, last, _ = site.noise.origin
-            step = int(chance.integers(first, last + 1))
+            origin = site.noise.origin
+            step = int(chance.integers(origin.first, origin.last + 1))
             found += self._at(site, step, outcome, is_packed)
         found.sort(key=lambda fault: fault.step)
         records = {key: values[[shot]] for key, values in final.measurements.items()}

@@ -1,0 +1,121 @@
+"""Sorting the sites of a design into the kinds of `likelihood.py`, and listing their rates."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jqram.circuits import operations
+from jqram.circuits.channels import QubitChannel, superoperator
+from jqram.circuits.noise import SITES_WHILE
+from jqram.circuits.operations import Disturb, Noisy, Stepless
+from jqram.engines.circuit.methods.design import Design
+from jqram.engines.circuit.methods.pairs.program import PairProgram
+from jqram.engines.circuit.methods.reweighting import spots
+from jqram.engines.circuit.methods.reweighting.likelihood import Kinds, Stages
+from jqram.model import rates
+from jqram.model.channels import BUILT_IN, Stage
+from jqram.model.noise import Noise
+from jqram.model.rates import Rate
+
+
+class Place(NamedTuple):
+    """One rate that may change: that of a channel on a register, or of the gates of some size."""
+
+    name: str
+    key: str | int
+
+    def rate_in(self, noise: Noise, design: Design) -> Rate:
+        """It may be traced by JAX."""
+        rate = getattr(noise, self.name)
+        if isinstance(self.key, int):
+            return rates.of_gate_size(rate, self.key)
+        return rates.of_register(self.name, rate, self.key, design.own_layout.widths)
+
+
+def places_of(design: Design, noise: Noise) -> list[Place]:
+    """All rates that would act on anything."""
+    gates = [x for x in design.written if not isinstance(x, Stepless)]
+    layout = design.own_layout
+    used = {qubit for gate in gates for qubit in operations.qubits_of(gate)}
+    registers = [x for x in layout.widths if noise.sites != "active" or used & set(layout(x))]
+    sizes = {len(operations.qubits_of(x)) for x in gates if not operations.is_collapse(x)}
+    channels = [Place(name, register) for register in registers for name in BUILT_IN]
+    return channels + [Place("gates", size) for size in sorted(sizes)]
+
+
+class SortedSites:
+    """The sites of a design's pairs.
+
+    Attributes:
+        kind: that of each site, or −1 for noise that is written into the circuit.
+        channels: that of each kind, or None for a gate error on several qubits.
+    """
+
+    def __init__(
+        self, design: Design, program: PairProgram, noise: Noise, places: list[Place]
+    ) -> None:
+        self._design = design
+        self._noise = noise
+        self._places = places
+        first_site: dict[tuple, int] = {}
+        keys = list(map(self._key_of, program.sites))
+        for index, key in enumerate(keys):
+            if key is not None:
+                first_site.setdefault(key, index)
+        number = {key: kind for kind, key in enumerate(first_site)}
+        self.kind = np.array([-1 if key is None else number[key] for key in keys], np.int32)
+        examples = [program.sites[index] for index in first_site.values()]
+        self.channels = [x.channel if isinstance(x, Disturb) else None for x in examples]
+
+        groups = list(dict.fromkeys(group for group, *_ in first_site))
+        steps = np.array([x.origin.last - x.origin.first + 1 for x in examples], int)
+        turns = [np.eye(2) if x is None or x.turn is None else x.turn for x in self.channels]
+        self.stages = self._stages(groups)
+        self.kinds = Kinds(
+            group=np.array([groups.index(group) for group, *_ in first_site], np.int32),
+            steps=(steps >> np.arange(int(steps.max(initial=1)).bit_length())[:, None]) & 1 == 1,
+            turn=np.array([superoperator(turn[None]) for turn in turns]).reshape(-1, 4, 4),
+            chance=program.noise.chances[list(first_site.values())],
+            sites=np.bincount(self.kind[self.kind >= 0], minlength=len(examples)).astype(float),
+            is_mixed=np.array([x is not None and spots.is_mixed(x) for x in self.channels], bool),
+        )
+
+    def _key_of(self, site: Noisy) -> tuple | None:
+        """It begins with the site's group."""
+        first, last, size, part = site.origin
+        if part is None:
+            return None
+        owner = size or self._design.own_layout.place(site.qubits[0])[0]
+        turn = site.channel.turn if isinstance(site, Disturb) else None
+        return (owner, part), last - first, None if turn is None else turn.tobytes()
+
+    def _stages(self, groups: list[tuple[str | int, str]]) -> Stages:
+        listed = [list(self._stages_of(*group)) for group in groups]
+        shape = len(groups), max(map(len, listed), default=1)
+        found = Stages(
+            rate=np.zeros(shape, np.int32),
+            fixed=np.zeros((*shape, 4, 4), complex),
+            jumps=np.zeros((*shape, 4, 4), complex),
+            leaving=np.zeros((*shape, 2)),
+        )
+        for group, own in enumerate(listed):
+            for index, (stage, place) in enumerate(own):
+                if place is None:
+                    found.fixed[group, index] = QubitChannel.of_stage(stage).change
+                    continue
+                found.rate[group, index] = self._places.index(place)
+                found.jumps[group, index] = superoperator(stage.kraus.matrices(1.0)[1:])
+                found.leaving[group, index] = -stage.kraus.slope[0]
+        return found
+
+    def _stages_of(self, owner: str | int, part: str) -> Iterator[tuple[Stage, Place | None]]:
+        """A gate error of any size follows its rate as depolarizing noise on one qubit does."""
+        if isinstance(owner, int):
+            yield Stage("gates", BUILT_IN["depolarizing"][2], np.ones(1)), Place("gates", owner)
+            return
+        for stage, sites, is_built_in in self._noise._on_register(
+            owner, self._design.own_layout.widths
+        ):
+            if sites in SITES_WHILE[part]:
+                yield stage, Place(stage.name, owner) if is_built_in else None

@@ -1,0 +1,151 @@
+"""Pair samples of a design, with what each would lose at other rates."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jqram.arguments import checks
+from jqram.arguments.settings import usual_rules
+from jqram.circuits.operations import Disturb
+from jqram.engines.circuit.methods.design import Design
+from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
+from jqram.engines.circuit.methods.reweighting import likelihood, spots
+from jqram.engines.circuit.methods.reweighting.kinds import SortedSites, places_of
+from jqram.engines.circuit.methods.reweighting.likelihood import Samples
+from jqram.engines.circuit.methods.reweighting.program import Noted, noted
+from jqram.engines.shared import reweighting
+from jqram.model import rates
+from jqram.model.noise import Noise
+from jqram.results.sensitivity import Sensitivity
+from jqram.runtime.batches import batches
+from jqram.runtime.sampling import progress_bar
+from jqram.runtime.workers import in_parallel
+
+
+class ReweightedDesign:
+    """The `Reweighted` samples of a design."""
+
+    def __init__(
+        self,
+        design: Design,
+        noise: Noise,
+        program: PairProgram,
+        source: PairLosses,
+        shots: int,
+        progress: bool | None,
+        sensitivity: Callable[[], Sensitivity],
+    ) -> None:
+        """`sensitivity` runs the same shots again, and adds them up by site."""
+        if not source.scale:
+            raise reweighting.nothing_is_noisy()
+        self.scale = source.scale
+        self._design = design
+        self._noise = noise
+        self._sensitivity = sensitivity
+        self._places = places_of(design, noise)
+        sites = SortedSites(design, program, noise, self._places)
+        if (sites.kinds.chance == 1).any():
+            raise ValueError("a channel strikes in nearly every shot; sample at a lower rate")
+        self._stages = sites.stages
+        self._kinds = sites.kinds
+        self._samples = _Collector(program, sites, source).samples(shots, progress)
+        with usual_rules():
+            self._sampled = self._changes(noise)
+
+    def weighted(self, noise: Noise) -> tuple[Array, Array]:
+        """See `Reweighted.weighted`."""
+        return likelihood.weighted(self._kinds, self._changes(noise), self._sampled, self._samples)
+
+    def expected_share(self, noise: Noise) -> Float[Array, ""]:
+        """The share of the samples that should still count under `noise`, by theory."""
+        chances = likelihood.chances(self._kinds, self._changes(noise), self._sampled)
+        return reweighting.expected_share(self._kinds.sites, chances, self._kinds.chance)
+
+    def unsampled(self, noise: Noise) -> Float[Array, ""] | float:
+        """See `Reweighted.unsampled`."""
+        total: Float[Array, ""] | float = 0.0
+        for place in self._places:
+            if not place.rate_in(self._noise, self._design):
+                rate = place.rate_in(noise, self._design)
+                where = f"{place.key}-qubit gates" if place.name == "gates" else repr(place.key)
+                total += reweighting.blind_to(rate, rates.is_traced(rate), place.name, where)
+        return total
+
+    def sensitivity(self) -> Sensitivity:
+        """What each register and each size of gate owes in each step."""
+        return self._found_sensitivity
+
+    @cached_property
+    def _found_sensitivity(self) -> Sensitivity:
+        return self._sensitivity()
+
+    def _changes(self, noise: Noise) -> Array:
+        checks.instance("noise", noise, Noise)
+        if (noise.sites, noise.channels) != (self._noise.sites, self._noise.channels):
+            raise reweighting.held_fixed(self._noise)
+        own = [place.rate_in(noise, self._design) for place in self._places]
+        return likelihood.changes(self._stages, self._kinds, jnp.array([*own, 0.0], float))
+
+
+class _Collector:
+    """It keeps the shots that lost anything, or that have a spot of a mixed channel."""
+
+    def __init__(self, program: PairProgram, sites: SortedSites, source: PairLosses) -> None:
+        self._source = source
+        self._kind = np.append(sites.kind, -1)  # the padding needs a site, even if there is none
+        self._outcomes = program.tables.sites.thresholds.shape[1] + 1  # with annihilation
+        rows = program.noise.first_rows
+        self._first_row = np.array(
+            [rows[x.channel] if isinstance(x, Disturb) else 0 for x in program.sites]
+        )
+        self._factors = np.zeros((len(sites.channels), 4, self._outcomes), np.complex64)
+        for kind, channel in enumerate(sites.channels):
+            if channel is not None and sites.kinds.is_mixed[kind]:
+                self._factors[kind, :, :4] = spots.entries_of(channel, sites.kinds.chance[kind])
+
+    def samples(self, shots: int, progress: bool | None) -> Samples:
+        source = self._source
+        jobs = batches(0, shots, source.batch_size, source.workers)
+        parts: list[Samples] = []
+        with progress_bar(progress, shots) as bar:
+            for count, found in in_parallel(self._of_batch, jobs, source.workers):
+                parts += found
+                bar.update(count)
+        firsts = np.cumsum([0, *(len(part.loss) for part in parts)], dtype=np.int32)
+        parts = [x._replace(shot=x.shot + first) for x, first in zip(parts, firsts, strict=False)]
+        return Samples._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _of_batch(self, shots: range) -> tuple[int, list[Samples]]:
+        parts = []
+        left = shots
+        while left:
+            found = Noted(*self._source.launched(noted, left))
+            parts.append(self._kept(found))
+            left = left[found.shots :]
+        return len(shots), parts
+
+    def _kept(self, found: Noted) -> Samples:
+        done = int(found.shots)
+        shot, site, entry = (np.asarray(x) for x in (found.shot, found.site, found.entry))
+        counts = (shot >= 0) & (self._kind[site] >= 0)
+        shot, site, entry = (column[counts] for column in (shot, site, entry))
+        kind = self._kind[site]
+        row, outcome = np.divmod(np.maximum(entry, 0), self._outcomes)
+        levels = row - self._first_row[site]
+        factor = self._factors[kind, levels, outcome]
+
+        is_kept = np.asarray(found.loss[:done] != 0)
+        is_kept[shot[factor != 0]] = True
+        own = is_kept[shot]
+        scale = np.float32(self._source.scale)
+        return Samples(
+            loss=scale * np.asarray(found.loss[:done])[is_kept],
+            score=scale * np.asarray(found.score[:done])[is_kept],
+            shot=(np.cumsum(is_kept, dtype=np.int32) - 1)[shot[own]],
+            kind=kind[own].astype(np.int32),
+            entry=(4 * levels + np.minimum(outcome, 3))[own].astype(np.int32),
+            factor=factor[own],
+        )

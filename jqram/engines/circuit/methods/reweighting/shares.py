@@ -1,0 +1,155 @@
+"""What each site of a design's noise owes, from one run of pairs.
+
+A shot has the score s and the loss L = 1 − Re s. A site has the chance p of a spot, which draws an
+entry of R, as in `spots.py`. With ′ for ε·∂/∂ε, the site owes
+
+    p′/(1 − p)·(⟨L·spot⟩/p − ⟨L⟩) − ⟨spot·Re(s·R′/R)⟩.
+
+The bracket is (1 − p) times the mean loss of the shots with a spot there, less that of the others.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from jqram.arrays import host
+from jqram.circuits.operations import Disturb
+from jqram.engines.circuit.methods.design import Design
+from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
+from jqram.engines.circuit.methods.reweighting import spots
+from jqram.engines.circuit.methods.reweighting.program import sums_by_site
+from jqram.results.error_budget import GROUPS, ErrorBudget
+from jqram.results.fidelity import FidelityResult
+from jqram.results.sensitivity import Sensitivity
+from jqram.runtime import workers
+from jqram.runtime.batches import MemoryLimit
+from jqram.runtime.streams import Stream
+from jqram.runtime.tally import Estimate, Tally
+
+
+def error_budget(
+    design: Design, program: PairProgram, stream: Stream, shots: int, memory_limit: MemoryLimit
+) -> ErrorBudget:
+    """What each register, each size of gate and each step owes."""
+    sources = _Sources(design, program)
+    source = PairLosses(program, stream, memory_limit)
+    total, (value, stderr) = _owed(program, source, shots, sources.in_total)
+    owners = list(map(Estimate, value.tolist(), stderr.tolist()))
+    count = len(sources.registers)
+    return ErrorBudget(
+        total=total,
+        registers=dict(zip(sources.registers, owners, strict=False)),
+        gates=dict(zip(sources.sizes, owners[count:], strict=False)),
+        steps=Estimate(value[sources.owners :], stderr[sources.owners :]),
+    )
+
+
+def sensitivity(
+    design: Design, program: PairProgram, stream: Stream, shots: int, memory_limit: MemoryLimit
+) -> Sensitivity:
+    """What each register and each size of gate owes in each step."""
+    sources = _Sources(design, program)
+    source = PairLosses(program, stream, memory_limit)
+    _, (value, stderr) = _owed(program, source, shots, sources.by_step)
+    count = len(sources.registers)
+    return Sensitivity(
+        infidelity=value[1:, :count],
+        stderr=stderr[1:, :count],
+        start=value[0, :count],
+        start_stderr=stderr[0, :count],
+        gates=value[1:, count:],
+        gates_stderr=stderr[1:, count:],
+        registers=tuple(sources.registers),
+        gate_sizes=tuple(sources.sizes),
+    )
+
+
+def _owed(
+    program: PairProgram, source: PairLosses, shots: int, gather: Callable[[np.ndarray], np.ndarray]
+) -> tuple[FidelityResult, Estimate]:
+    """The infidelity, and `gather` of what the sites owe. Groups of shots give the error bars."""
+    chance = program.noise.chances
+    if (chance == 1).any():
+        raise ValueError(
+            "a channel strikes in nearly every shot, so it has no share; lower its rate"
+        )
+    slope_of_entry, slope_of_chance = _slopes(program)
+    groups = min(GROUPS, shots)
+
+    def of_group(group: int) -> tuple[Tally, np.ndarray]:
+        own = range(shots * group // groups, shots * (group + 1) // groups)
+        losses = []
+        sums = np.zeros((len(chance), 2))
+        while own:
+            done, loss, by_site = source.launched(sums_by_site, own, slope_of_entry)
+            losses.append(source.scale * loss[:done].astype(float))
+            sums += source.scale * by_site[: len(chance)].astype(float)
+            own = own[done:]
+        tally = Tally.of(np.concatenate(losses)[None])
+        by_chance = slope_of_chance * (sums[:, 0] - chance * tally.sums[0]) / (1 - chance)
+        return tally, gather(by_chance - sums[:, 1])
+
+    tallies, sums = zip(*workers.in_parallel(of_group, range(groups), source.workers), strict=True)
+    means = [own / tally.shots for own, tally in zip(sums, tallies, strict=True)]
+    spread = np.std(means, axis=0) / max(groups - 1, 1) ** 0.5
+    one_unseen_shot = (gather(chance) > 0) * source.scale / shots
+    total = FidelityResult.from_tally(sum(tallies[1:], tallies[0]), "pairs", source.scale)
+    return total, Estimate(np.sum(sums, axis=0) / shots, np.maximum(spread, one_unseen_shot))
+
+
+def _slopes(program: PairProgram) -> tuple[np.ndarray, np.ndarray]:
+    """R′/R for each entry of `Sites.factors`, and p′/p for each site."""
+    rows, outcomes = program.tables.sites.thresholds.shape
+    of_entry = np.zeros((rows, outcomes + 1), np.complex64)
+    of_channel = {}
+    for channel, first in program.noise.first_rows.items():
+        slope = spots.slope_of_entries(channel)
+        of_entry[first : first + len(slope), : len(slope)] = slope
+        of_channel[channel] = spots.slope_of_chance(channel)
+    of_site = [of_channel[x.channel] if isinstance(x, Disturb) else 1.0 for x in program.sites]
+    return of_entry.ravel(), np.array(of_site)
+
+
+class _Sources:
+    """What each site belongs to. The *owners* are the registers, and then the sizes of gate.
+
+    A channel on several qubits is shared evenly among them, and a site that stands for several
+    steps evenly among those.
+    """
+
+    def __init__(self, design: Design, program: PairProgram) -> None:
+        layout = design.layout
+        origins = [site.origin for site in program.sites]
+        self.registers = list(layout.widths)
+        self.sizes = sorted({origin.gate_size for origin in origins} - {0})
+        self.owners = len(self.registers) + len(self.sizes)
+        number = {name: index for index, name in enumerate([*self.registers, *self.sizes])}
+        parts = []
+        for index, site in enumerate(program.sites):
+            first, last, size, _ = site.origin
+            owners = [size] if size else [layout.place(qubit)[0] for qubit in site.qubits]
+            parts += [(index, number[owner], first, last, len(owners)) for owner in owners]
+        columns = np.array(parts, int).reshape(-1, 5).T
+        self._site, self._owner, self._first, self._last, sharers = columns
+        self._share = 1 / (sharers * (self._last - self._first + 1))
+        self._steps = design.steps + 1
+
+    def by_step(self, owed: np.ndarray) -> np.ndarray:
+        """From what each site owes to [step, owner]."""
+        return np.where(self._has_sites, self._spread(owed[self._site] * self._share), 0)
+
+    def in_total(self, owed: np.ndarray) -> np.ndarray:
+        """From what each site owes to one vector, of the owners and then of the steps."""
+        by_step = self.by_step(owed)
+        return np.append(by_step.sum(axis=0), by_step.sum(axis=1))
+
+    @cached_property
+    def _has_sites(self) -> np.ndarray:
+        return self._spread(np.ones(len(self._site))) > 0
+
+    def _spread(self, each_step: np.ndarray) -> np.ndarray:
+        size = (self._steps + 1) * self.owners
+        starts = host.sum_by(self._first * self.owners + self._owner, each_step, size)
+        stops = host.sum_by((self._last + 1) * self.owners + self._owner, each_step, size)
+        return np.cumsum((starts - stops).reshape(-1, self.owners), axis=0)[:-1]

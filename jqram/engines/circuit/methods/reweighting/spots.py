@@ -1,0 +1,66 @@
+"""The tables of a spot, for pairs that are to be weighted to other rates.
+
+A spot of a channel with the change C and the chance p multiplies a pair by an entry of R = 1 + C/p.
+Other rates give another C′, and any p′ will do with it. Here p′ = p·Tr C′/Tr C.
+
+If C′ is always a multiple of C, then R stays as it is, and only the chance of a spot changes. Any
+other channel is *mixed*. Its pairs must also draw the entries of R that are now 0, but need not
+stay so.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from jqram.arrays import rounding
+from jqram.circuits.channels import QubitChannel
+from jqram.engines.circuit.packed import sites
+from jqram.engines.circuit.packed.sites import Outcomes
+
+_MORE_SPOTS = 1.25  # so that a spot may always leave a pair as it is
+_LEAST_ODDS = 0.03  # in a turned channel, where the parts of an entry can cancel
+_LEAST_ENTRY = 1e-9  # stands in for 0 in a divisor
+
+
+def is_mixed(channel: QubitChannel) -> bool:
+    """Is it several channels in one, or does it change its shape with its rate?"""
+    change = channel.change
+    if not change.any():
+        return False
+    unlike = channel.slope - change * (np.trace(channel.slope) / np.trace(change))
+    changes_shape = np.abs(unlike).max() > rounding.DOUBLE_SUM * np.abs(change).max()
+    return bool(changes_shape or " and " in channel.name)
+
+
+def entries_of(channel: QubitChannel, chance: float) -> np.ndarray:
+    """R of a mixed channel, as [levels, outcome], with no entry that is 0."""
+    change = sites.by_outcome(channel.change)
+    entries = change / chance + (np.arange(len(change)) == 0)
+    return np.where(np.abs(entries) > _LEAST_ENTRY, entries, _LEAST_ENTRY)
+
+
+@lru_cache(maxsize=4096)
+def outcomes_of(channel: QubitChannel) -> Outcomes:
+    """As `sites.for_pairs`, but with odds above 0 for all that other rates can do."""
+    usual = sites.for_pairs(channel)
+    if not is_mixed(channel) or usual.chance == 1:
+        return usual
+    chance = min(_MORE_SPOTS * usual.chance, (usual.chance + 1) / 2)
+    entries = entries_of(channel, chance)
+    sizes = np.maximum(np.abs(entries), 0 if channel.turn is None else _LEAST_ODDS)
+    odds = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1)
+    return Outcomes(chance, odds, entries / odds)
+
+
+def slope_of_chance(channel: QubitChannel) -> float:
+    """ε·∂p/∂ε, over p."""
+    return float((np.trace(channel.slope) / (np.trace(channel.change) or 1)).real)
+
+
+def slope_of_entries(channel: QubitChannel) -> np.ndarray:
+    """ε·∂R/∂ε, over R, as [levels, outcome]."""
+    if not is_mixed(channel):
+        return np.zeros(channel.change.shape)
+    chance = outcomes_of(channel).chance
+    slope = sites.by_outcome(channel.slope - channel.change * slope_of_chance(channel))
+    return slope / chance / entries_of(channel, chance)
