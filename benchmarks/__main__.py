@@ -16,12 +16,13 @@ from benchmarks.earlier import source_of
 from benchmarks.filtration import filtration
 from benchmarks.hosts import hosts
 from benchmarks.loading import loading
+from benchmarks.measuring import measuring
 from benchmarks.timing import CACHE, CORES, Plan, fresh
 
 _SECTIONS = (
     *(workloads, sections.startup, depth, sections.memory, sections.scaling, sections.strong),
     *(sections.share, filtration, circuits, designs, design_speed, design_verbs, architectures),
-    *(loading, cost, hosts, sections.gpu),
+    *(measuring, loading, cost, hosts, sections.gpu),
 )
 SECTIONS = {section.__name__: section for section in _SECTIONS}
 

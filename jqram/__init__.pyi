@@ -30,6 +30,7 @@ from .model.faults import Fault as Fault
 from .model.faults import Jump as Jump
 from .model.faults import QubitFault as QubitFault
 from .model.faults import QubitJump as QubitJump
+from .model.faults import ReadoutFault as ReadoutFault
 from .model.noise import Noise as Noise
 from .model.qram import QRAM as QRAM
 from .model.rates import per_node as per_node

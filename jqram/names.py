@@ -8,4 +8,5 @@ METHODS = ("auto", "full", "pruned", "pairs", "exact")
 PLATFORMS = ("cpu", "cuda", "tpu")
 BASES = (2, 10, 16)  # of the numbers in a file
 CACHE_VARIABLE = "JQRAM_CACHE_DIR"  # names a folder to keep compiled programs in
+UNCOMPUTE = ("toffoli", "measure")
 ARCHITECTURES = ("bucket_brigade", "fanout", "qrom", "select_swap", "hybrid")

@@ -11,6 +11,7 @@ from jqram.cli.main import main
 from tests.cases import ROOT
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["QDK_PYTHON_TELEMETRY"] = "none"  # Qualtran imports qdk
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or dozens of child processes would each compile
 # Half of a test run is compilation. These private flags shorten it for the small programs of the
 # tests themselves, on the one line of JAX that jqram gives options to. jqram's own programs set

@@ -23,7 +23,9 @@ def checked(qram: QRAM) -> tuple[int, int]:
     return checks.instance("qram", qram, QRAM).address_bits, qram.data_bits
 
 
-def each_value(circuit: Circuit, qubits: Sequence[int]) -> Iterator[tuple[int, Condition]]:
+def each_value(
+    circuit: Circuit, qubits: Sequence[int], uncompute: str = "toffoli"
+) -> Iterator[tuple[int, Condition]]:
     """Unary iteration: each value of some qubits, with a condition on one qubit that it is theirs.
 
     The gates that mark the next value are added as the loop goes on. They need the register `work`
@@ -40,13 +42,29 @@ def each_value(circuit: Circuit, qubits: Sequence[int]) -> Iterator[tuple[int, C
         yield from below(2 * top, {rung: 1}, left - 1)
         circuit.x(rung, where=is_marked)
         yield from below(2 * top + 1, {rung: 1}, left - 1)
-        circuit.x(rung, where=is_marked | {qubit: 1})
+        undo_and(circuit, rung, is_marked | {qubit: 1}, uncompute)
 
     if not qubits:
         yield 0, {}
         return
     for bit in range(2):
         yield from below(bit, {qubits[-1]: bit}, len(qubits) - 1)
+
+
+def undo_and(circuit: Circuit, target: int, inputs: Condition, uncompute: str) -> None:
+    """Clear a qubit that is 1 just where a condition on two others holds.
+
+    Measuring it in the X basis gives those states a sign if the outcome is 1, which a CZ undoes.
+    That is Gidney's way, arXiv:1709.06648.
+    """
+    if uncompute == "toffoli":
+        circuit.x(target, where=inputs)
+        return
+    key = circuit._layout.name(target)
+    circuit.h(target).measure(target, key)
+    with circuit.when({key: 1}):
+        circuit.negate(inputs)
+    circuit.reset(target)
 
 
 def write(circuit: Circuit, word: int, qubits: Sequence[int], where: Condition) -> None:

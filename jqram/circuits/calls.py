@@ -8,36 +8,17 @@ from collections.abc import Sequence
 from functools import cache
 
 from jqram.circuits import operations
-from jqram.circuits.noise import NoisyCircuit
 from jqram.circuits.operations import (
     Call,
-    Gate,
     Instruction,
     Noisy,
-    NoisyDesign,
     Operation,
     Origin,
-    Query,
     Repeat,
-    Wires,
 )
 from jqram.circuits.registers import Layout
 
 _HIDDEN = "the work qubits of a query"
-
-
-def callable_form(design: NoisyCircuit, layout: Layout, wires: Wires) -> NoisyDesign:
-    """From a design with its noise written in, and the qubits of its bus and its address."""
-    listed, layout = inlined([*design.instructions, *design.relabels], layout)
-    work = [qubit for qubit in range(layout.qubits) if qubit not in wires]
-    number = {qubit: index for index, qubit in enumerate([*wires, *work])}
-    steps = [_unrecorded(operations.moved(step, number)) for step in operations.simple(listed)]
-    is_noisy = any(isinstance(step, Noisy | Query) for step in steps)
-    return NoisyDesign(tuple(steps), len(work), is_noisy)
-
-
-def _unrecorded(step: Instruction) -> Instruction:
-    return step._replace(key=None) if isinstance(step, Gate) and step.key else step
 
 
 def _in_step(instruction: Instruction, step: int) -> Instruction:
@@ -61,6 +42,8 @@ def inlined(circuit: Sequence[Operation], layout: Layout) -> tuple[Sequence[Oper
         to = [*call.y, *call.x, *work]
         in_order = operations.backwards(steps) if call.is_inverse else steps
         gates = (_in_step(operations.moved(step, to), call.step) for step in in_order)
+        if call.when is not None:
+            gates = (operations.conditioned(step, call.when) for step in gates)
         return Repeat((*gates, *map(operations.reset, work)), 1)
 
     def replaced(operation: Operation) -> Operation:

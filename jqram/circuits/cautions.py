@@ -93,5 +93,6 @@ def missed_altogether(noise: Noise) -> str | None:
         return None
     return (
         "none of this noise acts on the circuit. A number as gates= is only for gates on two or "
-        'more qubits, and with sites="active" a qubit that no gate touches has no noise'
+        'more qubits, and with sites="active" a qubit that no gate touches has no noise. Readout '
+        "errors need a measure"
     )

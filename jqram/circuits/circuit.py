@@ -2,7 +2,8 @@
 
 import copy
 import weakref
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Integral
 from typing import TYPE_CHECKING, Self
 
@@ -12,15 +13,16 @@ from jqram.aliases import Foreign, JaxFunction, Qubits, Seed, Where
 from jqram.arguments import checks, seeds
 from jqram.arguments.functions import FrozenFunction
 from jqram.arguments.warning import warn
-from jqram.circuits import calls, operations
+from jqram.circuits import conditions, operations
 from jqram.circuits import noise as written
+from jqram.circuits.callable_form import callable_form
+from jqram.circuits.conditions import ALWAYS
 from jqram.circuits.functions import Function, words_of
 from jqram.circuits.gates import Gates, phase_gate
 from jqram.circuits.matrices import AXES
 from jqram.circuits.operations import (
     Call,
     Controls,
-    Gate,
     NoisyDesign,
     NoisyQRAM,
     Operation,
@@ -81,7 +83,7 @@ class Circuit(Gates):
 
     def __init__(self, /, **widths: int) -> None:
         super().__init__(Layout(widths))
-        self._keys: set[str] = set()
+        self._keys: dict[str, int] = {}  # of its measurements, each with its number of bits
         # Each of these is prepared, or checked, once, however often it is used.
         self._queries: list[NoisyQRAM] = []
         self._designs: dict[Hashable, NoisyDesign] = {}
@@ -273,13 +275,15 @@ class Circuit(Gates):
 
         Args:
             qubits: the qubits to measure.
-            key: the name of the outcome. By default it is the name of the register.
+            key: the name of the outcome. By default it is the name of the register. If a key is
+                measured again, the new record takes the place of the old.
 
         Returns:
             This circuit.
 
         Raises:
-            ValueError: if the key is taken, or none is given for qubits that have no name.
+            ValueError: if no key is given for qubits that have no name, or the key was measured
+                on another number of qubits.
 
         Examples:
             >>> import jqram
@@ -288,10 +292,51 @@ class Circuit(Gates):
         """
         register = self[qubits]
         name = qubits if key is None else key
-        if not isinstance(name, str) or name in self._keys:
-            raise ValueError("give this measurement a key=... that no other has")
-        self._keys.add(name)
-        return self._add(operations.measurement(q, name) for q in register)
+        if not isinstance(name, str):
+            raise ValueError(f"give this measurement a key=... that is a string, not {key!r}")
+        steps = (operations.measurement(qubit, name, bit) for bit, qubit in enumerate(register))
+        return self._add_with_keys(steps, {name: len(register)})
+
+    @contextmanager
+    def when(self, records: Mapping[str, int]) -> Iterator[Self]:
+        """Let all that is added within a `with` block act only if some measurements came out so.
+
+        The block may hold gates, noise, appended circuits and further such blocks. A gate in it
+        takes a step after those measurements whether or not it acts. It has a gate error only if it
+        does.
+
+        Args:
+            records: the value that each of some keys must have had when it was last measured.
+
+        Returns:
+            A context manager, which gives this circuit.
+
+        Raises:
+            ValueError: if a key has not been measured yet, or a value does not fit it. Also if the
+                block measures, resets, post-selects or relabels, or has a noisy query of a tree.
+
+        Examples:
+            >>> import jqram
+            >>> circuit = jqram.Circuit(a=1, b=1).h("a").measure("a", "m")
+            >>> with circuit.when({"m": 1}):
+            ...     _ = circuit.x("a")
+            >>> circuit.run(100).probabilities("a").value.round(4)
+            array([1., 0.])
+        """
+        if not isinstance(records, Mapping):
+            raise ValueError(f"when takes a dict of keys and values, got {records!r}")
+        term = []
+        for key, given in records.items():
+            if key not in self._keys:
+                raise ValueError(f"the key {key!r} has no record yet; measure it before `when`")
+            value = checks.integer(f"the value of {key!r}", given, 0, (1 << self._keys[key]) - 1)
+            term += [((key, bit), (value >> bit) & 1) for bit in range(self._keys[key])]
+        around = self._condition
+        self._condition = conditions.both(ALWAYS if around is None else around, (tuple(term),))
+        try:
+            yield self
+        finally:
+            self._condition = around
 
     def reset(self, qubits: Qubits) -> Self:
         """Discard some qubits, and put |0⟩ in their place.
@@ -370,7 +415,8 @@ class Circuit(Gates):
         if noise == _NO_NOISE:
             return self._add([Xor(words_of(qram, self._function), *wires)])
         gate = Query(self._noisy(qram, noise), *wires)
-        return self.h(bus)._add([gate]).h(bus) if has_hadamards(qram) else self._add([gate])
+        turns = self._with([]).h(bus)._operations if has_hadamards(qram) else []
+        return self._add([*turns, gate, *turns])
 
     def append(self, other: "Circuit", onto: Mapping[str, Qubits] | None = None) -> Self:
         """Add all operations of another circuit.
@@ -384,8 +430,8 @@ class Circuit(Gates):
             This circuit.
 
         Raises:
-            ValueError: if widths differ, registers would overlap, or both circuits use one
-                measurement key.
+            ValueError: if widths differ, registers would overlap, or the two circuits measure one
+                key on different numbers of qubits.
 
         Examples:
             >>> import jqram
@@ -404,11 +450,9 @@ class Circuit(Gates):
         to = [qubit for place in reversed(places.values()) for qubit in place]
         if len(set(to)) < len(to):
             raise ValueError("the registers of other must go onto different qubits")
-        if shared := self._keys & other._keys:
-            raise ValueError(f"both circuits have a measurement with the key {min(shared)!r}")
-        self._keys |= other._keys
         is_in_place = to == list(range(len(to)))
-        return self._add(x if is_in_place else operations.moved(x, to) for x in other._operations)
+        moved = (x if is_in_place else operations.moved(x, to) for x in other._operations)
+        return self._add_with_keys(moved, other._keys)
 
     def repeat(self, times: int) -> Self:
         """Make a circuit that runs this one many times. It takes no more memory than this one.
@@ -420,18 +464,17 @@ class Circuit(Gates):
             The new circuit.
 
         Raises:
-            ValueError: if a measurement would be recorded more than once.
+            ValueError: if `times` is out of range.
 
         Examples:
             >>> import jqram
             >>> jqram.Circuit(a=1).rx(0.1, "a").repeat(10).run().probabilities("a").value.round(2)
             array([0.77, 0.23])
         """
-        if (times := checks.integer("times", times, 0, MAX_REPEATS)) > 1 and self._keys:
-            raise ValueError(f"repeating would record the key {min(self._keys)!r} more than once")
+        times = checks.integer("times", times, 0, MAX_REPEATS)
         is_empty = not (times and self._operations)
         repeated = self._with([] if is_empty else [Repeat(tuple(self._operations), times)])
-        repeated._keys.update(self._keys if times else ())
+        repeated._keys.update(self._keys if times else {})
         return repeated
 
     def inverse(self) -> Self:
@@ -467,7 +510,10 @@ class Circuit(Gates):
         """
         steps = [self._with(step) for step in by_step(self._operations, self._layout.qubits)]
         for step in steps:
-            step._keys.update(x.key for x in step._operations if isinstance(x, Gate) and x.key)
+            records = filter(
+                None, map(operations.record_of, operations.written_out(step._operations))
+            )
+            step._keys.update({key: self._keys[key] for key, _ in records})
         return steps
 
     def resources(self) -> Resources:
@@ -542,9 +588,21 @@ class Circuit(Gates):
         """A circuit on the same registers."""
         other = copy.copy(self)
         other._operations = list(listed)
-        other._keys = set()
+        other._keys = {}
+        other._condition = None
         other._designs = self._designs
         return other
+
+    def _add_with_keys(self, more: Iterable[Operation], keys: Mapping[str, int]) -> Self:
+        for key, bits in keys.items():
+            if self._keys.get(key, bits) != bits:
+                raise ValueError(
+                    f"the key {key!r} was measured on {self._keys[key]} qubit(s), so it cannot "
+                    f"take {bits}; give this measurement another key"
+                )
+        self._add(more)
+        self._keys |= keys
+        return self
 
     def _function(self, frozen: FrozenFunction, bits: int | None) -> Function:
         return self._functions.setdefault((frozen, bits), Function(frozen, bits))
@@ -578,7 +636,7 @@ class Circuit(Gates):
             for caution in found.cautions:
                 warn(caution)
             wires = design["bus"] + design["address"]
-            self._designs[content] = calls.callable_form(found, design._layout, wires)
+            self._designs[content] = callable_form(found, design._layout, wires)
         return self._designs[content]
 
     def __getstate__(self) -> dict[str, object]:

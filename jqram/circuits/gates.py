@@ -8,6 +8,7 @@ import numpy as np
 from jqram.aliases import Matrix, Qubits, Where
 from jqram.arguments import checks
 from jqram.circuits import matrices, operations
+from jqram.circuits.conditions import Condition
 from jqram.circuits.operations import (
     Controls,
     Gate,
@@ -28,6 +29,7 @@ class Gates:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._operations: list[Operation] = []
+        self._condition: Condition | None = None  # within `when`
 
     @property
     def widths(self) -> dict[str, int]:
@@ -439,6 +441,8 @@ class Gates:
         return self._add([Relabel(first, second)])
 
     def _add(self, more: Iterable[Operation]) -> Self:
+        if self._condition is not None:
+            more = [operations.conditioned(operation, self._condition) for operation in more]
         self._operations += list(more)
         return self
 

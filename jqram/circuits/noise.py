@@ -25,6 +25,7 @@ from jqram.circuits.operations import (
 )
 from jqram.circuits.registers import Layout, Register
 from jqram.circuits.steps import Timeline
+from jqram.model import readout
 from jqram.model.channels import BUILT_IN, Channel, Stage
 from jqram.model.noise import Noise, Placed
 from jqram.model.rates import DATA, QUDITS
@@ -42,10 +43,10 @@ def once(noise: object, qubits: Register, layout: Layout) -> Iterator[Disturb]:
             )
         noise = Noise(channels=[cast(Channel, noise)])
     noise = noise._snapshot()
-    if noise.gates not in (None, 0) or noise.nodes():
+    if noise.gates not in (None, 0) or noise.nodes() or noise._has_readout_errors():
         raise ValueError(
-            "gate errors and per_node rates do not act once on some qubits; give them to query, "
-            "or gate errors to with_noise"
+            "gate errors, readout errors and per_node rates do not act once on some qubits; give "
+            "them to query, or the first two to with_noise"
         )
     size = max((channel._qubits for channel in noise.channels), default=1)
     if size > 1:
@@ -171,6 +172,8 @@ def throughout(
     waiting = _waiting(noise, layout, other_registers)
     error_rate = cache(noise._gate_error)
     error_rate(2)  # refuses the rates of a tree, even if the circuit has no such gate
+    known = [*layout.widths, *other_registers]
+    misreading = {name: noise._readout_of(name, known) for name in layout.widths}
     timeline = Timeline(circuit, layout.qubits)
     active = _active_steps(timeline, layout.qubits)
     due = [0] * layout.qubits  # the first step whose noise a qubit has not had; the start is 0
@@ -187,7 +190,7 @@ def throughout(
         for qubit in involved:
             catch_up(qubit, max(step, 1))
         if isinstance(instruction, Noisy):
-            first, last, size, part = instruction.origin
+            first, last, size, part, _ = instruction.origin
             if not last and part != "start":
                 first = last = min(max(due[qubit] for qubit in involved), timeline.total)
             steps = min(first, timeline.total), min(last, timeline.total)
@@ -197,7 +200,14 @@ def throughout(
         noisy.append(instruction)
         is_gate = not (isinstance(instruction, Stepless) or operations.is_collapse(instruction))
         if is_gate and (rate := error_rate(len(involved))):
-            noisy.append(gate_error(rate, involved, step))
+            error = gate_error(rate, involved, step)
+            condition = operations.condition_of(instruction)
+            noisy.append(error if condition is None else error._replace(when=condition))
+        elif (record := operations.record_of(instruction)) is not None:
+            register, _ = layout.place(involved[0])
+            if any(chances := misreading[register]):
+                origin = Origin(step, step, 0, readout.NAME, register)
+                noisy.append(Disturb(readout_channel(*chances), involved, origin, record=record))
     for qubit in range(layout.qubits):
         catch_up(qubit, timeline.total + 1)
 
@@ -216,6 +226,18 @@ def gate_error(rate: float, qubits: tuple[int, ...], step: int = 0) -> Noisy:
     if len(qubits) == 1:
         return Disturb(_depolarizing(rate), qubits, origin)
     return GateError(rate, qubits, origin)
+
+
+@lru_cache(maxsize=256)
+def readout_channel(of_0: float, of_1: float) -> QubitChannel:
+    """It flips a record with the chance p(read 1 | 0) or p(read 0 | 1).
+
+    A record has no coherences, so what the channel does to those is chosen to be linear too.
+    """
+    change = np.diag([-of_0, *[-min(of_0 + of_1, 1)] * 2, -of_1]).astype(complex)
+    change[3, 0] = of_0
+    change[0, 3] = of_1
+    return QubitChannel(change, readout.NAME)
 
 
 @lru_cache(maxsize=256)

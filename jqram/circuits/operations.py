@@ -9,7 +9,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jqram.arrays import rounding
+from jqram.circuits import conditions
 from jqram.circuits.channels import QubitChannel
+from jqram.circuits.conditions import Condition, RecordBit
 from jqram.circuits.functions import Function
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
@@ -29,14 +31,16 @@ class Origin(NamedTuple):
     Attributes:
         first, last: the steps that it stands for.
         gate_size: that of the gate whose error it is, if any.
-        part: of the `Noise` of a task: `"gates"`, or its channels at the `"start"` or while a qubit
-            is `"idle"` or `"active"`. It is None for noise that was written into the circuit.
+        part: of the `Noise` of a task: `"gates"`, `"readout"`, or its channels at the `"start"` or
+            while a qubit is `"idle"` or `"active"`. It is None for noise that was written in.
+        register: for a readout error, that of the qubit which was measured.
     """
 
     first: int = 0
     last: int = 0
     gate_size: int = 0
     part: str | None = None
+    register: str = ""
 
 
 class Kind(IntEnum):
@@ -53,7 +57,8 @@ class Kind(IntEnum):
 class Gate(NamedTuple):
     """A unitary on one qubit, or a `measure`, `reset` or `postselect` of one.
 
-    A measurement records its outcome as a bit of `key`.
+    A measurement records its outcome as one `bit` of `key`. Like most operations, a unitary may act
+    only `when` some records hold.
     """
 
     kind: Kind
@@ -61,6 +66,8 @@ class Gate(NamedTuple):
     qubit: int
     controls: Controls = ()
     key: str | None = None
+    bit: int = 0
+    when: Condition | None = None
 
 
 class Swap(NamedTuple):
@@ -68,6 +75,7 @@ class Swap(NamedTuple):
 
     qubits: Wires
     controls: Controls = ()
+    when: Condition | None = None
 
 
 class Composite(NamedTuple):
@@ -79,6 +87,7 @@ class Composite(NamedTuple):
     gates: tuple[Gate, ...]
     qubits: Wires
     name: str = "unitary"
+    when: Condition | None = None
 
 
 class Virtual(NamedTuple):
@@ -86,6 +95,7 @@ class Virtual(NamedTuple):
 
     gates: tuple[Gate, ...]
     qubits: Wires
+    when: Condition | None = None
 
 
 class Relabel(NamedTuple):
@@ -102,6 +112,7 @@ class Xor(NamedTuple):
     x: Wires
     y: Wires
     controls: Controls = ()
+    when: Condition | None = None
 
 
 class Rotation(NamedTuple):
@@ -112,6 +123,7 @@ class Rotation(NamedTuple):
     y: Wires
     axis: Matrix
     controls: Controls = ()
+    when: Condition | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,14 +162,21 @@ class Call(NamedTuple):
     y: Wires
     is_inverse: bool = False
     step: int = 0  # in which its noise counts, once the circuit has steps
+    when: Condition | None = None
 
 
 class Disturb(NamedTuple):
-    """A channel."""
+    """A channel. With a `record` it is a readout error, and acts on that in place of its qubit.
+
+    Only a simulator gives noise `controls`: at most one, which is a record.
+    """
 
     channel: QubitChannel
     qubits: Wires
     origin: Origin = Origin()
+    controls: Controls = ()
+    when: Condition | None = None
+    record: RecordBit | None = None
 
 
 class GateError(NamedTuple):
@@ -166,6 +185,15 @@ class GateError(NamedTuple):
     rate: float
     qubits: Wires
     origin: Origin = Origin()
+    controls: Controls = ()
+    when: Condition | None = None
+
+
+class Misread(NamedTuple):
+    """In a replay, a readout error that did happen to the measurement of one qubit."""
+
+    qubits: Wires
+    record: RecordBit
 
 
 class Tick(NamedTuple):
@@ -201,7 +229,7 @@ class Repeat(NamedTuple):
 
 Noisy = Disturb | GateError
 Mark = Tick | Barrier | Wait
-Stepless = Noisy | Mark | Virtual | Relabel  # these take no step, and make no qubit active
+Stepless = Noisy | Mark | Virtual | Relabel | Misread  # these take no step, and activate no qubit
 Instruction = Gate | Swap | Composite | Xor | Rotation | Query | Call | Stepless
 Operation = Instruction | Repeat
 AnOperation = TypeVar("AnOperation", bound=Operation)
@@ -233,9 +261,9 @@ def flip(qubit: int, controls: Controls = ()) -> Gate:
     return Gate(Kind.PERMUTES, (FLIP,), qubit, controls)
 
 
-def measurement(qubit: int, key: str) -> Gate:
+def measurement(qubit: int, key: str, bit: int = 0) -> Gate:
     """A `measure` of one qubit."""
-    return Gate(Kind.COLLAPSES, _PROJECTORS, qubit, (), key)
+    return Gate(Kind.COLLAPSES, _PROJECTORS, qubit, (), key, bit)
 
 
 def reset(qubit: int) -> Gate:
@@ -271,6 +299,40 @@ def qubits_of(instruction: Instruction) -> Wires:
         own = instruction.qubits
     controls = getattr(instruction, "controls", ())
     return (*own, *[qubit for qubit, _ in controls]) if controls else own
+
+
+def record_of(instruction: Instruction) -> RecordBit | None:
+    """The record that it writes, if it is a `measure`."""
+    if isinstance(instruction, Gate) and instruction.key is not None:
+        return instruction.key, instruction.bit
+    return None
+
+
+def condition_of(instruction: Instruction) -> Condition | None:
+    """None if it acts in every shot."""
+    return getattr(instruction, "when", None)
+
+
+def changed(operation: AnOperation, **fields: object) -> AnOperation:
+    """The same operation, with other values of some fields that its kind has."""
+    kind: Callable[..., AnOperation] = type(operation)
+    return kind(**operation._asdict() | fields)
+
+
+def conditioned(operation: AnOperation, condition: Condition) -> AnOperation:
+    """The same operation, only where a condition holds too. A `ValueError` says why not."""
+    if isinstance(operation, Repeat):
+        return changed(operation, block=tuple(conditioned(x, condition) for x in operation.block))
+    if isinstance(operation, Mark):
+        return operation
+    inner = operation.source.instructions if isinstance(operation, Call) else [operation]
+    if isinstance(operation, Query | Relabel) or any(map(is_collapse, inner)):
+        raise ValueError(
+            "a condition may hold gates and noise, but no measure, reset, postselect, relabel or "
+            "noisy query of a tree"
+        )
+    own = condition_of(operation)
+    return changed(operation, when=condition if own is None else conditions.both(condition, own))
 
 
 def is_collapse(instruction: Instruction) -> bool:

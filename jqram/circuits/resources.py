@@ -28,6 +28,7 @@ from jqram.circuits.operations import (
 )
 from jqram.circuits.steps import Timeline
 
+_T_GATES_IN_A_TOFFOLI = 4
 _OTHERS = {Xor: "xor", Rotation: "rotate", Query: "query", Call: "query", Virtual: "virtual"}
 
 
@@ -47,6 +48,9 @@ class Resources:
             `matrices` count as 0.
         matrices: how many other gates on several qubits there are, by their number of qubits. Only
             their matrices are known, and no cost. In `gates` they are listed as `"unitary"`.
+        measurements: how many qubits are measured, counting each time.
+        t_gates: the T gates and their inverses, and 4 for each Toffoli, which is its cost with a
+            spare qubit that is then measured. A gate under a condition always counts.
 
     Examples:
         >>> import jqram
@@ -59,6 +63,8 @@ class Resources:
     gates: dict[str, int]
     toffolis: int
     matrices: dict[int, int] = field(default_factory=dict, repr=False)
+    measurements: int = field(default=0, repr=False, compare=False)
+    t_gates: int = field(default=0, repr=False, compare=False)
 
     def to_dict(self) -> Json:
         """Write the counts in JSON's types.
@@ -81,12 +87,15 @@ def resources_of(circuit: Sequence[Operation], qubits: int) -> Resources:
     kinds = Counter(map(kind_of, gates))
     composites = (gate for gate in gates if isinstance(gate, Composite))
     sizes = Counter(len(gate.qubits) for gate in composites if gate.name == "unitary")
+    toffolis = sum(map(_toffolis, gates))
     return Resources(
         qubits=qubits,
         steps=timeline.total,
         gates=dict(sorted(kinds.items())),
-        toffolis=sum(map(_toffolis, gates)),
+        toffolis=toffolis,
         matrices=dict(sorted(sizes.items())),
+        measurements=kinds["measure"],
+        t_gates=kinds["t"] + _T_GATES_IN_A_TOFFOLI * toffolis,
     )
 
 

@@ -1,8 +1,10 @@
 """The step in which each gate of a circuit runs."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 from jqram.circuits import relabelling
+from jqram.circuits.conditions import RecordBit, bits_of
 from jqram.circuits.operations import (
     Instruction,
     Mark,
@@ -11,7 +13,9 @@ from jqram.circuits.operations import (
     Stepless,
     Tick,
     check_size,
+    condition_of,
     qubits_of,
+    record_of,
     written_out,
 )
 
@@ -50,16 +54,26 @@ def by_step(circuit: Sequence[Operation], qubits: int) -> list[list[Instruction]
     timeline = Timeline(circuit, qubits)
     least = 1 if timeline.instructions or timeline.relabels else 0
     found: list[list[Instruction]] = [[] for _ in range(max(timeline.total, least))]
-    reached = [1] * qubits
+    reached: dict[int | RecordBit, int] = defaultdict(lambda: 1)
+    last_read: dict[RecordBit, int] = {}
     for instruction, step in zip(timeline.instructions, timeline.steps, strict=True):
         if isinstance(instruction, Mark):
             continue
         involved = qubits_of(instruction)
-        latest = max(reached[qubit] for qubit in involved)
+        read = bits_of(condition_of(instruction))
+        latest = max(*(reached[qubit] for qubit in involved), *(reached[bit] for bit in read), 1)
         if 0 < step < latest:
             raise ValueError("noise on several qubits lies across the automatic steps; add ticks")
         for qubit in involved:
             reached[qubit] = step or latest
+        last_read |= {bit: max(step or latest, last_read.get(bit, 0)) for bit in read}
+        if (record := record_of(instruction)) is not None:
+            if step < max(last_read.get(record, 0), reached[record]):
+                raise ValueError(
+                    f"the automatic steps would put the uses of the key {record[0]!r} in another "
+                    "order; add ticks"
+                )
+            reached[record] = step
         found[min(step or latest, len(found)) - 1].append(instruction)
     if timeline.relabels:
         found[-1] += timeline.relabels
@@ -84,6 +98,7 @@ def as_early_as_possible(instructions: Sequence[Instruction], qubits: int) -> tu
     """The automatic step of each instruction, and how many such steps there are."""
     steps = []
     busy_until = [0] * qubits
+    measured_in: dict[RecordBit, int] = {}
     for instruction in instructions:
         is_mark = isinstance(instruction, Mark)
         if isinstance(instruction, Stepless) and not is_mark:
@@ -91,7 +106,11 @@ def as_early_as_possible(instructions: Sequence[Instruction], qubits: int) -> tu
             continue
         involved = qubits_of(instruction)
         latest = max([busy_until[qubit] for qubit in involved], default=0)
+        if (condition := condition_of(instruction)) is not None:
+            latest = max([latest, *(measured_in.get(bit, 0) for bit in bits_of(condition))])
         step = latest if is_mark else latest + 1
+        if (record := record_of(instruction)) is not None:
+            measured_in[record] = step
         for qubit in involved:
             busy_until[qubit] = step
         steps.append(step)

@@ -54,6 +54,7 @@ def sweep(args: argparse.Namespace) -> Printed:
         data_bits=data_bits,
         routers=args.routers,
         architecture=args.architecture,
+        uncompute=args.uncompute,
         circuit=hosts.together(partial(_circuits, args)),
         noise=hosts.together(partial(inputs.noise_grid, args)),
         postselect=args.postselect,

@@ -13,7 +13,7 @@ from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
 from jqram.names import RATES
-from jqram.studies.designs import built
+from jqram.studies.designs import built, with_uncompute
 
 EXAMPLE_ADDRESS_BITS = 10
 EXAMPLE_DEPOLARIZING = 1e-4
@@ -27,7 +27,7 @@ def sampling(args: argparse.Namespace) -> Json:
 
 def rates(args: argparse.Namespace) -> Json:
     """The rates and the sites that were given."""
-    given = {name: getattr(args, name) for name in (*RATES, "gates", "sites")}
+    given = {name: getattr(args, name) for name in (*RATES, "gates", "readout", "sites")}
     return {name: value for name, value in given.items() if value is not None}
 
 
@@ -85,6 +85,7 @@ def simulated(args: argparse.Namespace) -> tuple[QRAM | Circuit, State, Noise]:
     """What the flags describe. With no size, memory or rate, that is the built-in example."""
     given = rates(args)
     n = args.address_bits
+    (architecture,) = with_uncompute([args.architecture], args.uncompute)
     if args.circuit is not None:
         fixed = n, args.data_bits, args.memory, args.architecture, args.routers
         if any(flag is not None for flag in fixed):
@@ -108,7 +109,7 @@ def simulated(args: argparse.Namespace) -> tuple[QRAM | Circuit, State, Noise]:
                 given["depolarizing"] = EXAMPLE_DEPOLARIZING
         k = 1 if args.data_bits is None else args.data_bits
         qram = QRAM.random(n, k, args.memory_seed, routers)
-    if args.architecture is not None:
-        design = built(args.architecture, qram).circuit
+    if architecture is not None:
+        design = built(architecture, qram).circuit
         return design, input_state(args, qram), noises(args, args.noise, [given])[0]
     return qram, input_state(args, qram), noises(args, args.noise, [given], qram)[0]

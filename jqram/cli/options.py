@@ -5,7 +5,7 @@ import json
 import re
 from typing import Any
 
-from jqram.names import ARCHITECTURES, BASES, RATES, ROUTERS, SITES
+from jqram.names import ARCHITECTURES, BASES, RATES, ROUTERS, SITES, UNCOMPUTE
 
 
 def rate(text: str) -> object:
@@ -75,6 +75,8 @@ def add_model(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
     add = parser.add_argument_group("a design, in place of the tree").add_argument
     about = f"{', '.join(ARCHITECTURES)}; the last two take their bits, as in hybrid:2"
     add("--architecture", metavar="NAME", help=about, **many)
+    about = "how qrom and select_swap undo their ANDs (default toffoli)"
+    add("--uncompute", choices=UNCOMPUTE, help=about, **many)
     add("--circuit", metavar="FILE", help="OpenQASM with the registers address and bus", **many)
     about = "make a register of the file's qubits, such as address=2,1,0, or rename one"
     add("--register", type=register, action="append", metavar="NAME=QUBITS", help=about)
@@ -90,6 +92,8 @@ def add_model(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
     for name in RATES:
         add(f"--{name}", type=rate, metavar="RATE", help="default 0", **many)
     add("--gates", type=rate, metavar="RATE", help="or '{\"routing\": 1e-3}' (default 0)", **many)
+    about = "of a design's measurements: one rate, or p(1|0),p(0|1) (default 0)"
+    add("--readout", type=rate, metavar="RATE", help=about, **many)
     add("--sites", choices=SITES, help="default active", **many)
     add("--noise", metavar="FILE", help="a device file, whose values these flags replace", **many)
 

@@ -9,7 +9,7 @@ from jqram.results.fidelity import FidelityResult
 from jqram.results.filtration import FiltrationResult
 from jqram.runtime.tally import with_error
 from jqram.studies.report import Point
-from jqram.studies.rows import OF_DESIGNS, PARAMETERS
+from jqram.studies.rows import OF_DESIGNS, PARAMETERS, READOUT
 
 
 def fields(pairs: Json) -> str:
@@ -30,6 +30,7 @@ def simulated_fields(qram: Subject, state: State, noise: Noise) -> dict[str, str
     parts = [f"{', '.join(rates)} on {noise.sites} sites"] if rates else []
     parts += [f"{one.name} on {one.sites or noise.sites} sites" for one in noise.channels]
     parts += [f"gates {noise.gates}"] if noise.gates else []
+    parts += [f"readout {noise.readout}"] if noise.readout else []
     return {
         "qram": "n = {}, k = {}, {}".format(*bits_of(qram), qram._summary()),
         "input": f"{len(state):,} branches",
@@ -94,7 +95,8 @@ def points(found: list[Point]) -> str:
         {n: "" if one.get(n) is None else one[n] for n in shown} | result_fields(point.result)
         for one, point in zip(given, found, strict=True)
     ]
-    shared = {n: given[0][n] for n in same if n in (*PARAMETERS, *OF_DESIGNS) and n != "method"}
+    headings = {*PARAMETERS, *OF_DESIGNS, READOUT} - {"method"}
+    shared = {name: given[0][name] for name in same if name in headings}
     heading = ", ".join(f"{name} {value}" for name, value in shared.items() if value)
     return f"{heading}\n\n{records(rows)}"
 

@@ -1,7 +1,8 @@
 """Building a `Circuit` on the wires of another toolkit."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from jqram.aliases import KrausLike
 from jqram.arguments.warning import warn
-from jqram.circuits import noise, operations, relabelling, synthesis
+from jqram.circuits import conditions, noise, operations, relabelling, synthesis
 from jqram.circuits.channels import QubitChannel
 from jqram.circuits.circuit import Circuit
+from jqram.circuits.conditions import ALWAYS, RecordBit, Terms
 from jqram.circuits.operations import (
     Barrier,
     Composite,
@@ -30,10 +32,15 @@ from jqram.model.channels import unitary_matrix
 
 
 class _Placed(NamedTuple):
-    """An instruction on the qubits 0, 1, …, and the wire that each of those stands for."""
+    """An instruction on the qubits 0, 1, …, and the wire that each of those stands for.
+
+    Its condition, and any record that it strikes, go by the numbers of measurements.
+    """
 
     template: Instruction
     wires: tuple[Wire, ...]
+    condition: Terms[int] | None
+    misread: int | None
 
 
 class Assembly:
@@ -43,10 +50,14 @@ class Assembly:
 
     Attributes:
         used: the wires of all instructions so far but marks, in the order of their first use.
+        reuses_keys: whether a bit that is measured again keeps its key. Otherwise it gets another.
     """
 
     def __init__(self) -> None:
         self.used: dict[Wire, None] = {}
+        self.reuses_keys = False
+        self._condition: Terms[int] | None = None
+        self._last_measurement: dict[Wire, int] = {}
         self._with_gates: set[Wire] = set()
         self._placed: list[_Placed] = []
         self._gates = 0
@@ -63,7 +74,14 @@ class Assembly:
             raise ValueError("it names one qubit twice")
         if isinstance(template, Wait) and not 0 <= (template.duration or 0) < np.inf:
             raise ValueError(f"a delay cannot last {template.duration:g} {template.unit}")
-        self._placed.append(_Placed(template, tuple(reversed(wires))))
+        misread = None
+        if isinstance(template, Disturb) and template.record is not None:
+            misread = self._last_measurement.get(wires[0])
+            if misread is None:
+                raise ValueError("it stands for a readout error, but its qubit was not measured")
+        if self._condition is not None:
+            operations.conditioned(template, ALWAYS)  # it raises if it cannot have a condition
+        self._placed.append(_Placed(template, tuple(reversed(wires)), self._condition, misread))
         if isinstance(template, Mark):
             return
         self.used.update(dict.fromkeys(wires))
@@ -122,11 +140,23 @@ class Assembly:
         number = len(self._placed)
         self.add(operations.measurement(0, key), [wire])
         self.record(number, key, bit)
+        self._last_measurement[wire] = number
         return number
 
     def record(self, measurement: int, key: str, bit: int) -> None:
         """Say where an earlier measurement is recorded."""
         self._records[measurement] = key, bit
+
+    @contextmanager
+    def when(self, condition: Terms[int]) -> Iterator[None]:
+        """All that is added meanwhile has a condition on the numbers of some measurements."""
+        around = self._condition
+        if condition != ALWAYS:
+            self._condition = conditions.both(ALWAYS if around is None else around, condition)
+        try:
+            yield
+        finally:
+            self._condition = around
 
     def reset(self, wire: Wire) -> None:
         """A reset to 0."""
@@ -171,10 +201,16 @@ class Assembly:
         qubit_of = {wire: qubit for qubit, wire in enumerate(reversed(in_order))}
 
         keys = self._keys()
-        circuit._keys.update(keys.values())
-        for number, (template, own) in enumerate(self._placed):
+        for key, bit in keys.values():
+            circuit._keys[key] = max(circuit._keys.get(key, 0), bit + 1)
+        for number, (template, own, condition, misread) in enumerate(self._placed):
             if number in keys:
-                template = operations.measurement(0, keys[number])
+                template = operations.measurement(0, *keys[number])
+            if misread is not None:
+                template = operations.changed(template, record=keys[misread])
+            if condition is not None:
+                terms = (tuple((keys[bit], value) for bit, value in term) for term in condition)
+                template = operations.conditioned(template, tuple(terms))
             circuit._add(_on_qubits(template, own, qubit_of))
         moves = {qubit_of[start]: qubit_of[end] for start, end in ends.items()}
         circuit._add(relabelling.relabels_for(_completed(moves, len(qubit_of))))
@@ -183,9 +219,11 @@ class Assembly:
         _warn_of_idle_registers(registers, self._with_gates | moved)
         return circuit
 
-    def _keys(self) -> dict[int, str]:
-        """The key of each measurement. Bits that are not measured once each, in order, get keys of
-        their own."""
+    def _keys(self) -> dict[int, RecordBit]:
+        """The record of each measurement. Bits that are not measured once each, in order, get keys
+        of their own."""
+        if self.reuses_keys:
+            return self._records
         by_key = defaultdict(list)
         for number, (key, bit) in self._records.items():
             by_key[key].append((number, bit))
@@ -196,7 +234,7 @@ class Assembly:
             for number, bit in measured:
                 times[bit] += 1
                 repetition = f" #{times[bit]}" if times[bit] > 1 else ""
-                keys[number] = key if is_in_order else f"{key}[{bit}]{repetition}"
+                keys[number] = (key, bit) if is_in_order else (f"{key}[{bit}]{repetition}", 0)
         return keys
 
 

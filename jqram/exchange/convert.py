@@ -10,22 +10,22 @@ from jqram.exchange import limits
 
 
 def as_circuit(foreign: Foreign, /, **registers: OneOrMany[int | str | Foreign]) -> Circuit:
-    """Import a circuit of Qiskit, Cirq or PennyLane, with its channels.
+    """Import a circuit of Qiskit, Cirq, PennyLane or Qualtran, with its channels and conditions.
 
     Controlled gates, such as Toffolis and controlled swaps, stay whole. Larger blocks are taken
     apart by their own toolkit. Cirq's moments become steps. The gates of the others take automatic
     steps, and none crosses a barrier. A global phase is dropped.
 
     Args:
-        foreign: a Qiskit `QuantumCircuit`, a `cirq.Circuit`, or a PennyLane template, tape, QNode
-            or quantum function. A function is called with no arguments.
+        foreign: a Qiskit `QuantumCircuit`, a `cirq.Circuit`, a bloq of Qualtran, or a PennyLane
+            template, tape, QNode or quantum function. A function is called with no arguments.
         **registers: each makes a register of the toolkit's own wires, the most significant first.
             All other wires are `"work"`. A whole Qiskit register, or its name, keeps Qiskit's
             order. If Qiskit has compiled the circuit, name the registers or the qubits of the
             original, and they are followed through layout and routing. Integers name the compiled
             circuit's own wires, at its start and at its end. With no keyword, registers keep their
             names: those of Qiskit, Cirq's qubits `bus0`, `bus1`, …, or the address and the bus of
-            PennyLane's look-up templates.
+            the look-ups of PennyLane and Qualtran. For a bloq, keywords name its own registers.
 
     Returns:
         A new `Circuit`.
@@ -56,14 +56,18 @@ def _converted(foreign: object, registers: Mapping[str, object]) -> Circuit:
         from jqram.exchange import from_cirq
 
         return from_cirq.convert(foreign, registers)
+    if "qualtran" in sys.modules and isinstance(foreign, sys.modules["qualtran"].Bloq):
+        from jqram.exchange import from_qualtran
+
+        return from_qualtran.convert(foreign, registers)
     if "pennylane" in sys.modules and _may_be_pennylanes(foreign):
         from jqram.exchange import from_pennylane
 
         return from_pennylane.convert(foreign, registers)
     advice = "; load_circuit reads OpenQASM files" if isinstance(foreign, str | os.PathLike) else ""
     raise ValueError(
-        "as_circuit takes a circuit of Qiskit or Cirq, or a template, tape or function of "
-        f"PennyLane; got {type(foreign).__name__}{advice}"
+        "as_circuit takes a circuit of Qiskit or Cirq, a bloq, or a template, tape or function "
+        f"of PennyLane; got {type(foreign).__name__}{advice}"
     )
 
 

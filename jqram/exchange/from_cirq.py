@@ -3,17 +3,19 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache, reduce
 from itertools import chain, zip_longest
 
 import cirq
 import numpy as np
 
 from jqram.arguments.warning import warn
-from jqram.circuits import synthesis
+from jqram.circuits import conditions, synthesis
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.operations import Virtual
-from jqram.exchange import limits
+from jqram.exchange import bloqs, limits
 from jqram.exchange.assembly import Assembly
+from jqram.exchange.cirq_conditions import of_control
 from jqram.exchange.wires import Registers, Wire, WireControls, check_named, listed
 
 _NUMBERED = re.compile(r"(\D+?)_?\d*")
@@ -30,7 +32,7 @@ def convert(circuit: cirq.AbstractCircuit, given: Mapping[str, object]) -> Circu
     check_named(named, qubits)
 
     into = Assembly()
-    reader = _CirqReader(into)
+    reader = CirqReader(into)
     layers = list(_layers(circuit))
     noise_gates = _gates_of_noise_models(layers, len(qubits))
     for index, layer in enumerate(layers):
@@ -145,13 +147,14 @@ def _gates_of_noise_models(layers: list[_Layer], qubits: int) -> set[bytes]:
     return {gate for gate, count in counts.items() if gate is not None and 0 < real <= count}
 
 
-class _CirqReader:
+class CirqReader:
     """Each of its methods adds an operation, and says whether that takes time."""
 
     def __init__(self, into: Assembly) -> None:
         self._into = into
         self._is_virtual = False
         self._has_warned = False
+        self._history: dict[str, list[list[int]]] = defaultdict(list)
 
     def outermost(self, operation: cirq.Operation, *, is_noise: bool) -> bool:
         """An operation of a moment."""
@@ -167,8 +170,12 @@ class _CirqReader:
         gate = operation.gate
         wires = list(operation.qubits)
         _check_qubits(wires)
-        if cirq.control_keys(operation) or getattr(operation, "repeat_until", None) is not None:
-            raise ValueError(f"{limits.NO_CONDITIONS}; control on the qubit instead")
+        if getattr(operation, "repeat_until", None) is not None:
+            raise ValueError(f"repeat_until is a while, and {limits.NO_WHILE}")
+        if operation.classical_controls:
+            each = [of_control(control, self._history) for control in operation.classical_controls]
+            with self._into.when(reduce(conditions.both, sorted(each))):
+                return self._operation(operation.without_classical_controls(), controls, depth + 1)
         if cirq.is_parameterized(operation):
             raise ValueError("it has a symbol with no value; use cirq.resolve_parameters first")
 
@@ -182,9 +189,9 @@ class _CirqReader:
             for values in dict.fromkeys(operation.control_values.expand()):
                 own = tuple(zip(operation.controls, values, strict=True))
                 self._operation(operation.sub_operation, controls + own, depth + 1)
-        elif _is_whole(operation):
-            self._gate(cirq.unitary(operation), wires, controls)
-        elif (parts := cirq.decompose_once(operation, None)) is not None:
+        elif (matrix := _whole_matrix(operation)) is not None:
+            self._gate(matrix, wires, controls)
+        elif (parts := _parts_of(operation)) is not None:
             take_time = [self._operation(part, controls, depth + 1) for part in parts]
             return any(take_time) or not parts
         elif cirq.has_unitary(operation):
@@ -202,8 +209,8 @@ class _CirqReader:
     def _measurement(self, gate: cirq.MeasurementGate, wires: list[Wire]) -> None:
         if any(gate.invert_mask) or gate.confusion_map:
             raise ValueError("an invert_mask or a confusion_map is not supported")
-        for bit, wire in enumerate(reversed(wires)):
-            self._into.measure(wire, gate.key, bit)
+        numbers = [self._into.measure(wire, gate.key, bit) for bit, wire in enumerate(wires[::-1])]
+        self._history[gate.key].append(numbers[::-1])
 
     def _channel(self, operation: cirq.Operation) -> None:
         wires = list(operation.qubits)
@@ -230,7 +237,21 @@ class _CirqReader:
         self._into.add(Virtual(tuple(parts), tuple(range(len(involved)))), involved)
 
 
-def _is_whole(operation: cirq.Operation) -> bool:
-    """Is it a small gate that knows its own matrix?"""
-    is_small = len(operation.qubits) <= limits.WHOLE_GATE_QUBITS
-    return is_small and hasattr(operation.gate, "_unitary_") and cirq.has_unitary(operation)
+def _whole_matrix(operation: cirq.Operation) -> np.ndarray | None:
+    """That of a small gate that knows its own matrix, and None for any other operation."""
+    gate = operation.gate
+    if len(operation.qubits) > limits.WHOLE_GATE_QUBITS or not hasattr(gate, "_unitary_"):
+        return None
+    if bloqs.is_bloq(gate):
+        return None if bloqs.is_compound(gate) else _matrix_of_gate(gate)
+    return cirq.unitary(operation) if cirq.has_unitary(operation) else None
+
+
+@lru_cache(maxsize=256)
+def _matrix_of_gate(gate: cirq.Gate) -> np.ndarray | None:
+    """That of a bloq takes long to work out, and a large look-up has few different ones."""
+    return cirq.unitary(gate) if cirq.has_unitary(gate) else None
+
+
+def _parts_of(operation: cirq.Operation) -> list[cirq.Operation] | None:
+    return bloqs.parts_of(operation) or cirq.decompose_once(operation, None)

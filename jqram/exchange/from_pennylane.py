@@ -8,11 +8,12 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from jqram.arguments.warning import warn
-from jqram.circuits import operations
+from jqram.circuits import conditions, matrices, operations
 from jqram.circuits.circuit import Circuit
+from jqram.circuits.conditions import Terms
 from jqram.exchange import limits
 from jqram.exchange.assembly import Assembly
-from jqram.exchange.wires import WireControls, check_named, listed
+from jqram.exchange.wires import Wire, WireControls, check_named, listed
 
 _FLIP = np.reshape(operations.FLIP, (2, 2))
 
@@ -89,6 +90,8 @@ class _TapeReader:
     def __init__(self, into: Assembly) -> None:
         self._into = into
         self._measurements = 0
+        self._undone_ands = 0
+        self._numbers: dict[Operator, int] = {}  # that of each measurement in the assembly
 
     def operations(self, several: Iterable[Operator], controls: WireControls, depth: int) -> None:
         """Those of a tape, or the decomposition of one that lies within `depth` others."""
@@ -110,14 +113,19 @@ class _TapeReader:
         elif isinstance(operation, qml.GlobalPhase):
             into.gate(np.exp(-1j * operation.parameters[0]), [], controls)
         elif isinstance(operation, qml.ops.Conditional):
-            raise ValueError(f"{limits.NO_CONDITIONS}; use qml.defer_measurements")
+            with into.when(self._condition(operation.meas_val)):
+                self._operation(operation.base, controls, depth)
         elif isinstance(operation, qml.ops.MidMeasure | qml.operation.Channel):
             if controls:
                 raise ValueError("it is no unitary gate, so it cannot have a control")
             self._non_unitary(operation)
-        elif (values := _values_of_and(operation)) is not None:
-            # On the states that it is meant for, it is a Toffoli.
-            into.gate(_FLIP, wires[2:], controls + tuple(zip(wires[:2], values, strict=True)))
+        elif (found := _as_and(operation)) is not None:
+            values, is_undone = found
+            inputs = tuple(zip(wires[:2], values, strict=True))
+            if is_undone and not controls:
+                self._undo_and(inputs, wires[2])
+            else:  # on the states that it is meant for, it is a Toffoli
+                into.gate(_FLIP, wires[2:], controls + inputs)
         elif isinstance(operation, qml.ops.Controlled):
             own = zip(operation.control_wires.tolist(), operation.control_values, strict=True)
             self._operation(operation.base, controls + tuple(own), depth)
@@ -131,6 +139,29 @@ class _TapeReader:
                 f"it has no decomposition, nor a matrix on up to {limits.MAX_MATRIX_QUBITS} wires"
             )
 
+    def _condition(self, value: qml.ops.MeasurementValue) -> Terms[int]:
+        """A measurement that post-selects has only one outcome."""
+        drawn = [one for one in value.measurements if one.postselect is None]
+        if not set(drawn) <= set(self._numbers):
+            raise ValueError("its condition reads a measurement that has no record yet")
+
+        def holds(outcomes: dict[int, int]) -> bool:
+            found = {one: outcomes[self._numbers[one]] for one in drawn}
+            bits = (found.get(one, one.postselect) for one in value.measurements)
+            return bool(value.processing_fn(*bits))
+
+        return conditions.of_function([self._numbers[one] for one in drawn], holds)
+
+    def _undo_and(self, inputs: WireControls, target: Wire) -> None:
+        """As PennyLane does it. The keys are and0, and1, …"""
+        into = self._into
+        into.gate(matrices.HADAMARD, [target])
+        measurement = into.measure(target, f"and{self._undone_ands}")
+        self._undone_ands += 1
+        into.reset(target)
+        with into.when((((measurement, 1),),)):
+            into.gate(-1, [], inputs)
+
     def _non_unitary(self, operation: Operator) -> None:
         """A channel, or a measurement. Those have no names, so their keys are m0, m1, …"""
         wires = operation.wires.tolist()
@@ -140,7 +171,7 @@ class _TapeReader:
             self._into.channel(key, lambda: kraus, operation.name, wires)
             return
         if operation.postselect is None:
-            self._into.measure(wires[0], f"m{self._measurements}")
+            self._numbers[operation] = self._into.measure(wires[0], f"m{self._measurements}")
         else:
             self._into.add(operations.projection(0, int(operation.postselect)), wires)
         self._measurements += 1
@@ -154,10 +185,15 @@ def _does_nothing(operation: Operator) -> bool:
     return isinstance(operation, bookkeeping)
 
 
-def _values_of_and(operation: Operator) -> Iterable[int] | None:
-    """The control values of a `TemporaryAND` or of its adjoint; None for any other operation."""
-    base = operation.base if isinstance(operation, qml.ops.Adjoint) else operation
-    return base.hyperparameters["control_values"] if isinstance(base, qml.TemporaryAND) else None
+def _as_and(operation: Operator) -> tuple[Iterable[int], bool] | None:
+    """The control values of a `TemporaryAND`, and whether it is undone; None for any other."""
+    is_undone = False
+    while isinstance(operation, qml.ops.Adjoint):
+        operation = operation.base
+        is_undone = not is_undone
+    if not isinstance(operation, qml.TemporaryAND):
+        return None
+    return operation.hyperparameters["control_values"], is_undone
 
 
 def _is_whole(operation: Operator) -> bool:

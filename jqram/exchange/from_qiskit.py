@@ -6,24 +6,29 @@ Instructions are told apart by their types, since a user may give a sub-circuit 
 import sys
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from qiskit import QiskitError
 from qiskit.circuit import (
+    CASE_DEFAULT,
     AnnotatedOperation,
     Barrier,
     BoxOp,
+    Clbit,
     ControlFlowOp,
     ControlledGate,
     ControlModifier,
     Delay,
     ForLoopOp,
+    IfElseOp,
     Instruction,
     InverseModifier,
     Measure,
     Operation,
     QuantumCircuit,
     Reset,
+    SwitchCaseOp,
 )
 from qiskit.circuit.annotated_operation import Modifier
 from qiskit.circuit.library import PauliEvolutionGate, UGate
@@ -32,7 +37,8 @@ from qiskit.synthesis import SuzukiTrotter
 
 from jqram.arguments import foreign
 from jqram.circuits.circuit import Circuit
-from jqram.exchange import limits
+from jqram.circuits.conditions import NEVER, Terms, negated
+from jqram.exchange import limits, qiskit_conditions
 from jqram.exchange.assembly import Assembly
 from jqram.exchange.qiskit_layout import placement
 from jqram.exchange.wires import Wire, WireControls
@@ -78,6 +84,7 @@ class _QiskitReader:
     def __init__(self, into: Assembly) -> None:
         self._into = into
         self._channels: list[Instruction] = []  # kept alive, so that their ids stay their own
+        self._latest: dict[_Bit, int] = {}  # the last measurement into each bit
 
     def circuit(
         self,
@@ -95,11 +102,34 @@ class _QiskitReader:
             own_wires = [wire_of[qubit] for qubit in instruction.qubits]
             own_bits = [bit_of[bit] for bit in instruction.clbits]
             try:
-                self._operation(instruction.operation, own_wires, own_bits, controls)
+                if isinstance(instruction.operation, IfElseOp | SwitchCaseOp):
+                    for condition, block in self._cases(instruction.operation, bit_of):
+                        with self._into.when(condition):
+                            self.circuit(block, own_wires, own_bits, controls)
+                else:
+                    self._operation(instruction.operation, own_wires, own_bits, controls)
             except (ValueError, QiskitError) as error:
                 place = f"{instruction.name!r} on qubits {own_wires}, instruction {index}"
                 cause = error if isinstance(error, ValueError) else ValueError(error.message)
                 raise limits.placed(place, cause) from None
+
+    def _cases(
+        self, flow: IfElseOp | SwitchCaseOp, bit_of: Mapping[Clbit, _Bit]
+    ) -> list[tuple[Terms[int], QuantumCircuit]]:
+        """Each block, with the outcomes for which it runs."""
+        latest = {own: self._latest[bit] for own, bit in bit_of.items() if bit in self._latest}
+        if isinstance(flow, IfElseOp):
+            holds = qiskit_conditions.of_test(flow.condition, latest)
+            return [(negated(holds) if i else holds, block) for i, block in enumerate(flow.blocks)]
+        cases: list[tuple[Terms[int], QuantumCircuit]] = []
+        earlier: Terms[int] = NEVER
+        for values, block in flow.cases_specifier():
+            if CASE_DEFAULT in values:
+                return [*cases, (negated(earlier), block)]
+            each = (qiskit_conditions.equal(flow.target, value, latest) for value in values)
+            cases.append((tuple(chain(*each)), block))
+            earlier += cases[-1][0]
+        return cases
 
     def _operation(
         self, operation: Operation, wires: list[Wire], bits: list[_Bit], controls: WireControls
@@ -135,7 +165,7 @@ class _QiskitReader:
 
     def _non_unitary(self, operation: Instruction, wires: list[Wire], bits: list[_Bit]) -> None:
         if isinstance(operation, Measure):
-            self._into.measure(wires[0], *bits[0])
+            self._latest[bits[0]] = self._into.measure(wires[0], *bits[0])
         elif isinstance(operation, Reset):
             self._into.reset(wires[0])
         else:
@@ -157,7 +187,7 @@ class _QiskitReader:
                 bound = body.assign_parameters({variable: value}) if is_used else body
                 self.circuit(bound, wires, bits, controls)
         else:
-            raise ValueError(f"{limits.NO_CONDITIONS}; control on the qubit instead")
+            raise ValueError(f"{limits.NO_WHILE}; use for_loop")
 
     def _annotated(
         self, annotated: AnnotatedOperation, wires: list[Wire], controls: WireControls

@@ -16,7 +16,7 @@ WHOLE_GATE_QUBITS = 3  # a larger gate is taken apart by its toolkit, if that ca
 MAX_MATRIX_QUBITS = 6
 MAX_CHANNEL_QUBITS = 3
 
-NO_CONDITIONS = "classical conditions are not supported"
+NO_WHILE = "while is not supported, since its number of turns is not fixed"
 _TOO_DEEP = f"it is nested too deeply; the limit is {MAX_NESTING} levels"
 
 

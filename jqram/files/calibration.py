@@ -16,6 +16,7 @@ from jqram.circuits.circuit import Circuit
 from jqram.circuits.noise import throughout
 from jqram.files import text
 from jqram.model import rates, standard_channels
+from jqram.model import readout as readouts
 from jqram.model.channels import Channel
 from jqram.model.noise import Noise
 from jqram.model.per_node import Node
@@ -42,7 +43,9 @@ _TOP = (
     "node",
     "channel",
     "register",
+    "readout",
 )
+_OF_REGISTERS = *_OF_QUDITS, "readout"
 _OF_NODES = "layer", "position", "qudit", "dead", *_OF_QUDITS, *GATES
 _OF_CHANNELS = "name", "qubit", "qutrit", "rate", "qudit", "sites", "twirled"
 
@@ -129,6 +132,13 @@ def _number(name: str, given: object, *, is_time: bool) -> float:
     return rates.probability(name, str(given) if isinstance(given, bool) else given)
 
 
+def _readout(given: object) -> Rate:
+    """One probability, or the pair [p(read 1 | 0), p(read 0 | 1)]."""
+    if isinstance(given, list):
+        return readouts.checked([_number("readout", one, is_time=False) for one in given])
+    return _number("readout", given, is_time=False)
+
+
 def _choice(name: str, given: object, options: Collection[str]) -> str:
     """One of some words, in any case and with any spaces around it."""
     return checks.one_of(name, given.strip().lower() if isinstance(given, str) else given, options)
@@ -168,6 +178,8 @@ class _Calibration:
             self._usual |= {
                 (k, part): self._by_layer(k, given[k]) for k in _OF_QUDITS if k in given
             }
+            if "readout" in given:
+                self._usual["readout", part] = _readout(given["readout"])
         gates = gates if isinstance(gates, dict) else dict.fromkeys(GATES, gates)
         for gate, rate in _table("[gates]", gates, self._gates).items():
             self._usual["gates", gate] = self._by_layer(
@@ -180,15 +192,15 @@ class _Calibration:
         """The values of each qudit of a tree, or of each register of a design and of all others."""
         document = self._document
         found = {name: _table(f"[{name}]", document.get(name, {}), _OF_QUDITS) for name in QUDITS}
-        if not (is_design or "register" in document):
+        if not (is_design or "register" in document or "readout" in document):
             return found
         if "node" in document or self._layers:
-            raise ValueError("a design has no [[node]], and a QRAM has no [register]")
+            raise ValueError("a design has no [[node]], and a QRAM has no [register] or readout")
         if not isinstance(registers := document.get("register", {}), dict):
             raise ValueError("write each register as [register.NAME]")
         found = {name: own for name, own in found.items() if own}
         for name, own in registers.items():
-            if found.setdefault(name, own) != _table(f"[register.{name}]", own, _OF_QUDITS):
+            if found.setdefault(name, own) != _table(f"[register.{name}]", own, _OF_REGISTERS):
                 raise ValueError(f"[{name}] and [register.{name}] are the same register")
         return {OTHERS: {}} | found
 
@@ -259,7 +271,8 @@ class _Calibration:
                 channels.append(channel(rate, where))
         gates = changed.get("gates", self._rate("gates", self._gates))
         default = changed.get("sites", sites.get("default", "active"))
-        return Noise(**built_in, sites=default, channels=channels, gates=gates)
+        readout = changed.get("readout", self._rate("readout"))
+        return Noise(**built_in, sites=default, channels=channels, gates=gates, readout=readout)
 
     def _relaxation(self) -> Channel:
         t1, t2 = (self._rate(key, missing=np.inf) for key in _TIMES)

@@ -128,11 +128,7 @@ class QubitFault:
     after: int | None = None
 
     def __post_init__(self) -> None:
-        checks.instance("the fault's register", self.register, str)
-        limits = {"step": _LARGE, "index": _LARGE, "shift": 1, "phase": 1}
-        for name, limit in (limits if self.after is None else limits | {"after": _LARGE}).items():
-            value = checks.integer(f"the fault's {name}", getattr(self, name), 0, limit)
-            object.__setattr__(self, name, value)
+        _check_qubit_fault(self)
 
     def __repr__(self) -> str:
         given = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
@@ -169,4 +165,43 @@ class QubitJump:
     operator: tuple[tuple[complex, ...], ...]
 
 
-AnyFault = Fault | Jump | QubitFault | QubitJump
+@dataclass(frozen=True)
+class ReadoutFault:
+    """A measurement in a design that records the wrong bit, and leaves its qubit as it was found.
+
+    Args:
+        step: that of the measurement.
+        register: the register of the qubit.
+        index: its place in that register.
+        after: if the qubit has later gates in that step, how many it has up to the measurement,
+            with that one.
+
+    Raises:
+        ValueError: if a field is out of range for every design.
+
+    Examples:
+        >>> import jqram
+        >>> design = jqram.Circuit(address=1, bus=1, work=1).measure("work")
+        >>> fault = jqram.ReadoutFault(step=1, register="work", index=0)
+        >>> jqram.replay(design, jqram.State.uniform(design), [fault]).records
+        {'work': 1}
+    """
+
+    step: int
+    register: str
+    index: int
+    after: int | None = None
+
+    def __post_init__(self) -> None:
+        _check_qubit_fault(self)
+
+
+def _check_qubit_fault(fault: QubitFault | ReadoutFault) -> None:
+    checks.instance("the fault's register", fault.register, str)
+    limits = {"step": _LARGE, "index": _LARGE, "shift": 1, "phase": 1, "after": _LARGE}
+    for name, value in vars(fault).items():
+        if name in limits and (value is not None or name != "after"):
+            vars(fault)[name] = checks.integer(f"the fault's {name}", value, 0, limits[name])
+
+
+AnyFault = Fault | Jump | QubitFault | QubitJump | ReadoutFault

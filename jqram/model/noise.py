@@ -1,7 +1,7 @@
 """The noise model: which channels act, how strongly, and where."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple, Self
 
 import jax
@@ -10,12 +10,13 @@ import numpy as np
 from jqram.aliases import RateLike
 from jqram.arguments import checks, foreign
 from jqram.model import rates
+from jqram.model import readout as readouts
 from jqram.model.channels import BUILT_IN, Channel, Stage
 from jqram.model.per_node import Node, PerNode
 from jqram.model.rates import DATA, QUDITS, Rate
 from jqram.names import GATES, SITES
 
-_LEAVES = *BUILT_IN, "gates"
+_LEAVES = *BUILT_IN, "gates", "readout"
 
 
 class Placed(NamedTuple):
@@ -27,7 +28,7 @@ class Placed(NamedTuple):
 
 
 @jax.tree_util.register_pytree_node_class
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Noise:
     """A noise model: which channels act, how strongly, and where.
 
@@ -54,6 +55,9 @@ class Noise:
         gates: the probability of a correlated Pauli error after each gate. For a `QRAM` it is one
             rate, or a dict `{"routing": ..., "internal_swap": ...}`. For a `Circuit` it is a number
             for all gates on two or more qubits, or a dict by the number of qubits.
+        readout: for a `Circuit`, the probability that a `measure` records the wrong bit. The qubit
+            stays as it was found. It is a number, the pair `[p(read 1 | 0), p(read 0 | 1)]`, or a
+            dict of those by register.
 
     Raises:
         ValueError: if a rate is outside [0, 1], or `sites` is none of those four. A rate that does
@@ -71,6 +75,7 @@ class Noise:
     sites: str = "active"
     channels: Sequence[Channel] = ()
     gates: RateLike | None = None
+    readout: RateLike | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         checks.one_of("sites", self.sites, SITES)
@@ -78,10 +83,17 @@ class Noise:
             object.__setattr__(self, name, rates.checked(name, getattr(self, name)))
         if self.gates is not None:
             object.__setattr__(self, "gates", rates.checked("gates", self.gates, GATES))
+        if self.readout is not None:
+            object.__setattr__(self, "readout", readouts.checked(self.readout))
         given = self.channels if isinstance(self.channels, list | tuple) else [self.channels]
         wrapped = (Channel(one) if foreign.is_channel(one) else one for one in given)
         channels = tuple(checks.instance("each of channels", one, Channel) for one in wrapped)
         object.__setattr__(self, "channels", channels)
+
+    def __repr__(self) -> str:
+        """Readout errors are shown only if there are any."""
+        shown = (x.name for x in fields(self) if x.repr or getattr(self, x.name) is not None)
+        return f"Noise({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def _snapshot(self) -> Self:
         """A copy that is checked again, and that no later change to this noise reaches.
@@ -215,6 +227,13 @@ class Noise:
         """The error rate of a circuit's gates on so many qubits."""
         return rates.of_gate_size(_untraced("gates", self.gates), qubits)
 
+    def _readout_of(self, register: str, registers: Collection[str]) -> tuple[float, float]:
+        """p(read 1 | 0) and p(read 0 | 1), for one of a circuit's `registers`."""
+        return readouts.of_register(_untraced("readout", self.readout), register, registers)
+
+    def _has_readout_errors(self) -> bool:
+        return any(jax.tree.leaves(_untraced("readout", self.readout)))
+
     def nodes(self) -> list[Node]:
         """List the nodes that any `per_node` rate singles out.
 
@@ -233,15 +252,16 @@ class Noise:
         """Take the noise apart for JAX, which calls this itself.
 
         Returns:
-            A list of the three built-in rates, and of `gates` if that is given. Then the sites and
-            the channels.
+            A list of the three built-in rates, and of `gates` and `readout` as far as those are
+            given. Then the sites and the channels.
 
         Examples:
             >>> import jqram
             >>> jqram.Noise(damping=0.1).tree_flatten()
             ([0.0, 0.1, 0.0], ('active', ()))
         """
-        names = _LEAVES[:-1] if self.gates is None else _LEAVES
+        names = _LEAVES[:-1] if self.readout is None else _LEAVES
+        names = names[:-1] if getattr(self, names[-1]) is None else names
         # JAX keeps the channels in the keys of its own caches.
         channels = tuple(channel._snapshot() for channel in self.channels)
         return [getattr(self, name) for name in names], (self.sites, channels)
@@ -266,7 +286,7 @@ class Noise:
             0.1
         """
         noise = object.__new__(cls)
-        noise.__dict__.update(sites=static[0], channels=static[1], gates=None)
+        noise.__dict__.update(sites=static[0], channels=static[1], gates=None, readout=None)
         noise.__dict__.update(zip(_LEAVES, leaves, strict=False))
         return noise
 

@@ -41,8 +41,10 @@ def error_budget(found: ErrorBudget, by: str = "source", ax: Axes | None = None)
         return ax
     labels = list(map(as_text, found.registers))
     labels += [f"{size}-qubit gates" for size in found.gates]
-    value, stderr = zip(*found.registers.values(), *found.gates.values(), strict=True)
-    colours = [COLOURS[0]] * len(found.registers) + [COLOURS[1]] * len(found.gates)
+    readout = [found.readout] if found.readout.stderr else []
+    labels += ["readout errors"] * len(readout)
+    value, stderr = zip(*found.registers.values(), *found.gates.values(), *readout, strict=True)
+    colours = [COLOURS[0]] * len(found.registers) + [COLOURS[1]] * len(found.gates) + [COLOURS[2]]
     ax.barh(labels, value, xerr=stderr, color=colours, capsize=2)
     ax.set(xlabel="infidelity owed")
     ax.yaxis.set_inverted(True)

@@ -18,6 +18,7 @@ _AXES = {
     "postselect": "post-selected layers $j$",
     **{name: f"{name} rate" for name in BUILT_IN},
     "gates": "gate error rate",
+    "readout": "readout error",
     "data_bits": "data bits $k$",
     "qubits": "qubits",
     "steps": "steps",
@@ -93,7 +94,7 @@ def points(
     ax.set(xlabel=_AXES[x], ylabel=LABELS[y])
     if y != "failure" and all(_drawn(point, y)[0] > 0 for point in found):
         ax.set_yscale("log")
-    if x not in (*BUILT_IN, "gates", *_COSTS):
+    if x not in (*BUILT_IN, "gates", "readout", *_COSTS):
         whole_ticks(ax)
     elif all(point.parameters[x] > 0 for point in found):
         ax.set_xscale("log")

@@ -24,6 +24,7 @@ class ErrorBudget:
             qubits is shared evenly among them.
         gates: for each number of qubits, what the errors of such gates owe.
         steps: arrays of what all noise of each step owes. Step 0 is the start.
+        readout: what the readout errors owe.
 
     Examples:
         >>> import jqram
@@ -37,6 +38,7 @@ class ErrorBudget:
     registers: dict[str, Estimate]
     gates: dict[int, Estimate]
     steps: Estimate
+    readout: Estimate = Estimate(0.0, 0.0)  # noqa: RUF009
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Give a confidence interval for the fidelity. Each share has an `interval` of its own.
@@ -75,5 +77,6 @@ class ErrorBudget:
 
     def __str__(self) -> str:
         shares = self.registers | {f"{size}-qubit gates": x for size, x in self.gates.items()}
+        shares |= {"readout errors": self.readout} if self.readout.stderr else {}
         width = max(map(len, shares))
         return "\n".join([str(self.total), *(f"{x:{width}}  {own}" for x, own in shares.items())])

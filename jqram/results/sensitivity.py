@@ -26,6 +26,8 @@ class Sensitivity:
         gates_stderr: the standard error of each entry.
         registers: for a design, the names of its registers, in that order.
         gate_sizes: for a design, the numbers of qubits that its gate errors have.
+        readout: for a design, what its readout errors owe, indexed by [step − 1].
+        readout_stderr: the standard error of each entry.
 
     Examples:
         >>> import jqram
@@ -43,6 +45,8 @@ class Sensitivity:
     gates_stderr: np.ndarray = None  # type: ignore[assignment]
     registers: tuple[str, ...] = ()
     gate_sizes: tuple[int, ...] = ()
+    readout: np.ndarray | None = None
+    readout_stderr: np.ndarray | None = None
 
     def interval(self, confidence: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """Give a confidence interval for each entry of `infidelity`, which is the normal one.

@@ -14,12 +14,16 @@ from jqram.circuits.circuit import Circuit
 from jqram.files.circuit import load_circuit
 from jqram.model.qram import QRAM
 from jqram.model.state import bits_of
-from jqram.names import ARCHITECTURES
+from jqram.names import ARCHITECTURES, UNCOMPUTE
 from jqram.studies import identity
 from jqram.studies.grid import axis
 
+Builder = str | Callable[[QRAM], Circuit]  # an architecture, which makes a design of any QRAM
+
 _WITH_ROUTERS = "bucket_brigade", "hybrid"
 _WITH_BITS = "select_swap", "hybrid"
+_WITH_ANDS = "qrom", "select_swap"
+_MEASURE = ":measure"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +88,14 @@ class NamedDesign:
         }
 
 
-def built(architecture: str | Callable[[QRAM], Circuit], qram: QRAM) -> NamedDesign:
-    """The design of a name such as `"qrom"` or `"hybrid:2"`, or of a function of the QRAM."""
+def built(architecture: Builder, qram: QRAM) -> NamedDesign:
+    """The design of a name such as `"qrom:measure"` or `"hybrid:2"`, or of a function."""
     if not callable(architecture):
-        name, _, bits = str(architecture).partition(":")
+        name, _, bits = str(architecture).removesuffix(_MEASURE).partition(":")
         build = getattr(architectures, checks.one_of("architecture", name, ARCHITECTURES))
+        if str(architecture).endswith(_MEASURE):
+            checks.one_of("an architecture that can measure its ANDs", name, _WITH_ANDS)
+            build = partial(build, uncompute="measure")
         if bits and not (name in _WITH_BITS and bits.isdecimal()):
             raise ValueError(
                 f"only select_swap and hybrid take a number, as in 'hybrid:2'; got {architecture!r}"
@@ -96,6 +103,22 @@ def built(architecture: str | Callable[[QRAM], Circuit], qram: QRAM) -> NamedDes
         return NamedDesign(architecture, build(qram, int(bits)) if bits else build(qram), qram)
     circuit = checks.instance("what an architecture returns", architecture(qram), Circuit)
     return NamedDesign(_name(architecture), circuit, qram)
+
+
+def with_uncompute(listed: list[Builder], uncompute: object) -> list[Builder]:
+    """A sweep's architectures, with each name that has ANDs once for each way to undo them."""
+    if uncompute is None:
+        return listed
+    ways = [checks.one_of("uncompute", way, UNCOMPUTE) for way in axis("uncompute", uncompute)]
+    found: list[Builder] = []
+    for one in listed:
+        if isinstance(one, str) and one.partition(":")[0] in _WITH_ANDS:
+            found += [one.removesuffix(_MEASURE) + _MEASURE * (way == "measure") for way in ways]
+        else:
+            found.append(one)
+    if not any(str(one).partition(":")[0] in _WITH_ANDS for one in found):
+        raise ValueError('uncompute needs architecture="qrom" or "select_swap"')
+    return found
 
 
 def _name(function: Callable) -> str:

@@ -17,7 +17,7 @@ from jqram.arguments.checks import MAX_BRANCHES
 from jqram.arguments.functions import FrozenFunction
 from jqram.arrays.bits import is_wider
 from jqram.arrays.groups import SALTS, scramble
-from jqram.circuits import operations
+from jqram.circuits import operations, records
 from jqram.circuits.channels import QubitChannel
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.functions import Function
@@ -33,7 +33,7 @@ from jqram.model.task import Task
 from jqram.model.words import RandomWords
 from jqram.runtime import workers
 from jqram.runtime.batches import MemoryLimit
-from jqram.studies.rows import SINCE_FORMAT_2
+from jqram.studies.rows import READOUT, SINCE_FORMAT_2
 
 _WORDS_AT_ONCE = 1 << 20
 _NODES_LISTED = 64
@@ -144,6 +144,7 @@ def noise_parameters(noise: Noise) -> Json:
     """The noise as JSON types."""
     gates = noise.gates if noise.gates != 0 else None
     rates = {name: getattr(noise, name) for name in BUILT_IN} | {"gates": gates}
+    rates |= {} if noise.readout is None else {READOUT: noise.readout}
     channels = [_channel(channel) for channel in noise.channels]
     return _as_json(rates | {"sites": noise.sites, "channels": channels})
 
@@ -180,6 +181,9 @@ def circuit_id(circuit: Circuit) -> str:
             return _digest([part.frozen.evaluate(np.arange(1 << inputs))[0] + 0.0])
         return memory_id(part) if isinstance(part, QRAM) else _digest([np.array(part, complex)])
 
+    distinct = operations.written_out(circuit._operations, once=True)
+    reads_records = any(map(records.is_needed_by, distinct))
+
     def hashed(header: object, steps: Iterable[operations.Instruction]) -> str:
         digest = hashlib.sha256(json.dumps(header).encode())
         for step in steps:
@@ -189,10 +193,14 @@ def circuit_id(circuit: Circuit) -> str:
 
     def described(part: operations.Instruction) -> list[object]:
         fields = part._asdict()
+        if isinstance(part, operations.Noisy) and not part.controls:
+            del fields["controls"]
         own = [fields.get(name) for name in ("qubit", "qubits", "x", "y", "controls", "rate")]
         tables = [fields[x] for x in ("matrices", "axis", "channel", "source") if x in fields]
         own += [content(table, len(fields.get("x", ()))) for table in tables]
         own += ["inverse"] * fields.get("is_inverse", False)
+        if reads_records:  # in any other circuit, the keys make no difference
+            own += [fields.get(name) for name in ("key", "bit", "when", "record")]
         return [_LETTERS[type(part)], int(fields.get("kind", 0)), own]
 
     return hashed(circuit.widths, operations.written_out(circuit._operations))
@@ -203,7 +211,6 @@ def point_id(parameters: Json) -> str:
 
     Parameters that format 1 lacks count only where they are used, so its points keep their ids.
     """
-    used = {
-        name: value for name, value in parameters.items() if value or name not in SINCE_FORMAT_2
-    }
+    later = *SINCE_FORMAT_2, READOUT
+    used = {name: value for name, value in parameters.items() if value or name not in later}
     return "p" + hashlib.sha256(json.dumps(used, sort_keys=True).encode()).hexdigest()[:16]

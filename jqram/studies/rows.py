@@ -1,4 +1,4 @@
-"""The results formats, versions 1 to 3: one CSV row for each finished range of shots."""
+"""The results formats, versions 1 to 4: one CSV row for each finished range of shots."""
 
 import csv
 import io
@@ -19,7 +19,8 @@ from jqram.files.cells import read_number, split
 from jqram.names import ARCHITECTURES, ROUTERS, SITES
 from jqram.runtime.tally import Tally
 
-FORMAT_1, FORMAT_2, FORMAT_3 = FORMATS = tuple(f"jqram-results-{i}" for i in (1, 2, 3))
+FORMATS = tuple(f"jqram-results-{i}" for i in (1, 2, 3, 4))
+FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4 = FORMATS
 END = "end"
 
 _INTEGERS = "address_bits", "data_bits", "postselect", "level"
@@ -32,6 +33,7 @@ PARAMETERS = (
 SINCE_FORMAT_2 = {"gates": "", "postselect": "0", "rejection_scale": ""}
 # Those that format 3 adds. Only the point of a design has them.
 OF_DESIGNS = "architecture", "circuit", "qubits", "steps", "toffolis", "gate_counts"
+READOUT = "readout"  # format 4 adds it, and only a point that was given any has it
 _USUAL_NAME = re.compile(rf"({'|'.join(ARCHITECTURES)})(:\d+)?")
 _QUANTITIES = "loss", "rejected", "error"
 _SUMS = [f"sum_{name}" for name in _QUANTITIES]
@@ -42,11 +44,14 @@ _ALL = (
 )
 COLUMNS = {FORMAT_1: tuple(name for name in _ALL if name not in SINCE_FORMAT_2), FORMAT_2: _ALL}
 COLUMNS[FORMAT_3] = (*_ALL[:2], *OF_DESIGNS, *_ALL[2:])
+COLUMNS[FORMAT_4] = (*_ALL[:2], *OF_DESIGNS, READOUT, *_ALL[2:])
 HEADERS = {name: ",".join(columns) + "\n" for name, columns in COLUMNS.items()}
 
 
 def oldest_format(parameters: Json) -> str:
     """The first that can hold a point."""
+    if READOUT in parameters:
+        return FORMAT_4
     if "architecture" in parameters:
         return FORMAT_3
     has_new_keys = re.search(
@@ -89,7 +94,8 @@ class Row(NamedTuple):
     def line(self, format_: str = FORMAT_2) -> str:
         """The row as CSV. Users' text is only ever inside JSON, so no cell reads as a formula."""
         cells = self._asdict() | self.parameters | {"format": format_, END: END}
-        cells |= {name: json.dumps(cells[name]) for name in _JSON if cells[name] is not None}
+        given = (name for name in (*_JSON, READOUT) if cells.get(name) is not None)
+        cells |= {name: json.dumps(cells[name]) for name in given}
         if "architecture" in cells:
             is_usual = _USUAL_NAME.fullmatch(cells["architecture"])
             nested = ["gate_counts", "postselect"] + ["architecture"] * (not is_usual)
@@ -186,7 +192,7 @@ def _row(cells: dict[str, str]) -> Row:
             raise ValueError(f"{name} is not valid JSON at character {error.pos + 1}") from None
 
     parameters: Json = {name: cells[name] or None for name in PARAMETERS}
-    is_design = format_ == FORMAT_3 and any(cells[name] for name in OF_DESIGNS)
+    is_design = format_ in (FORMAT_3, FORMAT_4) and any(cells[name] for name in OF_DESIGNS)
     has_registers = is_design and cells["postselect"].startswith("[")
     numbered = (name for name in _INTEGERS if name != "postselect" or not has_registers)
     parameters |= {name: whole(name) for name in numbered if cells[name] or name != "level"}
@@ -204,7 +210,9 @@ def _row(cells: dict[str, str]) -> Row:
         }
     if not re.fullmatch("p[0-9a-f]{16}", cells["point"]):
         raise ValueError(f"{cells['point']!r} is not the id of a point")
-    for name in (name for name in _JSON if cells[name] or name != "gates"):
+    has_readout = format_ == FORMAT_4 and bool(cells[READOUT])
+    rates = [name for name in _JSON if cells[name] or name != "gates"]
+    for name in rates + [READOUT] * has_readout:
         is_nested = cells[name].startswith(("[", "{"))
         parameters[name] = nested(name) if is_nested else real(name)
     channels = parameters["channels"] if isinstance(parameters["channels"], list) else [None]

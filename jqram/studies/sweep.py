@@ -57,6 +57,8 @@ def sweep(
     progress: bool | None = None,
     architecture: OneOrMany[Architecture] = None,
     circuit: OneOrMany[CircuitSource] | Mapping[str, CircuitSource] | None = None,
+    uncompute: OneOrMany[str] | None = None,
+    readout: OneOrMany[RateLike] | None = None,
 ) -> list[Point]:
     """Measure every combination of some parameters, in a study that can be stopped and resumed.
 
@@ -98,6 +100,9 @@ def sweep(
             a `Circuit`. In a list, None is the tree.
         circuit: designs of your own. That is a `Circuit` or an OpenQASM file, a list of them, or a
             dict by name.
+        uncompute: `"toffoli"`, `"measure"` or both, for the architectures `"qrom"` and
+            `"select_swap"`. A name may also say so itself, as in `"qrom:measure"`.
+        readout: the readout errors, as in `Noise`. A pair is one value, so it goes in a list.
 
     Returns:
         A list with a `Point` for each combination. Its result is the one that `fidelity` or
@@ -117,7 +122,7 @@ def sweep(
     seed = seeds.checked(seed)
     memory_limit = MemoryLimit(memory_budget)
     rates = {"depolarizing": depolarizing, "damping": damping, "heating": heating, "gates": gates}
-    noises = list(_noises(noise, channels, **rates, sites=sites))
+    noises = list(_noises(noise, channels, **rates, sites=sites, readout=readout))
     levels = [t if t is None else filtration.checked_levels(t)[0] for t in axis("level", level)]
     runs = list(product(axis("postselect", postselect), levels))
     memory_seed = seeds.checked(memory_seed, "memory_seed")
@@ -125,11 +130,14 @@ def sweep(
 
     def checked_points() -> dict[str, PlannedPoint]:
         architectures, circuits = designs.sorted_out(architecture, circuit)
+        architectures = designs.with_uncompute(architectures, uncompute)
         subjects: list[NamedTree | NamedDesign] = []
         if architectures or not circuits or address_bits is not None or memory is not None:
             qrams = _qrams(address_bits, data_bits, routers, memory, pad, memory_seed)
-            for name, qram in product(architectures or [None], qrams):
-                subjects.append(NamedTree(qram) if name is None else designs.built(name, qram))
+            if architectures:
+                subjects += [designs.built(*pair) for pair in product(architectures, qrams)]
+            else:
+                subjects += map(NamedTree, qrams)
         elif any(x is not None for x in (data_bits, routers, pad)):
             raise ValueError("a circuit fixes its own data_bits, routers and words")
         subjects += circuits

@@ -13,7 +13,7 @@ from jqram.arrays.host import next_power_of_two
 from jqram.circuits.circuit import Circuit
 from jqram.engines.choice import prepare
 from jqram.engines.protocol import Need, Request
-from jqram.model.faults import Fault, QubitFault
+from jqram.model.faults import Fault, QubitFault, ReadoutFault
 from jqram.model.noise import Noise
 from jqram.model.qram import QRAM
 from jqram.model.state import State
@@ -186,7 +186,7 @@ def _first_rows(batch: Batch, count: int) -> Batch:
 def replay(
     qram: QRAM | Circuit,
     state: State,
-    faults: Iterable[Fault] | Iterable[QubitFault],
+    faults: Iterable[Fault] | Iterable[QubitFault | ReadoutFault],
     prune: bool = True,
 ) -> Shot:
     """The final state of a query that suffers just the given faults.
@@ -199,7 +199,7 @@ def replay(
         qram: a `QRAM`, or a design.
         state: the input on address and bus.
         faults: the Pauli errors, each a `Fault` for a tree or a `QubitFault` for a design. Those at
-            one site act in the order listed.
+            one site act in the order listed. A design also takes a `ReadoutFault`.
         prune: whether to simulate only the branches that the faults can reach. The state is the
             same either way.
 

@@ -1,16 +1,19 @@
 """A literal density-matrix simulation of a design, as docs/model.md words it.
 
 It shares no code with jqram. A design is a dict in the form of tests/reference/circuits.jsonl,
-which may also have the gates "unitary" (with a `matrix`), "measure" and "postselect".
+which may also have the gates "unitary" (with a `matrix`), "measure" and "postselect", and the
+`key`, `when` and `readout` of tests/reference/dynamic.jsonl.
 """
 
+from collections import defaultdict
+from contextlib import nullcontext
 from functools import partial, reduce
 from itertools import product
 
 import numpy as np
 
 import jqram
-from tests.cases import complex_array
+from tests.cases import complex_array, state_of
 
 X, Z, LOWER = np.array([[0, 1], [1, 0]]), np.diag([1, -1]), np.array([[0, 1], [0, 0]])
 LEVELS = np.diag([1, 0]), np.diag([0, 1])
@@ -28,13 +31,31 @@ def as_circuit(case):
             continue
         name, on = step["gate"], [circuit[register][i] for register, i in step["on"]]
         where = {circuit[register][i]: value for register, i, value in step.get("where", ())}
-        if name == "noise":
-            circuit.noise(jqram.Channel(_kraus_of(step)), on)
-        elif name in COLLAPSES:
-            getattr(circuit, name)(*on, *[f"m{index}"] * (name == "measure"))
-        else:
-            getattr(circuit, name)(*[step.get("matrix")] * (name == "unitary"), *on, where=where)
+        with circuit.when(step["when"]) if "when" in step else nullcontext():
+            if name == "noise":
+                circuit.noise(jqram.Channel(_kraus_of(step)), on)
+            elif name == "measure":
+                circuit.measure(*on, step.get("key", f"m{index}"))
+            elif name in COLLAPSES:
+                getattr(circuit, name)(*on)
+            elif name == "unitary":
+                circuit.unitary(_matrix_of(step), on, where=where)
+            else:
+                getattr(circuit, name)(*on, where=where)
     return circuit
+
+
+def inputs_of(case):
+    """The design, the state and the noise, for jqram."""
+    noise = dict(case["noise"])
+    if isinstance(noise.get("gates"), dict):
+        noise["gates"] = {int(size): rate for size, rate in noise["gates"].items()}
+    return as_circuit(case), state_of(case), jqram.Noise(**noise)
+
+
+def _matrix_of(step):
+    matrix = step["matrix"]
+    return complex_array(matrix) if np.ndim(matrix) == 3 else np.array(matrix)
 
 
 def _kraus_of(step):
@@ -84,10 +105,11 @@ def _steps(operations):
         return steps if steps[-1] else steps[:-1]
     steps, busy = [[]], {}
     for step in operations:
-        last = max(busy.get(qubit, -1) for qubit in _qubits(step))
+        last = max(busy.get(needed, -1) for needed in [*_qubits(step), *step.get("when", ())])
         number = max(last, 0) if step["gate"] == "noise" else last + 1
         assert step["gate"] != "noise" or len(step["on"]) == 1
         busy |= dict.fromkeys(_qubits(step) * (step["gate"] != "noise"), number)
+        busy |= {step["key"]: number} if "key" in step else {}
         steps += [[] for _ in range(number + 1 - len(steps))]
         steps[number].append(step)
     return steps
@@ -96,7 +118,7 @@ def _steps(operations):
 def _kraus(step):
     if step["gate"] in ("noise", *COLLAPSES):
         return COLLAPSES.get(step["gate"]) or _kraus_of(step)
-    matrix = step["matrix"] if step["gate"] == "unitary" else MATRICES[step["gate"]]
+    matrix = _matrix_of(step) if step["gate"] == "unitary" else MATRICES[step["gate"]]
     met = reduce(np.kron, [LEVELS[value] for *_, value in step.get("where", ())], np.eye(1))
     return [np.kron(met, matrix) + np.kron(np.eye(len(met)) - met, np.eye(len(matrix)))]
 
@@ -120,19 +142,39 @@ def final_state(case, is_noisy=True):
                 rho = _applied(rho, _standard(name, rate), [order.index(qubit)])
         return rho
 
-    rho = channels(rho, order * (sites == "start"))
+    def acted(rho, x):
+        axes = [order.index(qubit) for qubit in _qubits(x)]
+        if is_noisy or x["gate"] != "noise":
+            rho = _applied(rho, partial(_by_kraus, _kraus(x)), axes)
+        by_size = {int(size): p for size, p in gates.items()} if isinstance(gates, dict) else {}
+        p = by_size.get(len(axes), 0) if isinstance(gates, dict) else gates * (len(axes) > 1)
+        if p and x["gate"] not in ("noise", *COLLAPSES):
+            rho = _applied(rho, partial(_by_any_pauli, p), axes)
+        return rho
+
+    def recorded(parts, x):
+        (qubit,) = _qubits(x)
+        wrong = noise.get("readout", 0)
+        wrong = np.broadcast_to(wrong.get(qubit[0], 0) if isinstance(wrong, dict) else wrong, 2)
+        found = defaultdict(float)
+        for (records, rho), level, record in product(parts.items(), (0, 1), (0, 1)):
+            chance = 1 - wrong[level] if record == level else wrong[level]
+            projected = _applied(rho, partial(_by_kraus, [LEVELS[level]]), [order.index(qubit)])
+            found[frozenset((dict(records) | {x["key"]: record}).items())] += chance * projected
+        return found
+
+    parts = {frozenset(): channels(rho, order * (sites == "start"))}  # ρ for each set of records
     for t, step in enumerate(steps):
         for x in step:
-            axes = [order.index(qubit) for qubit in _qubits(x)]
-            if is_noisy or x["gate"] != "noise":
-                rho = _applied(rho, partial(_by_kraus, _kraus(x)), axes)
-            by_size = {int(size): p for size, p in gates.items()} if isinstance(gates, dict) else {}
-            p = by_size.get(len(axes), 0) if isinstance(gates, dict) else gates * (len(axes) > 1)
-            if p and x["gate"] not in ("noise", *COLLAPSES):
-                rho = _applied(rho, partial(_by_any_pauli, p), axes)
+            if "key" in x:
+                parts = recorded(parts, x)
+                continue
+            wanted = set(x.get("when", {}).items())
+            parts = {own: acted(rho, x) if wanted <= own else rho for own, rho in parts.items()}
         active = set().union(*used[: t + 1]) & set().union(*used[t:])
-        rho = channels(rho, {"all": order, "active": sorted(active), "start": []}[sites])
-    return rho.reshape(len(vector), -1)
+        noisy = {"all": order, "active": sorted(active), "start": []}[sites]
+        parts = {own: channels(rho, noisy) for own, rho in parts.items()}
+    return sum(parts.values()).reshape(len(vector), -1)
 
 
 def answer(case, postselect=()):

@@ -48,3 +48,39 @@ def unusual_channels():
         "a coherent turn": np.array([[[0.96, -0.28], [0.28, 0.96]]]),
         "a joint turn": np.array([0.9**0.5 * np.eye(4), *0.1**0.5 * isometry]),
     }
+
+
+def random_dynamic_design(seed, noise):
+    """ANDs that are undone by measuring, with keys that are used again and noise that depends on
+    them. Some fixes are split up by a second record, so that their conditions have two keys."""
+    rng = np.random.default_rng(seed)
+    wires = [["address", 0], ["address", 1], ["bus", 0]]
+    steps = []
+    keys = set()
+    for _ in range(3):
+        first, second, third = (wires[i] for i in rng.permutation(3))
+        value = int(rng.integers(2))
+        spare = ["work", int(rng.integers(2))]
+        key = str(rng.choice(["a", "b"]))
+        keys.add(key)
+        turn = rng.choice(["x", "s", "y"])
+        fix = {"gate": "z", "on": [first], "where": [[*second, value]]}
+        others = [{other: bit} for other in keys - {key} for bit in (0, 1)] or [{}]
+        kraus = np.array([0.96 * np.eye(2), 0.28 * dense.MATRICES[turn]])
+        strike = {"gate": "noise", "on": [third], "kraus": kraus}
+        steps += [
+            {"gate": "x", "on": [spare], "where": [[*first, 1], [*second, value]]},
+            {"gate": turn, "on": [third], "where": [[*spare, 1]]},
+            {"gate": "h", "on": [spare]},
+            {"gate": "measure", "on": [spare], "key": key},
+            *(fix | {"when": {key: 1} | other} for other in others),
+            strike | {"when": {key: value} | others[-1]},
+            {"gate": "x", "on": [spare], "when": {key: 1}}
+            if rng.integers(2)
+            else {"gate": "reset", "on": [spare]},
+        ]
+    steps = [x for step in steps for x in [step, *["tick"] * rng.integers(2)]]
+    addresses, data = np.divmod(rng.permutation(8)[:5], 2)
+    state = {"addresses": addresses, "data": data, "amplitudes": rng.normal(size=(5, 2))}
+    registers = {"address": 2, "bus": 1, "work": 2}
+    return {"registers": registers, "operations": [*steps, "tick"], "noise": noise} | state

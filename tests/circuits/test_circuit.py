@@ -143,7 +143,7 @@ def test_postselection_weights_the_shots():
         (lambda c: c.x("a", where={"b": 8}), "value"),
         (lambda c: c.unitary([[1, 1], [0, 1]], "a"), "unitary"),
         (lambda c: c.rx(np.nan, "a"), "angle"),
-        (lambda c: c.measure("a").measure("a"), "key"),
+        (lambda c: c.measure("a").measure(0, "a"), "key"),
         (lambda c: c.query(jqram.QRAM([0, 1]), "a", "b"), "widths"),
         (lambda c: c.run(initial=SparseState({"a": 2}, {}, [1])), "registers"),
         (lambda c: SparseState(c.widths, {"a": [1, 1]}, [1, 1]), "repeated"),

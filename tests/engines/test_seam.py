@@ -36,7 +36,7 @@ def test_fidelity_runs_on_a_third_engine():
     assert_agree_closely(found.infidelity, INFIDELITY, found.stderr)
     with pytest.raises(ValueError, match="only controlled flips"):
         jqram.fidelity(toffoli().h("bus"), STATE, NOISE, method="bits")
-    with pytest.raises(ValueError, match="'auto', 'pairs', 'full', 'bits'; got 'bytes'"):
+    with pytest.raises(ValueError, match="'auto', 'pairs', 'full', 'exact', 'bits'; got 'bytes'"):
         jqram.fidelity(toffoli(), STATE, NOISE, method="bytes")
 
 
@@ -49,10 +49,9 @@ def test_a_sweep_runs_and_resumes_on_a_third_engine(tmp_path):
     assert jqram.report(options["out"]) == [point]
 
 
-def test_a_need_that_no_engine_meets_is_named():
-    with pytest.raises(
-        ValueError, match=r"for whole states, qram must be a jqram\.QRAM, got Circuit"
-    ):
+def test_a_need_that_no_engine_meets_is_named(monkeypatch):
+    monkeypatch.setattr(choice, "ENGINES", choice.ENGINES[:1])
+    with pytest.raises(ValueError, match=r"for whole states, qram must be a jqram\.QRAM, got Circ"):
         jqram.query(toffoli(), STATE, NOISE)
 
 

@@ -122,5 +122,5 @@ def test_a_loop_until_an_outcome_is_refused():
     block = cirq.FrozenCircuit(cirq.H(A), cirq.measure(A, key="m"))
     until = cirq.KeyCondition(cirq.MeasurementKey("m"))
     loop = cirq.CircuitOperation(block, use_repetition_ids=False, repeat_until=until)
-    with pytest.raises(ValueError, match="in moment 0: classical conditions"):
+    with pytest.raises(ValueError, match="in moment 0: repeat_until is a while"):
         as_circuit(cirq.Circuit(loop))

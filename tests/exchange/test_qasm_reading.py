@@ -217,7 +217,6 @@ def doubling(levels, calls=2):
 @pytest.mark.parametrize(
     ("program", "cause"),
     [
-        ("bit c = measure q[0]; if (c) x q[1];", "if depends on a measurement.*classical cond"),
         ("bit c = measure q[0]; rx(c) q[1];", "a parameter of rx depends on a measurement"),
         ("while (true) x q;", "while is not supported"),
         ("input float theta; rx(theta) q;", "unset input 'theta'"),

@@ -223,25 +223,17 @@ def test_pennylanes_channels_and_measurements():
 
 
 def unimportable():
-    conditional, opaque, free, preset = (qiskit.QuantumCircuit(2, 1) for _ in range(4))
+    opaque, free, preset = (qiskit.QuantumCircuit(2, 1) for _ in range(3))
     preset.set_statevector([0, 1, 0, 0])
-    conditional.measure(0, 0)
-    with conditional.if_test((0, 1)):
-        conditional.x(1)
     opaque.h(0), opaque.append(qiskit.circuit.Gate("magic", 1, []), [1])
     free.rx(qiskit.circuit.Parameter("theta"), 0)
-    a, b = cirq.LineQubit.range(2)
-    feedback = cirq.Circuit(cirq.measure(a, key="m"), cirq.X(b).with_classical_controls("m"))
     wide = cirq.Circuit(cirq.depolarize(0.1, 4).on(*cirq.LineQubit.range(4)))
     return [
-        (conditional, {}, "'if_else' on qubits .*, instruction 1: classical conditions"),
         (opaque, {}, r"'magic' on qubits \[1\], instruction 1: it has neither"),
         (free, {}, "theta"),
         (preset, {}, "'set_statevector' on qubits"),
-        (feedback, {}, "in moment 1: classical conditions"),
         (wide, {}, "in moment 0: a channel may act on at most 3"),
         (cirq.Circuit(cirq.IdentityGate(qid_shape=[3]).on(cirq.LineQid(0, 3))), {}, "is no qubit"),
-        (lambda: qml.cond(qml.measure(0), qml.X)(1), {}, r"on wires \[1\], operation 1: classical"),
         (lambda angle: qml.RX(angle, 0), {}, "with a lambda"),
         (qml.X(0), {"address": [7]}, "names the wire 7"),
         (qml.X(0), {"address": [0], "bus": [0]}, "more than once"),
@@ -275,7 +267,7 @@ def test_a_design_comes_back_from_its_file(tmp_path):
     noisy = design.with_noise(Noise(1e-3, 2e-3, gates=0.01))
     (path := tmp_path / "design.qasm").write_text(to_qasm(noisy))
     loaded = load_circuit(path)
-    assert (loaded.widths, loaded._keys) == (noisy.widths, {"my key"})
+    assert (loaded.widths, loaded._keys) == (noisy.widths, {"my key": 2})
     for found, wanted in zip(loaded._operations, noisy._operations, strict=True):
         if isinstance(wanted, operations.Disturb):
             np.testing.assert_allclose(found.channel.change, wanted.channel.change, atol=1e-14)
@@ -319,7 +311,7 @@ def test_both_versions_of_openqasm(text, tmp_path):
         ("OPENQASM 2.0;\nqreg q[1];\nfoo q;", "line 3: 'foo' is not defined"),
         ("OPENQASM 3.0;\nqubit q\nx q;", "line 3"),
         ("OPENQASM 3.0; qubit[4000000000] q;", "limit of 131072"),
-        ('// jqram {"format": 2}\nqubit q;', "line 1.*format 2"),
+        ('// jqram {"format": 3}\nqubit q;', "line 1.*format 3"),
         ("gate jqram_noise_0 a { } qubit q;", "jqram_noise_0 stands for is missing"),
     ],
 )

@@ -141,3 +141,40 @@ def test_bad_input_writes_nothing(options, cause, tmp_path):
     with pytest.raises(ValueError, match=cause):
         sweep(out=tmp_path / "results.csv", **options)
     assert not list(tmp_path.iterdir())
+
+
+MEASURING = {"architecture": "qrom", "uncompute": ["toffoli", "measure"], "gates": 0.01}
+
+
+@pytest.mark.filterwarnings("ignore:none of this noise")
+def test_readout_errors_move_a_file_to_format_4(tmp_path):
+    out = shutil.copy(ROOT / "tests" / "studies" / "format_3.csv", tmp_path)
+    before = jqram.report(out)
+    points = sweep(2, **MEASURING, readout=[0.02, [0.01, 0.05]], shots=500, out=out)
+    assert {row["format"] for row in cells(out)} == {"jqram-results-4"}
+    assert jqram.report(out) == before + points
+    names = [point.parameters["architecture"] for point in points]
+    assert names == ["qrom"] * 2 + ["qrom:measure"] * 2
+    design = architectures.qrom(QRAM.random(2), uncompute="measure")
+    noise = Noise(gates=0.01, readout=[0.01, 0.05])
+    assert points[3].result == jqram.fidelity(design, State.uniform(design), noise, 500)
+    assert points[3].parameters["readout"] == [0.01, 0.05]
+    with pytest.raises(ValueError, match="uncompute needs"):
+        sweep(2, architecture="fanout", uncompute="measure")
+
+
+def test_readout_errors_come_from_flags_and_device_files(tmp_path, cli):
+    design = architectures.qrom(QRAM.random(2), uncompute="measure")
+    wanted = jqram.fidelity(
+        design, State.uniform(design), Noise(readout=[0.01, 0.05]), method="exact"
+    )
+    device = tmp_path / "device.toml"
+    device.write_text("readout = 0.3\n[register.work]\nreadout = [0.01, 0.05]\n")
+    common = "--architecture qrom --uncompute measure --address-bits 2 --method exact --json"
+    for flags in ["--readout", "0.01,0.05"], ["--noise", device]:
+        code, output, errors = cli("fidelity", *common.split(), *flags)
+        assert code == 0, errors
+        assert json.loads(output)["fidelity"] == pytest.approx(wanted.fidelity, abs=1e-12)
+    assert wanted.infidelity > 0.01
+    code, _, errors = cli("fidelity", "--address-bits", 2, "--readout", 0.1)
+    assert (code, "readout" in errors) == (2, True)

@@ -9,7 +9,7 @@ from jqram.aliases import Json, Qubits, Vector
 from jqram.arguments import checks
 from jqram.arguments.json_types import as_json
 from jqram.arrays import host
-from jqram.circuits import calls, operations, registers
+from jqram.circuits import operations, records, registers
 from jqram.circuits.operations import Operation
 from jqram.circuits.registers import Register
 from jqram.circuits.sparse_state import SparseState
@@ -55,7 +55,7 @@ class Run:
     ) -> None:
         self.shots = shots
         self._layout = start.layout
-        circuit, layout = calls.inlined(circuit, start.layout)
+        circuit, layout = records.lowered(circuit, start.layout)
         keys = np.pad(start.keys, [(0, layout.words - start.layout.words), (0, 0)])
         start = SparseState.from_keys(layout, keys, start.amplitudes)
         sizes = BatchSizes.first(circuit, start, shots, max_branches, memory_limit)
@@ -95,7 +95,7 @@ class Run:
 
     @cached_property
     def measurements(self) -> dict[str, np.ndarray]:
-        """The outcome of each `Circuit.measure` in every shot, as a dict by key.
+        """The last record of each key of `Circuit.measure` in every shot, as a dict by key.
 
         After post-selection, an average of your own over them must use `weights`.
         """

@@ -48,5 +48,5 @@ def held_fixed(sampled: Noise) -> ValueError:
     return ValueError(
         f"the response was sampled with sites={sampled.sites!r} and channels="
         f"{list(sampled.channels)}; those and any per_node rate are held fixed, and only the three "
-        "built-in rates and the gate errors may change"
+        "built-in rates and the errors of gates and readout may change"
     )

@@ -8,11 +8,13 @@ from openqasm3 import ast
 
 from jqram.arguments import checks
 from jqram.arguments.warning import warn
+from jqram.circuits import conditions
+from jqram.circuits.conditions import Terms
 from jqram.circuits.operations import MAX_GATES, Barrier, Tick, Wait
 from jqram.circuits.registers import MAX_QUBITS
 from jqram.exchange import limits
 from jqram.exchange.assembly import Assembly
-from jqram.exchange.qasm import arithmetic, library
+from jqram.exchange.qasm import arithmetic, library, measured
 from jqram.exchange.qasm.effects import Effect, Ready, Unitary
 from jqram.exchange.qasm.expressions import Evaluator
 from jqram.exchange.qasm.gates import Call, Context, Gates, OwnGate
@@ -40,11 +42,12 @@ from jqram.exchange.wires import Wire
 _MAX_TURNS = 4 * MAX_GATES  # of all loops and calls together, which may write no gate at all
 _PULSES = "describes the pulses of a chip, which cannot be simulated"
 _REFUSED = {
-    ast.WhileLoop: "while is not supported, since its number of turns is not fixed; use for",
+    ast.WhileLoop: f"{limits.NO_WHILE}; use for",
     ast.CalibrationDefinition: f"defcal {_PULSES}",
     ast.CalibrationStatement: f"cal {_PULSES}",
     ast.CalibrationGrammarDeclaration: f"defcalgrammar {_PULSES}",
 }
+_UNDER_A_MEASUREMENT = "an if that depends on a measurement cannot"
 _ACTS_ON_QUBITS = re.compile(r"\b(?:noise|unitary|kraus)\b", re.IGNORECASE)
 
 
@@ -82,6 +85,7 @@ class Interpreter:
 
     def __init__(self, version: int, said: Notes, include: Callable[[str], None]) -> None:
         self.into = Assembly()
+        self.into.reuses_keys = said.reuses_keys
         self.scope = Scope(version)
         self.registers: dict[str, tuple[Wire, ...]] = {}
         self.qubits = 0
@@ -97,6 +101,7 @@ class Interpreter:
         self._warned_of: set[str] = set()
         self._depth = 0
         self._turns = 0
+        self._own_variables: list[Variable] | None = None  # of an if that depends on a measurement
         # Within a gate, effects are collected, so that the modifiers of its call can act on them.
         self._collected: list[Effect] | None = None
         self._context = Context()
@@ -127,8 +132,7 @@ class Interpreter:
             case ast.ForInLoop():
                 self._loop(statement, scope)
             case ast.BranchingStatement():
-                holds = self._condition(statement.condition, scope)
-                self.run(statement.if_block if holds else statement.else_block, scope.inner())
+                self._branch(statement, scope)
             case ast.SwitchStatement():
                 self.run(self._chosen_case(statement, scope), scope.inner())
             case ast.CompoundStatement():
@@ -243,6 +247,8 @@ class Interpreter:
         if isinstance(statement, ast.ConstantDeclaration) and scope.has_constant(name, value):
             return  # saying so twice changes nothing, and one of the specification's examples does
         variable = self.variables.declare(name, statement.type, scope)
+        if self._own_variables is not None:
+            self._own_variables.append(variable)
         if value is not None:
             self.variables.assign(name, [], value, scope)
         variable.is_constant = isinstance(statement, ast.ConstantDeclaration)
@@ -250,10 +256,12 @@ class Interpreter:
     def _assign(
         self, target: ast.Identifier | ast.IndexedIdentifier, value: Value, scope: Scope
     ) -> None:
-        if isinstance(target, ast.Identifier):
-            self.variables.assign(target.name, [], value, scope)
-        else:
-            self.variables.assign(target.name.name, target.indices, value, scope)
+        indices = [] if isinstance(target, ast.Identifier) else target.indices
+        name = target.name if isinstance(target.name, str) else target.name.name
+        own = self._own_variables
+        if own is not None and not any(scope[name] is variable for variable in own):
+            raise ValueError(f"{_UNDER_A_MEASUREMENT} assign to {name!r}")
+        self.variables.assign(name, indices, value, scope)
 
     def _result(self, node: ast.QASMNode | None, scope: Scope) -> Value:
         """The value of an expression, or the outcomes of a measurement.
@@ -307,11 +315,28 @@ class Interpreter:
         if box.duration is not None:
             self._wait(box.duration, self.into.wires_since(length), scope)
 
-    def _condition(self, node: ast.Expression, scope: Scope) -> bool:
-        truth = converted(self._evaluator.value(node, scope), Type("bool"))
-        if isinstance(truth, Unknown) and truth.reason == MEASURED:
-            raise ValueError(f"this if depends on a measurement, and {limits.NO_CONDITIONS}")
-        return bool(known(truth, "the condition of this if"))
+    def _branch(self, branch: ast.BranchingStatement, scope: Scope) -> None:
+        truth = converted(self._evaluator.value(branch.condition, scope), Type("bool"))
+        if not (isinstance(truth, Unknown) and truth.reason == MEASURED):
+            holds = known(truth, "the condition of this if")
+            self.run(branch.if_block if holds else branch.else_block, scope.inner())
+            return
+        condition = measured.condition_of(branch.condition, scope, self._evaluator)
+        self._run_when(condition, branch.if_block, scope)
+        if branch.else_block:
+            self._run_when(conditions.negated(condition), branch.else_block, scope)
+
+    def _run_when(self, condition: Terms[int], block: list[ast.Statement], scope: Scope) -> None:
+        """Only some shots run it, so it must leave the classical side of the program as it is."""
+        around = self._own_variables
+        self._own_variables = []
+        try:
+            with self.into.when(condition):
+                self.run(block, scope.inner())
+        except (_BreakError, _ContinueError, _ReturnError, EndError):
+            raise ValueError(f"{_UNDER_A_MEASUREMENT} break, continue, return or end") from None
+        finally:
+            self._own_variables = around
 
     def _chosen_case(self, switch: ast.SwitchStatement, scope: Scope) -> list[ast.Statement]:
         target = as_integer(self._evaluator.value(switch.target, scope), "this switch")

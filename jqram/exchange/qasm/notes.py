@@ -14,15 +14,17 @@ from jqram.circuits import noise, operations
 from jqram.circuits.channels import QubitChannel
 from jqram.circuits.operations import Disturb, Instruction
 
-FORMAT = 1
+_FORMATS = 1, 2
+_SINCE_FORMAT_2 = {"readout", "reuses_keys"}
 _OPENING = "// jqram "
 _OWN_GATE = re.compile(r"jqram_(unitary|xor|rotate|virtual|relabel|c(?:c*|\d+)(?:x|swap))_\d+")
 _STAND_IN = re.compile(r"jqram_(?:noise|postselect)_\d+")
 
 
 def comment(**fields: object) -> str:
-    """One of the comments."""
-    return _OPENING + json.dumps({"format": FORMAT, **fields})
+    """One of the comments, in the oldest format that can hold it."""
+    format_ = 2 if _SINCE_FORMAT_2 & fields.keys() else 1
+    return _OPENING + json.dumps({"format": format_, **fields})
 
 
 def kind_of_own_gate(name: str) -> str | None:
@@ -33,11 +35,12 @@ def kind_of_own_gate(name: str) -> str | None:
 
 @dataclass(frozen=True)
 class StandIn:
-    """What an empty gate stands for. One of the three is given."""
+    """What an empty gate stands for. One of the first three is given."""
 
     postselect: int | None = None
     gate_error: float | None = None
     channel: QubitChannel | None = None
+    is_readout: bool = False
 
     def on(self, qubits: int) -> Instruction:
         """The instruction on the qubits 0, 1, …, of which 0 is the gate's first."""
@@ -47,7 +50,8 @@ class StandIn:
         if qubits != wanted:
             raise ValueError(f"its comment is for {wanted} qubit(s), but the gate has {qubits}")
         if self.channel is not None:
-            return Disturb(self.channel, tuple(range(qubits)))
+            record = ("", 0) if self.is_readout else None  # the assembly finds which it is
+            return Disturb(self.channel, tuple(range(qubits)), record=record)
         return operations.projection(0, self.postselect or 0)
 
 
@@ -58,11 +62,13 @@ class Notes:
     Attributes:
         names: the true name of each register that OpenQASM would not allow.
         has_ticks: whether each barrier ends a step.
+        reuses_keys: whether a bit that is measured again keeps its key.
         stand_ins: what some empty gates stand for, by their names.
     """
 
     names: dict[str, str] = field(default_factory=dict)
     has_ticks: bool = False
+    reuses_keys: bool = False
     stand_ins: dict[str, StandIn] = field(default_factory=dict)
 
     def read(self, source: str) -> None:
@@ -82,10 +88,11 @@ class Notes:
             raise ValueError(f"the comment that says what {gate} stands for is missing")
 
     def _add(self, note: dict) -> None:
-        if note["format"] != FORMAT:
+        if note["format"] not in _FORMATS:
             raise ValueError(f"it has format {note['format']!r}; upgrade jqram")
         self.names |= {str(own): str(name) for own, name in note.get("names", {}).items()}
         self.has_ticks |= bool(note.get("ticks"))
+        self.reuses_keys |= bool(note.get("reuses_keys"))
         if "gate" in note:
             self.stand_ins[note["gate"]] = _stand_in(note)
 
@@ -95,5 +102,8 @@ def _stand_in(note: dict) -> StandIn:
         return StandIn(postselect=checks.integer("postselect", note["postselect"], 0, 1))
     if "gate_error" in note:
         return StandIn(gate_error=checks.real("gate_error", note["gate_error"], 0, 1))
+    if "readout" in note:
+        of_0, of_1 = (checks.real("readout", chance, 0, 1) for chance in note["readout"])
+        return StandIn(channel=noise.readout_channel(of_0, of_1), is_readout=True)
     kraus = np.array(note["kraus"], float) @ [1, 1j]
     return StandIn(channel=noise.channel_of(kraus, str(note["name"])))

@@ -13,6 +13,7 @@ import numpy as np
 
 from jqram.circuits import matrices, operations, synthesis
 from jqram.circuits.circuit import Circuit
+from jqram.circuits.conditions import RecordBit, Term
 from jqram.circuits.matrices import AXES
 from jqram.circuits.operations import (
     Barrier,
@@ -53,7 +54,8 @@ def to_qasm(qram: QRAM | Circuit) -> str:
 
     Qubit 0 of each register is the least significant. A tick becomes a barrier on all qubits. Noise
     and `postselect` become empty gates, which other tools pass over and `load_circuit` restores.
-    A gate that OpenQASM lacks gets a definition, and comes back as one gate.
+    A gate that OpenQASM lacks gets a definition, and comes back as one gate. A condition becomes
+    an `if`.
 
     Args:
         qram: a `Circuit`, or a `QRAM` with qubit routers and n up to 12. A QRAM has the registers
@@ -85,7 +87,7 @@ class _Writer:
         self._layout = circuit._layout
         self._definitions: list[str] = []
         self._defined: dict[Hashable, str] = {}  # the text that calls each gate so far
-        self._measured: Counter[str] = Counter()
+        self._measured: Counter[RecordBit] = Counter()
         self._names: dict[tuple[str, str], str] = {}  # of quantum registers, and of measurements
         self._has_ticks = operations.count(circuit._operations, Tick) > 0
 
@@ -94,13 +96,16 @@ class _Writer:
         widths = self._layout.widths
         registers = [f"qubit[{size}] {self._name('qubit', x)};" for x, size in widths.items()]
         steps = enumerate(operations.written_out(self._circuit._operations))
-        body = [line for index, step in steps for line in self._lines(step, index)]
-        bits = [f"bit[{size}] {self._name('bit', key)};" for key, size in self._measured.items()]
+        body = [line for index, step in steps for line in self._statements(step, index)]
+        keys = dict.fromkeys(key for key, _ in self._measured)
+        bits = [f"bit[{self._circuit._keys[key]}] {self._name('bit', key)};" for key in keys]
         head = ["OPENQASM 3.0;", 'include "stdgates.inc";']
         if renamed := {own: name for (_, name), own in self._names.items() if own != name}:
             head.append(notes.comment(names=renamed))
         if self._has_ticks:
             head.append(notes.comment(ticks=True))
+        if max(self._measured.values(), default=0) > 1:
+            head.append(notes.comment(reuses_keys=True))
         return "\n".join([*head, *self._definitions, *registers, *bits, *body, ""])
 
     def _name(self, kind: str, name: str) -> str:
@@ -114,6 +119,33 @@ class _Writer:
     def _on(self, qubits: Wires) -> str:
         places = map(self._layout.place, qubits)
         return ", ".join(f"{self._name('qubit', name)}[{index}]" for name, index in places)
+
+    def _statements(self, step: Instruction, index: int) -> Iterator[str]:
+        """A single term becomes nested tests of one key each, which other tools can read too."""
+        condition = operations.condition_of(step)
+        if condition is None:
+            yield from self._lines(step, index)
+            return
+        text = " ".join(self._lines(operations.changed(step, when=None), index))
+        tests = [self._tests(term) for term in condition]
+        if len(tests) != 1:
+            tests = [[" || ".join(f"({' && '.join(own)})" for own in tests) or "false"]]
+        for test in reversed(tests[0]):
+            text = f"if ({test}) {{ {text} }}"
+        yield text
+
+    def _tests(self, term: Term[RecordBit]) -> list[str]:
+        tests = []
+        for key in dict.fromkeys(key for (key, _), _ in term):
+            values = {bit: value for (own, bit), value in term if own == key}
+            if any((key, bit) not in self._measured for bit in values):
+                raise ValueError(f"a condition reads the key {key!r} before it is measured")
+            name = self._name("bit", key)
+            if len(values) == self._circuit._keys[key]:
+                tests.append(f"{name} == {sum(value << bit for bit, value in values.items())}")
+            else:
+                tests += [f"{'!' * (1 - value)}{name}[{bit}]" for bit, value in values.items()]
+        return tests
 
     def _lines(self, step: Instruction, index: int) -> Iterator[str]:
         if isinstance(step, Query):
@@ -141,10 +173,10 @@ class _Writer:
             yield f"delay[{self._duration(step)}] {self._on(step.qubits)};"
         elif isinstance(step, Disturb | GateError):
             yield f"{self._noise(step)} {self._on(step.qubits)};"
-        elif isinstance(step, Swap) or step.kind <= Kind.BRANCHES:
+        elif isinstance(step, Swap) or (isinstance(step, Gate) and step.kind <= Kind.BRANCHES):
             gate, qubits = self._call(step)
             yield f"{gate} {self._on(qubits)};"
-        else:
+        elif isinstance(step, Gate):
             yield f"{self._collapse(step)} {self._on((step.qubit,))};"
 
     def _call(self, step: Gate | Swap) -> tuple[str, Wires]:
@@ -216,6 +248,9 @@ class _Writer:
             return self._defined[key]
         if isinstance(noise, GateError):
             return self._define(key, "noise", size, gate_error=noise.rate)
+        if noise.record is not None:
+            chances = noise.channel.change[[3, 0], [0, 3]].real.tolist()
+            return self._define(key, "noise", size, readout=chances)
         kraus = np.stack([noise.channel.kraus.real, noise.channel.kraus.imag], axis=-1).tolist()
         return self._define(key, "noise", size, name=noise.channel.name, kraus=kraus)
 
@@ -225,8 +260,8 @@ class _Writer:
             return self._define(("postselect", value), "postselect", 1, postselect=value)
         if gate.key is None:
             return "reset"
-        self._measured[gate.key] += 1
-        return f"{self._name('bit', gate.key)}[{self._measured[gate.key] - 1}] = measure"
+        self._measured[gate.key, gate.bit] += 1
+        return f"{self._name('bit', gate.key)}[{gate.bit}] = measure"
 
 
 def _arguments(positions: Iterable[int]) -> str:

@@ -233,7 +233,8 @@ def test_a_measurement_that_is_corrected_leaves_no_garbage():
     design = Circuit(address=2, bus=1, work=1).x("work", where={"address": 3}).cnot("work", "bus")
     design.h("work").measure("work").negate({"address": 3, "work": 1}).reset("work")
     found = jqram.fidelity(design, State.uniform(design), shots=100)
-    assert (found.method, found.infidelity) == ("full", 0)
+    assert (found.method, found.infidelity) == ("pairs", 0)
+    assert jqram.fidelity(design, State.uniform(design), shots=100, method="full").infidelity == 0
 
 
 def test_states_take_a_design(tmp_path):

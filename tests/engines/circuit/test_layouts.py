@@ -50,7 +50,7 @@ def test_the_limit_holds_where_growth_cannot_be_foreseen():
 def test_repeats_and_capacities_share_one_compilation():
     def run(width, times):
         block = Circuit(a=width).h("a").t("a").cnot(0, 1)
-        Circuit(a=width).reset("a").append(block.repeat(times)).run()
+        Circuit(a=width).reset([0, 1]).append(block.repeat(times)).run()
         return len(executables.loaded)
 
     assert run(2, 1) == run(11, 1) == run(7, 300)

@@ -143,9 +143,11 @@ class _State(NamedTuple):
     def after_error(self, error: WideError) -> "_State":
         """Every Pauli product on its wires shrinks alike, but for the identity."""
         tensor, order = self.with_first(error.wires)
-        new = tensor.reshape(2, 4 ** len(error.wires), -1).copy()
-        faultless, change = new[:, 1:]
-        change -= maps.shrinkage(error.rate, len(error.wires)) * (faultless + change)
+        qubits = len(error.wires) - (len(error.control) > 1)
+        new = tensor.reshape(2, len(error.control), 4**qubits, -1).copy()
+        faultless, change = new[:, :, 1:]
+        where_it_acts = np.tensordot(error.control, faultless + change, 1)
+        change -= maps.shrinkage(error.rate, qubits) * where_it_acts
         return _State(new.reshape(tensor.shape), order)
 
 

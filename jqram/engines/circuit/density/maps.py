@@ -50,8 +50,9 @@ class WideGate(NamedTuple):
 class WideError(NamedTuple):
     """A gate error on too many wires for a transfer matrix."""
 
-    wires: tuple[int, ...]
+    wires: tuple[int, ...]  # any control comes first
     rate: float
+    control: np.ndarray  # the transfer matrix of its projector, or 1 if there is none
 
 
 Step = Map | WideGate | WideError
@@ -103,15 +104,14 @@ def idle(wire: int) -> Map:
 
 def map_of(step: Gate | Swap | Disturb | GateError) -> Step:
     """What one instruction does to a density matrix."""
-    if isinstance(step, Disturb):
-        change = _change_of_channel(step.channel)
-        return Map(step.qubits[::-1], np.eye(len(change)), change)
-    if isinstance(step, GateError):
-        if len(step.qubits) > MAX_DENSE_WIRES:
-            return WideError(step.qubits, step.rate)
-        return Map(step.qubits, *_gate_error(step.rate, len(step.qubits)))
     controls = tuple(wire for wire, _ in step.controls)
     values = tuple(value for _, value in step.controls)
+    if isinstance(step, Disturb | GateError):
+        wires = (*controls, *step.qubits[::-1])
+        if isinstance(step, GateError) and len(wires) > MAX_DENSE_WIRES:
+            return WideError(wires, step.rate, _projector(values))
+        noise = step.channel if isinstance(step, Disturb) else step.rate
+        return Map(wires, *_noise(noise, len(step.qubits), values))
     if isinstance(step, Swap):
         return Map((*controls, *step.qubits), _controlled_swap(values))
     wires = (*controls, step.qubit)
@@ -127,19 +127,25 @@ def shrinkage(rate: float, wires: int) -> float:
     return rate / (1 - 4.0**-wires)
 
 
-@lru_cache(maxsize=64)
-def _gate_error(rate: float, wires: int) -> tuple[np.ndarray, np.ndarray]:
-    identity = np.eye(4**wires)
-    change = -shrinkage(rate, wires) * identity
-    change[0, 0] = 0
-    return identity, change
+def _projector(values: Sequence[int]) -> np.ndarray:
+    """Noise has at most one control. That is a record, so it has no coherences to keep."""
+    if not values:
+        return np.eye(1)
+    return paulis.transfer_matrix(superoperator(_LEVELS[values[0]][None])).real
 
 
 @lru_cache(maxsize=1024)
-def _change_of_channel(channel: QubitChannel) -> np.ndarray:
-    change = paulis.transfer_matrix(channel.change).real
+def _noise(
+    noise: QubitChannel | float, wires: int, values: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The identity, and the change of a channel or of a gate error with some rate."""
+    if isinstance(noise, QubitChannel):
+        change = paulis.transfer_matrix(noise.change).real
+    else:
+        change = -shrinkage(noise, wires) * np.eye(4**wires)
     change[0] = 0  # a channel keeps the trace, so this row holds nothing but rounding
-    return change
+    change = np.kron(_projector(values), change)
+    return np.eye(len(change)), change
 
 
 @lru_cache(maxsize=256)

@@ -1,13 +1,12 @@
 """A circuit as a QRAM: its registers, its noise, and the errors that a design can have."""
 
-from collections.abc import Iterable
-from typing import Any, cast
+from typing import cast
 
 from jqram.arguments import checks
-from jqram.circuits import calls, operations
 from jqram.circuits import noise as written
+from jqram.circuits import operations, records
 from jqram.circuits.circuit import DESIGN_REGISTERS, Circuit
-from jqram.circuits.operations import Gate, Instruction, Kind, Swap
+from jqram.circuits.operations import Gate, Instruction, Kind
 from jqram.circuits.registers import Layout
 from jqram.engines.circuit.methods import ends
 from jqram.model.state import State
@@ -19,9 +18,9 @@ class Design:
 
     Attributes:
         own_layout: the circuit's registers.
-        layout: the same, with room for the work qubits of any designs that it calls.
+        layout: the same, with room for its records and for the work qubits of any calls.
         written: the circuit with all noise written in, and with each qubit under its first name.
-        instructions: the same for a simulator, with no marks, calls or composite gates.
+        instructions: the same for a simulator, with no marks, calls, conditions or composites.
         steps: how many the circuit has.
         cautions: the warnings that its user should get, about noise that misses the circuit.
         ends: the same, less the gates that branch at the two ends of address and bus.
@@ -46,7 +45,8 @@ class Design:
         self.steps = noisy.steps
         self.cautions = noisy.cautions
         self.has_noisy_queries = any(map(operations.is_noisy_query, self.written))
-        inlined, self.layout = calls.inlined(self.written, self.own_layout)
+        inlined, self.layout = records.lowered(self.written, self.own_layout)
+        self._first_record = records.first_qubit(self.layout)
         happening = list(operations.simple(inlined))
         self.ends = ends.split(happening, noisy.relabels, self.bus + self.address, self.layout)
         self.instructions = happening + self.ends.relabelling
@@ -54,60 +54,27 @@ class Design:
         kinds = {step.kind for step in self.instructions if isinstance(step, Gate)}
         self.is_selected = bool(self.selected) or Kind.PROJECTS in kinds
 
-    def simulated(self, changed: list[Instruction]) -> list[Instruction]:
-        """What `instructions` would be, if `written` were changed to these."""
-        inlined, _ = calls.inlined(changed, self.own_layout)
-        return [*operations.simple(inlined), *self.ends.relabelling]
+    def simulated(self, changed: list[Instruction]) -> tuple[list[Instruction], Layout]:
+        """What `instructions` and `layout` would be, if `written` were changed to these."""
+        inlined, layout = records.lowered(changed, self.own_layout)
+        return [*operations.simple(inlined), *self.ends.relabelling], layout
+
+    def is_record(self, qubit: int) -> bool:
+        """Is it one of the hidden qubits of `records.py`?"""
+        return qubit >= self._first_record
 
     def prepared(self, state: State) -> State:
         """An input, after the gates that were taken off the start of its wires."""
         return ends.prepared(state, self.ends.unitaries, len(self.bus))
 
 
-class Deferred:
-    """A circuit in which `measure`, `reset` and `postselect` write to fresh work qubits instead.
-
-    Tracing such a qubit out is the measurement, and moving a qubit there is its reset.
-
-    Attributes:
-        qubits: how many there are, with the fresh ones, which come last.
-        selected: the fresh qubits that must end at 0 for each `postselect` to pass.
-    """
-
-    def __init__(self, instructions: Iterable[Any], layout: Layout) -> None:
-        self.instructions = list[Any]()
-        self.selected = list[int]()
-        self._layout = layout
-        self._sources = list[int]()
-        for step in instructions:
-            if not operations.is_collapse(step):
-                self.instructions.append(step)
-                continue
-            fresh = layout.qubits + len(self._sources)
-            self._sources.append(step.qubit)
-            if step.kind == Kind.PROJECTS:
-                unwanted = 1 if step.matrices[0][0] else 0
-                self.instructions.append(operations.flip(fresh, ((step.qubit, unwanted),)))
-                self.selected.append(fresh)
-            elif operations.is_reset(step):
-                self.instructions.append(Swap((step.qubit, fresh)))
-            else:
-                self.instructions.append(operations.flip(fresh, ((step.qubit, 1),)))
-        self.qubits = layout.qubits + len(self._sources)
-
-    def garbage(self, qubit: int, address: int, bus: int) -> ValueError:
-        """The error for a qubit that keeps something of the input, and is 1 after this one."""
-        if qubit < self._layout.qubits:
-            where = self._layout.name(qubit)
-            when = "at the end"
-        else:
-            where = self._layout.name(self._sources[qubit - self._layout.qubits])
-            when = "when it is measured or reset"
-        return ValueError(
-            f"the design leaves garbage in {where}: even without noise, the output on address and "
-            f"bus depends on what it holds {when}. The input address = {address}, bus = {bus} can "
-            "leave it at 1. Undo the gates that change it"
-        )
+def depends_on_outcome(qubit: str, key: str | None) -> ValueError:
+    """The error for a measurement or a reset that a design does not make up for."""
+    which = f"the measurement {key!r}" if key else "a reset"
+    return ValueError(
+        f"even without noise, the output on address and bus depends on the outcome of {which} of "
+        f"{qubit}. Is a correction missing, such as a phase under `when`?"
+    )
 
 
 def nothing_kept() -> ValueError:

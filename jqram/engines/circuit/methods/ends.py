@@ -41,9 +41,17 @@ class Ends(NamedTuple):
     @property
     def instructions(self) -> list[Instruction]:
         """All that is left to simulate."""
-        before = chain(*self.before.values())
-        after = chain(*self.after.values())
-        return [*before, *self.middle, *after, *self.relabelling]
+        return [*self.first_noise, *self.middle, *self.last_steps]
+
+    @property
+    def first_noise(self) -> list[Disturb]:
+        """What comes before the middle."""
+        return [*chain(*self.before.values())]
+
+    @property
+    def last_steps(self) -> list[Instruction]:
+        """What comes after it."""
+        return [*chain(*self.after.values()), *self.relabelling]
 
 
 def _as_one(sites: list[Disturb]) -> list[Disturb]:
@@ -64,12 +72,12 @@ def split(
     last, rest = _outermost(rest[::-1], ending)
     found = Ends({}, {}, rest[::-1], {}, {}, list(operations.simple(relabels)))
     for qubit, steps in first.items():
-        unitary, sites = _noise_then_gates(steps)
+        unitary, sites = noise_then_gates(steps)
         wire = starting[qubit]
         found.unitaries[wire] = unitary
         found.before[wire] = [x._replace(channel=x.channel.turned(unitary)) for x in sites]
     for qubit, steps in last.items():
-        unitary, sites = _noise_then_gates(steps[::-1])
+        unitary, sites = noise_then_gates(steps[::-1])
         wire = ending[qubit]
         found.last_unitaries[wire] = unitary
         found.after[wire] = sites
@@ -89,7 +97,7 @@ def with_ends_apart(
     noisy: list[Instruction] = []
     unitaries = {}
     for qubit, steps in first.items():
-        unitary, sites = _noise_then_gates(steps)
+        unitary, sites = noise_then_gates(steps)
         if sites:
             noisy += steps
         else:
@@ -123,7 +131,7 @@ def _outermost(
     return {qubit: [instructions[i] for i in own] for qubit, own in taken.items()}, rest
 
 
-def _noise_then_gates(steps: list[Instruction]) -> tuple[np.ndarray, list[Disturb]]:
+def noise_then_gates(steps: list[Instruction]) -> tuple[np.ndarray, list[Disturb]]:
     """Channels and then one unitary, which do what some gates and channels on a qubit do."""
     unitary = np.eye(2, dtype=complex)
     sites = []

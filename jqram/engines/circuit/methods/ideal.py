@@ -1,6 +1,9 @@
 """Ψ of any design, from whole states: what its circuit leaves when all noise is taken away."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
+from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -8,22 +11,26 @@ from jqram.arguments.checks import MAX_BRANCHES
 from jqram.arrays import host
 from jqram.circuits import matrices, operations, registers
 from jqram.circuits.functions import words_of
-from jqram.circuits.operations import Instruction, Noisy, Operation, Query, Xor
+from jqram.circuits.operations import Gate, Instruction, Noisy, Operation, Query, Xor
 from jqram.circuits.registers import Layout
 from jqram.circuits.sparse_state import SparseState
 from jqram.engines.circuit.methods import ends
-from jqram.engines.circuit.methods.design import Deferred, Design, nothing_kept
+from jqram.engines.circuit.methods.deferred import Deferred
+from jqram.engines.circuit.methods.design import Design, depends_on_outcome, nothing_kept
 from jqram.engines.circuit.methods.trajectories import (
     TrajectoryLosses,
     TrajectoryProgram,
     first_state,
 )
 from jqram.engines.circuit.run import Run
-from jqram.engines.circuit.sparse.capacity import CapacityError
+from jqram.engines.circuit.sparse.batch import run_batch
+from jqram.engines.circuit.sparse.capacity import BatchSizes, CapacityError
+from jqram.engines.circuit.sparse.plan import Plan
 from jqram.model.qram import has_hadamards
 from jqram.model.state import State
-from jqram.runtime import sampling
+from jqram.runtime import sampling, workers
 from jqram.runtime.batches import MemoryLimit
+from jqram.runtime.capacity import Capacity
 from jqram.runtime.streams import Stream
 
 _SHOTS = 256  # of a circuit that measures, all of which must give one state
@@ -43,6 +50,8 @@ def ideal_output(design: Design, memory_limit: MemoryLimit) -> State:
         program = TrajectoryProgram.of(design, circuit, ideal, ())
         losses = sampling.sample(TrajectoryLosses(program, Stream(0), memory_limit), range(shots))
         is_mixed = max(part[-1].max() for part in losses) > _UNLIKE
+    if is_mixed and qubit is None and any(map(operations.branches, circuit)):
+        raise _outcome_that_matters(design, circuit, memory_limit)
     if is_mixed:
         raise _garbage(design, circuit, memory_limit)
     return ideal
@@ -105,9 +114,39 @@ def _pure_part(design: Design, final: SparseState) -> tuple[State, int | None]:
     return ideal, 32 * int(varying[word]) + int(closest[word]).bit_length() - 1
 
 
+def _outcome_that_matters(
+    design: Design, circuit: list[Instruction], memory_limit: MemoryLimit
+) -> ValueError:
+    """Bisect for how many outcomes must be those of one shot, for all shots to end alike."""
+    start = first_state(design, design.start, design.layout)
+    drawn = [index for index, step in enumerate(circuit) if operations.is_random([step])]
+    sizes = BatchSizes.first(circuit, start, _SHOTS, MAX_BRANCHES, memory_limit)
+    capacity = Capacity(sizes, memory_limit, "give fewer branches")
+    plan = Plan(circuit, design.layout.words)
+    run = partial(run_batch, plan, start, Stream(0), range(_SHOTS), logs=True)
+    final = workers.on_a_worker(partial(capacity.attempt, run))
+    assert final.log is not None
+    outcomes = final.log.of_shot(int(final.weight.argmax())).outcome.tolist()
+
+    def are_alike(count: int) -> bool:
+        held = list(circuit)
+        for index, outcome in zip(drawn[:count], outcomes, strict=False):
+            held[index] = operations.with_outcome(cast(Gate, circuit[index]), outcome)
+        finals = Run(held, start, _SHOTS, Stream(1), MAX_BRANCHES, memory_limit).states()
+        outputs = [_pure_part(design, one)[0] for one in finals if len(one)]
+        return all(_overlap(outputs[0], other) > 1 - _UNLIKE for other in outputs)
+
+    culprit = cast(Gate, circuit[drawn[bisect_left(range(1, len(drawn)), True, key=are_alike)]])
+    return depends_on_outcome(design.layout.name(culprit.qubit), culprit.key)
+
+
+def _overlap(first: State, second: State) -> float:
+    return abs(np.vdot(first.amplitude(second.addresses, second.data), second.amplitudes)) ** 2
+
+
 def _garbage(design: Design, circuit: list[Instruction], memory_limit: MemoryLimit) -> ValueError:
     """Find the qubit with all measurements deferred, and then an input by bisection."""
-    deferred = Deferred(circuit, design.layout)
+    deferred = Deferred(circuit, design)
     state = design.state
     layout = Layout({"all": deferred.qubits})
     unitary = [*deferred.instructions, *(operations.projection(q, 0) for q in deferred.selected)]

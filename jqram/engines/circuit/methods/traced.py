@@ -112,7 +112,7 @@ def _trajectory_tables(
         elif isinstance(launch, Stretch):
             launches.append(launch.tables)
         elif isinstance(launch, Disturb):
-            launches.append(KrausTables.of(launch))
+            launches.append(KrausTables.of(launch, program.start.layout.words))
         elif isinstance(launch, Resets):
             launches.append(launch._replace(qubits=()))
         else:

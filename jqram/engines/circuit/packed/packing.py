@@ -17,6 +17,8 @@ from jqram.engines.circuit.packed.tables import TURN, GateRows, MomentRows, Mome
 
 Condition = tuple[int, int]  # a row, and the bit that it must hold
 
+_NOT_UNITARY = 1e-5  # the matrix of a gate may have been computed in single precision
+
 
 class Packed(NamedTuple):
     """A circuit in moments."""
@@ -26,11 +28,14 @@ class Packed(NamedTuple):
     noise: list[Noisy]  # as written
     site_order: np.ndarray  # the indices of those, by moment
     spare: int  # qubit q is row `spare` + q
+    controls: dict[int, int]  # of some sites, by index: 2·row + the bit that it must hold
 
     @property
     def length(self) -> int:
         """How many rows its longest table needs. A moment's gates are read as a whole slice."""
-        qubits = sum(len(site.qubits) for site in self.noise)
+        qubits = sum(len(site.qubits) for site in self.noise) + len(self.noise) * bool(
+            self.controls
+        )
         return max(len(self.gates) + self.spare, len(self.moments) + 1, qubits)
 
     def padded(self, length: int) -> Moments:
@@ -58,16 +63,21 @@ def pack(
         else:
             packer.site(instruction)
             if no_jump and isinstance(instruction, Disturb):
-                packer.multiply(instruction.qubits[0], no_jump(instruction.channel))
+                packer.multiply(instruction, no_jump(instruction.channel))
     return packer.finished()
 
 
 @lru_cache(maxsize=4096)
-def _parts(matrix: Matrix) -> tuple[tuple[tuple[int, int], ...], bool]:
-    """A gate that does not branch gives some levels a phase, and then may flip them."""
+def _parts(matrix: Matrix) -> tuple[tuple[tuple[int, int, int], ...], bool]:
+    """A gate that does not branch gives some levels a phase and a size, and then may flip them."""
     a, b, c, d = matrix
-    turns = (_logarithm(entry)[0] for entry in (a + c, b + d))
-    return tuple((level, turn) for level, turn in enumerate(turns) if turn), not a
+    factors = []
+    for level, entry in enumerate((a + c, b + d)):
+        phase, size = _logarithm(entry)
+        size = size if abs(abs(entry) - 1) > _NOT_UNITARY else 0
+        if phase or size:
+            factors.append((level, phase, size))
+    return tuple(factors), not a
 
 
 @lru_cache(maxsize=4096)
@@ -91,12 +101,13 @@ class _Packer:
         self._gates = array("q")
         self._site_moments = array("q")
         self._noise: list[Noisy] = []
+        self._controls: dict[int, int] = {}
 
     def gate(self, gate: Gate) -> None:
-        """A unitary that does not branch."""
-        phases, flips = _parts(gate.matrices[0])
-        for level, phase in phases:
-            self._controlled(None, (*gate.controls, (gate.qubit, level)), phase)
+        """A gate that does not branch."""
+        factors, flips = _parts(gate.matrices[0])
+        for level, phase, size in factors:
+            self._controlled(None, (*gate.controls, (gate.qubit, level)), phase, size)
         if flips:
             self._controlled(self._spare + gate.qubit, gate.controls, 0)
 
@@ -113,19 +124,26 @@ class _Packer:
         read = self._read
         rows = [self._spare + qubit for qubit in noise.qubits]
         moment = max([max(written[row], read[row]) for row in rows]) // 2 + 1
+        for qubit, bit in noise.controls:
+            control = self._spare + qubit
+            moment = max(moment, written[control] // 2 + 1)
+            read[control] = max(read[control], 2 * moment)
+            self._controls[len(self._noise)] = 2 * control + bit
         for row in rows:
             written[row] = 2 * moment
         self._site_moments.append(moment)
         self._noise.append(noise)
 
-    def multiply(self, qubit: int, factor: complex) -> None:
-        """A factor for the basis states in which a qubit is 1."""
+    def multiply(self, noise: Disturb, factor: complex) -> None:
+        """A factor for the basis states in which the qubit of a channel is 1."""
         if factor != 1:
-            self._add(None, (self._spare + qubit, 1), self._always, *_logarithm(factor))
+            self._controlled(None, ((noise.qubits[0], 1), *noise.controls), *_logarithm(factor))
 
-    def _controlled(self, target: int | None, controls: Controls, phase: int) -> None:
+    def _controlled(
+        self, target: int | None, controls: Controls, phase: int, size: int = 0
+    ) -> None:
         (first, second), scratch = self._reduced(controls, 2)
-        self._add(target, first, second, phase=phase)
+        self._add(target, first, second, phase, size)
         self._clear(scratch)
 
     def _reduced(self, controls: Controls, count: int) -> tuple[list[Condition], int | None]:
@@ -207,4 +225,5 @@ class _Packer:
         )
         gates = found[np.argsort(at, kind="stable"), 1:].astype(np.int32)
         order = np.argsort(site_at, kind="stable")
-        return Packed(gates, np.stack(moments, axis=1), self._noise, order, self._spare)
+        by_moment = np.stack(moments, axis=1)
+        return Packed(gates, by_moment, self._noise, order, self._spare, self._controls)

@@ -103,6 +103,7 @@ class Tabulated(NamedTuple):
     site_qubits: int
     chances: np.ndarray  # of a spot at each site, in the order written
     first_rows: dict[QubitChannel, int]  # of each channel, in `Sites.thresholds`
+    has_conditions: bool
 
     def shots_that_fit(self, spots: int) -> int:
         """How many shots almost surely have no more than so many spots in all.
@@ -137,7 +138,13 @@ def tabulate(
     chance, table = np.fromiter(chain.from_iterable(listed), float).reshape(-1, 2).T
     size = np.fromiter((len(site.qubits) for site in noise), np.int64)
     rows = packed.spare + np.fromiter(chain.from_iterable(site.qubits for site in noise), np.int64)
-    columns = SiteRows(np.arange(len(noise)), np.cumsum(size) - size, size, table)
+    first = np.cumsum(size) - size
+    if packed.controls:
+        always = 2 * (packed.spare - 1)  # the row of zeros
+        controls = [packed.controls.get(index, always) for index in range(len(noise))]
+        rows = np.insert(rows, first + size, controls)
+        first += np.arange(len(noise))
+    columns = SiteRows(np.arange(len(noise)), first, size, table)
 
     position = np.argsort(order)
     is_certain = chance == 1
@@ -165,7 +172,8 @@ def tabulate(
     widest = 1 if size.max(initial=1) == 1 else host.next_capacity(size.max(), 3, 4)
     first_rows = dict(zip(channels, starts, strict=False))
     mean_spots = total / any_spot + len(certain)
-    return Tabulated(sites, any_spot, mean_spots, most, widest, chance, first_rows)
+    has_conditions = bool(packed.controls)
+    return Tabulated(sites, any_spot, mean_spots, most, widest, chance, first_rows, has_conditions)
 
 
 def _outcome_tables(outcomes: list[Outcomes], starts: list[int]) -> tuple[np.ndarray, np.ndarray]:

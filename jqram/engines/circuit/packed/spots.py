@@ -93,6 +93,19 @@ def looked_up(
     return Struck(ragged.slots(len(site)), found, shot, is_live, rows, has_row, word)
 
 
+def where_met(
+    sites: Sites, shapes: PackedShapes, struck: Struck, rows: Array, state: Array
+) -> Struck:
+    """Leave out the spots whose condition fails. `state` is a basis state of each spot's shot."""
+    if not shapes.has_conditions:
+        return struck
+    words = rows.shape[1]
+    control = ragged.gather(sites.rows, struck.site.first + struck.site.size)
+    word = ragged.gather(rows, (control >> 1, state & (words - 1))).astype(jnp.int32)
+    is_met = loops.stored((((word >> (state >> (words.bit_length() - 1))) ^ control) & 1) == 0)
+    return struck._replace(is_live=struck.is_live & is_met, has_row=struck.has_row & is_met)
+
+
 def outcome(sites: Sites, struck: Struck, levels: Array | int = 0) -> Array:
     """What a table draws for each spot, at these levels."""
     thresholds = ragged.gather(sites.thresholds, struck.site.table + levels)

@@ -84,7 +84,7 @@ class Sites(NamedTuple):
 class PackedShapes:
     """The static side of a packed program. No shape changes an answer."""
 
-    rows: int  # for qubits
+    rows: int  # for qubits, with the fresh ones of measurements
     words: int
     gates: int  # in a moment
     spots: int = 0  # in a call
@@ -92,6 +92,7 @@ class PackedShapes:
     chunk: int = 0  # spots that strike at once
     site_qubits: int = 1  # the most that a site has
     turns: int | None = None  # on an accelerator, the fixed length of the loop. See `loops`
+    has_conditions: bool = False  # each site has a control, after its qubits in `Sites.rows`
 
     @property
     def spare(self) -> int:
@@ -115,7 +116,7 @@ class PackedShapes:
 
     def without_noise(self) -> Self:
         """Those of a run that no spot strikes."""
-        return replace(self, spots=0, least_spots=0, chunk=0, site_qubits=1)
+        return replace(self, spots=0, least_spots=0, chunk=0, site_qubits=1, has_conditions=False)
 
     def smaller(self) -> Self:
         """Half as many shots at once."""

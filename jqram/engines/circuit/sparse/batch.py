@@ -1,6 +1,5 @@
 """A batch of shots on its way through a circuit. The host only launches programs."""
 
-from collections import defaultdict
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -10,6 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jqram.arrays import host
+from jqram.circuits import operations
+from jqram.circuits.conditions import RecordBit
 from jqram.circuits.operations import Disturb, Query, Rotation, Xor
 from jqram.circuits.sparse_state import SparseState
 from jqram.engines.circuit.sparse import (
@@ -47,7 +48,7 @@ class FinishedBatch(NamedTuple):
     log: Log | None
 
 
-Measured = list[tuple[str, Array, int]]  # keys, each with the outcomes of a page and a row of that
+Measured = dict[RecordBit, tuple[Array, int]]  # the outcomes of a page, and a row of those
 
 
 def evolved(
@@ -72,8 +73,8 @@ def evolved(
         if isinstance(launch, PageRows):
             page = pages.page(launch.rows, words, plan.operators), np.int32(len(launch.rows))
             terms, outcomes = call(interpreter.run, terms, *page, words_of(launch.qram), position)
-            keys = [getattr(row, "key", None) for row in launch.rows]
-            measured += [(key, outcomes, row) for row, key in enumerate(keys) if key is not None]
+            records = enumerate(map(operations.record_of, launch.rows))
+            measured |= {record: (outcomes, row) for row, record in records if record is not None}
             if log is not None:
                 log.add_page(launch, outcomes)
         elif isinstance(launch, Stretch):
@@ -84,7 +85,7 @@ def evolved(
             if log is not None:
                 log.add_stretch(launch, spots)
         elif isinstance(launch, Disturb):
-            terms, outcomes = call(kraus.apply, terms, KrausTables.of(launch), position)
+            terms, outcomes = call(kraus.apply, terms, KrausTables.of(launch, words), position)
             if log is not None:
                 log.add_channel(outcomes)
         elif isinstance(launch, Resets):
@@ -167,12 +168,10 @@ def _apply_function(terms: Terms, step: Xor | Rotation, on: oracles.Operands) ->
 
 
 def _measurements(measured: Measured, shots: int) -> dict[str, np.ndarray]:
-    """The qubits of a register are measured from the least significant up."""
-    found = defaultdict(list)
-    values = {}
-    for key, outcomes, row in measured:
-        found[key].append(np.asarray(outcomes)[row, :shots])
-    for key, bits in found.items():
-        kind = np.int64 if len(bits) < 64 else object
-        values[key] = np.sum([bit.astype(kind) << i for i, bit in enumerate(bits)], axis=0)
+    """The value of each key, from the last record of each of its bits."""
+    wide = {key for key, bit in measured if bit >= 63}
+    values: dict[str, np.ndarray] = {}
+    for (key, bit), (outcomes, row) in measured.items():
+        found = np.asarray(outcomes)[row, :shots].astype(object if key in wide else np.int64)
+        values[key] = values.get(key, 0) + (found << bit)
     return values

@@ -20,7 +20,8 @@ _Row = Gate | tuple[Wires, Wires, Controls]
 
 def page(rows: Rows, words: int, operators: int) -> Page:
     """The tables of some rows, for keys of so many words."""
-    return _page(tuple(row if isinstance(row, Gate) else row[1:] for row in rows), words, operators)
+    plain = tuple(row if isinstance(row, Gate) else (row.x, row.y, row.controls) for row in rows)
+    return _page(plain, words, operators)
 
 
 @lru_cache(maxsize=128)

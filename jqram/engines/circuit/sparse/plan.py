@@ -113,8 +113,9 @@ def _qram_of(part: object) -> QRAM | None:
 
 
 def _is_joint(instruction: Instruction) -> bool:
-    """Is it noise on several qubits? A page cannot hold that."""
-    return isinstance(instruction, Disturb | GateError) and len(instruction.qubits) > 1
+    """Is it noise on several qubits, or under a control? A page cannot hold that."""
+    is_noise = isinstance(instruction, Disturb | GateError)
+    return is_noise and len(operations.qubits_of(instruction)) > 1
 
 
 def _unpacked_all(instructions: Iterable[Instruction]) -> Iterator[Instruction]:

@@ -93,10 +93,12 @@ class Stretch:
             least, chunk = _CPU_SPOTS if devices.platform() == "cpu" else _ACCELERATOR_SPOTS
             room = host.next_capacity(noise.most_spots, least, 4)
             shapes = replace(shapes, spots=room, chunk=chunk, site_qubits=noise.site_qubits)
+            shapes = replace(shapes, has_conditions=noise.has_conditions)
             self.most_shots = noise.shots_that_fit(room)
         moving = (x for x in instructions if not (isinstance(x, Gate) and x.matrices[0][0]))
         entangled = registers.mask({q for x in moving for q in operations.qubits_of(x)}, words)
-        is_guided = None if all(map(is_pauli, packed.noise)) else np.zeros(0, bool)
+        is_blind = all(map(is_pauli, packed.noise)) and not packed.controls
+        is_guided = None if is_blind else np.zeros(0, bool)
         circuit = packed.padded(length)
         table = noise and noise.sites
         self.tables = StretchTables(circuit, table, entangled, is_guided, shapes)
@@ -130,9 +132,8 @@ def apply(
         terms, key = next_keys(terms, stream)
         listed = spots.draw(stretch.sites, shapes, key, shots)
         terms = terms._replace(is_full=terms.is_full | (listed.shots < shots))
-        noise = Noisiness(
-            stretch.sites, listed, partial(_strike, stretch.sites, terms.depth, guide)
-        )
+        strike = partial(_strike, stretch.sites, shapes, terms.depth, guide)
+        noise = Noisiness(stretch.sites, listed, strike)
 
     end = kernel.run(stretch.circuit, shapes, start, noise)
     signs, log = end.record
@@ -148,7 +149,12 @@ def apply(
 
 
 def _strike(
-    table: Sites, depth: Array, guide: Array | None, struck: Struck, now: Evolved
+    table: Sites,
+    shapes: PackedShapes,
+    depth: Array,
+    guide: Array | None,
+    struck: Struck,
+    now: Evolved,
 ) -> Evolved:
     """Any factors, then Z and then X, on the bits that belong to each spot's shot."""
     words = now.rows.shape[1]
@@ -161,6 +167,7 @@ def _strike(
 
     if guide is not None:
         slot = ragged.gather(guide, struck.shot)
+        struck = spots.where_met(table, shapes, struck, now.rows, slot)
         word = ragged.gather(now.rows, (struck.rows[0], slot & (words - 1)))
         levels = (word.astype(jnp.int32) >> (slot >> shift)) & 1
     outcome = spots.outcome(table, struck, levels)

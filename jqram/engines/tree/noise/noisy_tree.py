@@ -21,6 +21,8 @@ class NoisyTree:
         self, qram: QRAM, noise: Noise, postselect: int = 0, *, reweightable: bool = False
     ) -> None:
         """`reweightable` forgoes the shortcuts that would hide the likelihood of a sample."""
+        if noise._has_readout_errors():
+            raise ValueError("readout errors are for a Circuit that measures, and a QRAM does not")
         self.qram = qram
         self.noise = noise
         self.postselect = postselect

@@ -77,7 +77,7 @@ def forwards(
     listed = spots.draw(tables.ket_sites, tables.shapes, key, shots, is_struck)
     record = jnp.zeros(tables.shots, jnp.int32), jnp.zeros_like(listed.site)
     start = tables.wiring.packed(ket.values)._replace(record=record)
-    noise = Noisiness(tables.ket_sites, listed, partial(_strike_ket, tables.ket_sites))
+    noise = Noisiness(tables.ket_sites, listed, partial(_strike_ket, tables))
     end = kernel.run(tables.forwards, tables.shapes, start, noise)
     noise_phase, notes = end.record
     after = ket._replace(
@@ -93,7 +93,7 @@ def backwards(tables: CallTables, bra: Walk, trace: Trace) -> Walk:
     """The same call for a bra, from its end to its start."""
     factors = jnp.zeros((tables.shots, 3), jnp.int32)
     start = tables.wiring.packed(bra.values, trace.work)._replace(record=factors)
-    strike = partial(_strike_bra, tables.bra_sites, trace.notes)
+    strike = partial(_strike_bra, tables, trace.notes)
     noise = Noisiness(tables.bra_sites, trace.spots, strike)
     end = kernel.run(tables.backwards, tables.shapes, start, noise)
     size, noise_phase, annihilations = end.record.T
@@ -155,7 +155,9 @@ def _sign(powers: Array, level: Array) -> Array:
     return (((powers >> 1) & level).sum(axis=0, dtype=jnp.uint32) << 31).astype(jnp.int32)
 
 
-def _strike_ket(sites: Sites, struck: Struck, now: Evolved) -> Evolved:
+def _strike_ket(tables: CallTables, struck: Struck, now: Evolved) -> Evolved:
+    sites = tables.ket_sites
+    struck = spots.where_met(sites, tables.shapes, struck, now.rows, struck.shot)
     noise_phase, notes = now.record
     qubits = _Qubits.of(struck, now.rows)
     outcome = loops.stored(spots.outcome(sites, struck, _number_of(qubits.level, 2)))
@@ -169,8 +171,10 @@ def _strike_ket(sites: Sites, struck: Struck, now: Evolved) -> Evolved:
     return now._replace(rows=qubits.flipped(struck, now.rows, flips), record=(noise_phase, notes))
 
 
-def _strike_bra(sites: Sites, notes: Array, struck: Struck, now: Evolved) -> Evolved:
+def _strike_bra(tables: CallTables, notes: Array, struck: Struck, now: Evolved) -> Evolved:
     """A gate error draws what it drew for the ket. A table draws from the spot's other word."""
+    sites = tables.bra_sites
+    struck = spots.where_met(sites, tables.shapes, struck, now.rows, struck.shot)
     qubits = _Qubits.of(struck, now.rows)
     outcomes = sites.thresholds.shape[1]
     shift = 2 * ragged.slots(len(qubits.level))[:MAX_TABLE_QUBITS, None]

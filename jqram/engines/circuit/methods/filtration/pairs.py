@@ -15,12 +15,13 @@ from jqram.arrays import host, rounding
 from jqram.circuits import operations
 from jqram.circuits.operations import Disturb, Gate
 from jqram.engines.circuit.methods import ends
-from jqram.engines.circuit.methods.design import Deferred, Design
+from jqram.engines.circuit.methods.deferred import Deferred, Toss
+from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.filtration import halves, terms
 from jqram.engines.circuit.methods.filtration.calls import CallTables
 from jqram.engines.circuit.methods.filtration.terms import Bras, TermTables
 from jqram.engines.circuit.methods.pairs import faultless, sizing
-from jqram.engines.circuit.methods.pairs.monomial import NoPairsError, without_branching
+from jqram.engines.circuit.methods.pairs.monomial import NoPairsError, monomial
 from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
 from jqram.engines.circuit.methods.pairs.wiring import Wiring
 from jqram.engines.circuit.packed import packing, sites
@@ -56,9 +57,12 @@ class FiltrationProgram:
     ) -> None:
         parts = design.ends.merged()
         between_calls = _between_calls(design)
-        parts = parts._replace(middle=list(without_branching(parts.middle, design)))
+        steps = monomial(parts, design)
+        for toss in (step for step in steps if isinstance(step, Toss)):
+            where = design.layout.name(toss.qubit)
+            raise NoPairsError(f"in filtration, a gate on {where} branches before it is measured")
         self.plain = PairProgram(design, platform, memory_limit)
-        deferred = Deferred([*between_calls, *parts.instructions], design.layout)
+        deferred = Deferred([*between_calls, *steps], design)
         tables, self.noise = _call_tables(design, deferred, platform)
 
         undone = {wire: matrix.conj().T for wire, matrix in parts.last_unitaries.items()}
@@ -95,7 +99,7 @@ def _between_calls(design: Design) -> list[Gate]:
 
 
 def _call_tables(design: Design, deferred: Deferred, platform: str) -> tuple[CallTables, Tabulated]:
-    rows = sizing.rows_for(deferred.qubits)
+    rows = sizing.rows_for(design.layout.qubits)
     width = sizing.gates_in_a_moment(rows)
     forwards = packing.pack(deferred.instructions, deferred.qubits, width)
     backwards = packing.pack(operations.backwards(deferred.instructions), deferred.qubits, width)
@@ -111,6 +115,7 @@ def _call_tables(design: Design, deferred: Deferred, platform: str) -> tuple[Cal
     widest = max((len(x.qubits) for x in forwards.noise if isinstance(x, Disturb)), default=0)
     moments = max(len(forwards.moments), len(backwards.moments))
     shapes = sizing.shapes_for(rows, noise, moments, platform)
+    shapes = sizing.with_fresh_rows(shapes, deferred.qubits)
     shapes = replace(shapes, words=shapes.words // 2)  # a shot takes one bit of a word, and not two
     tables = CallTables(
         forwards=forwards.padded(length),

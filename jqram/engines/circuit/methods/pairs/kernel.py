@@ -15,6 +15,7 @@ from jaxtyping import Array
 from jqram.arrays import bits, loops, ragged, random
 from jqram.arrays.elementary import power_of_two
 from jqram.arrays.random import Use
+from jqram.engines.circuit.methods.pairs.coins import Coins
 from jqram.engines.circuit.methods.pairs.wiring import SELECTED, WORK, Searchable, Wiring
 from jqram.engines.circuit.packed import kernel, spots
 from jqram.engines.circuit.packed.kernel import Evolved, Noisiness, Rows
@@ -46,6 +47,7 @@ class PairTables(NamedTuple):
     # With post-selection, [site's number, address or bus]: the wire of a channel that acts on the
     # input and turns its coherences into populations. Without, None.
     mixing: Table
+    coins: Coins | None
     shapes: PackedShapes
 
     @property
@@ -97,8 +99,12 @@ def scores(
 
     factors = jnp.zeros((16 * shapes.words, 3), jnp.int32)
     noise = Noisiness(tables.sites, listed, partial(_strike, tables))
-    entries = jnp.zeros_like(listed.site) if notes_entries else None
+    entries = jnp.full_like(listed.site, -1) if notes_entries else None
     packed = tables.wiring.packed(values)._replace(record=(factors, entries))
+    if tables.coins is not None:
+        packed = packed._replace(rows=tables.coins.tossed(packed.rows, key, shapes))
+        if tables.coins.is_unfair is not None:
+            packed = packed._replace(size=jnp.zeros(packed.phase.shape, jnp.float32))
     end = kernel.run(tables.circuit, shapes, packed, noise)
     values = tables.wiring.values(end.rows).reshape(values.shape)
     phase = end.phase.reshape(2, -1)
@@ -113,6 +119,8 @@ def scores(
         kept = jnp.concatenate([kept, bits.where_set(is_population, weight)[None]])
     angle = kernel.radians(phase[0] - phase[1]).reshape(kept.shape)
     kept *= jnp.exp(size * SIZE_UNIT) * lax.complex(jnp.cos(angle), jnp.sin(angle))
+    if end.size is not None:
+        kept *= jnp.exp(end.size.reshape(2, *kept.shape).sum(axis=0))
     is_kept = (annihilations == 0) & ~_is_lost(tables.wiring, end.rows).reshape(kept.shape)
     return bits.where_set(is_kept, kept), noise_phase, entries
 
@@ -141,6 +149,7 @@ def _nearly_diagonal(
 def _strike(tables: PairTables, struck: Struck, now: Evolved) -> Evolved:
     """Each spot reads the levels of its lanes, and draws what becomes of them."""
     rows = now.rows
+    struck = spots.where_met(tables.sites, tables.shapes, struck, rows, struck.shot)
     words = tables.shapes.words
     outcomes = tables.sites.thresholds.shape[1]
     lane = jnp.maximum(struck.shot, 0) + tables.shots * ragged.slots(tables.lanes)[:, None]

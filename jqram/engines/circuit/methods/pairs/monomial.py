@@ -1,10 +1,22 @@
 """A design as a *monomial* circuit, whose gates only permute basis states and give them phases."""
 
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from graphlib import CycleError, TopologicalSorter
 
 from jqram.circuits import operations, synthesis
-from jqram.circuits.operations import Disturb, Gate, Instruction, Query, Rotation, Xor
+from jqram.circuits.operations import (
+    Disturb,
+    Gate,
+    Instruction,
+    Kind,
+    Query,
+    Rotation,
+    Swap,
+    Xor,
+)
+from jqram.engines.circuit.methods import ends
+from jqram.engines.circuit.methods.deferred import Toss
 from jqram.engines.circuit.methods.design import Design
 
 
@@ -15,7 +27,8 @@ class NoPairsError(ValueError):
         self.cause = cause
         super().__init__(
             f'{cause}. method="pairs" takes gates that permute basis states or give them phases, '
-            'and others only on single qubits at the two ends of address and bus; use method="full"'
+            "and others only on single qubits, before a measurement or at the two ends of address "
+            'and bus; use method="full"'
         )
 
     def __reduce__(self) -> tuple:
@@ -23,28 +36,102 @@ class NoPairsError(ValueError):
 
 
 def takes_pairs(design: Design) -> bool:
-    """Does nothing branch between the ends of its wires?"""
+    """Can they follow all that lies between the ends of its wires?"""
     try:
-        deque(without_branching(design.ends.middle, design), maxlen=0)
+        monomial(design.ends, design)
     except NoPairsError:
         return False
     return True
 
 
-def without_branching(steps: Sequence[Instruction], design: Design) -> Iterator[Instruction]:
-    """The instructions with their look-ups written out, or a `NoPairsError`."""
+def monomial(parts: ends.Ends, design: Design) -> list[Instruction | Toss]:
+    """All that is left to simulate, with no look-up and nothing that branches in the middle."""
+    middle = list(_with_tosses(_without_look_ups(parts.middle), design))
+    steps = [*parts.first_noise, *middle, *parts.last_steps]
+    if design.is_selected and any(isinstance(step, Toss) for step in middle):
+        _check_nothing_merges(steps, design)
+    return steps
+
+
+def _without_look_ups(steps: Iterable[Instruction]) -> Iterator[Instruction]:
     for step in steps:
         if isinstance(step, Query):
             raise NoPairsError("the circuit has a noisy query")
-        if isinstance(step, Xor | Rotation):
-            try:
-                gates: list[Gate] = synthesis.look_up_gates(step)
-            except ValueError as error:
-                raise NoPairsError(f"a look-up cannot be written as gates: {error}") from None
-            yield from without_branching(gates, design)
-        elif operations.branches(step):
-            what = f"channel {step.channel.name!r}" if isinstance(step, Disturb) else "a gate"
-            where = design.layout.name(operations.qubits_of(step)[0])
-            raise NoPairsError(f"{what} on {where} branches")
-        else:
+        if not isinstance(step, Xor | Rotation):
             yield step
+            continue
+        try:
+            gates = synthesis.look_up_gates(step)
+        except ValueError as error:
+            raise NoPairsError(f"a look-up cannot be written as gates: {error}") from None
+        yield from gates
+
+
+def _with_tosses(steps: Iterable[Instruction], design: Design) -> Iterator[Instruction | Toss]:
+    """Once a qubit branches, it must meet no other until it is measured or reset."""
+    waiting: dict[int, list[Instruction]] = {}
+    for step in steps:
+        if not waiting and not operations.branches(step):
+            yield step
+            continue
+        involved = operations.qubits_of(step)
+        held = [qubit for qubit in involved if qubit in waiting]
+        if not held and not operations.branches(step):
+            yield step
+        elif len(involved) > 1 or (isinstance(step, Gate) and step.kind == Kind.PROJECTS):
+            raise _branches(waiting[held[0]][0] if held else step, design)
+        elif isinstance(step, Gate) and step.kind == Kind.COLLAPSES:
+            yield from _tossed(waiting.pop(step.qubit), step, design)
+        else:
+            waiting.setdefault(involved[0], []).append(step)
+    for own in waiting.values():
+        raise _branches(own[0], design)
+
+
+def _tossed(steps: list[Instruction], collapse: Gate, design: Design) -> list[Instruction | Toss]:
+    """What does not branch commutes with a measurement, so the coin may fall before all that."""
+    count = 1 + max(index for index, step in enumerate(steps) if operations.branches(step))
+    unitary, sites = ends.noise_then_gates(steps[:count])
+    for site in filter(operations.branches, sites):
+        raise _branches(site, design)
+    gate = operations.unitary(unitary, collapse.qubit)
+    toss = Toss(gate.matrices[0], gate.qubit, collapse.key) if operations.branches(gate) else gate
+    return [*sites, toss, *steps[count:], collapse]
+
+
+def _branches(step: Instruction, design: Design) -> NoPairsError:
+    what = f"channel {step.channel.name!r}" if isinstance(step, Disturb) else "a gate"
+    return NoPairsError(f"{what} on {design.layout.name(operations.qubits_of(step)[0])} branches")
+
+
+def _check_nothing_merges(steps: Sequence[Instruction | Toss], design: Design) -> None:
+    """Success is found from populations alone, so no toss may merge two different inputs.
+
+    None can if no wire is erased, and if the wires have an order in which each is changed only by
+    earlier ones. The first wire on which two inputs differ then differs until the end.
+    """
+    wires = {*design.address, *design.bus}
+    carries: dict[int, set[int]] = defaultdict(set, {wire: {wire} for wire in wires})
+    changed_by: dict[int, set[int]] = defaultdict(set)
+    refusal = NoPairsError("under post-selection, a measurement could erase a part of the input")
+    for step in steps:
+        if isinstance(step, Toss) or (isinstance(step, Gate) and operations.is_collapse(step)):
+            if step.qubit in wires or getattr(step, "kind", None) == Kind.PROJECTS:
+                raise refusal
+            carries[step.qubit] = set()
+            continue
+        targets: Sequence[int] = ()
+        sources = [qubit for qubit, _ in getattr(step, "controls", ())]
+        if isinstance(step, Gate) and not step.matrices[0][0]:
+            targets = (step.qubit,)
+        elif isinstance(step, Swap | Disturb) and len(step.qubits) > 1:
+            targets = step.qubits
+            sources += step.qubits
+        carried = set().union(*(carries[source] for source in sources))
+        for target in targets:
+            carries[target] |= carried
+            changed_by[target] |= carried
+    try:
+        TopologicalSorter({wire: changed_by[wire] for wire in wires}).prepare()
+    except CycleError:
+        raise refusal from None

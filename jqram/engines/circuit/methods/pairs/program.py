@@ -14,10 +14,12 @@ from jaxtyping import PyTree
 from jqram.arrays import host
 from jqram.circuits.channels import QubitChannel
 from jqram.engines.circuit.methods import ends
-from jqram.engines.circuit.methods.design import Deferred, Design, nothing_kept
+from jqram.engines.circuit.methods.deferred import Deferred
+from jqram.engines.circuit.methods.design import Design, nothing_kept
 from jqram.engines.circuit.methods.pairs import faultless, kernel, sizing
+from jqram.engines.circuit.methods.pairs.coins import Coins, check_outcomes
 from jqram.engines.circuit.methods.pairs.kernel import PairTables
-from jqram.engines.circuit.methods.pairs.monomial import without_branching
+from jqram.engines.circuit.methods.pairs.monomial import monomial
 from jqram.engines.circuit.methods.pairs.wiring import Wiring
 from jqram.engines.circuit.packed import packing, sites
 from jqram.engines.circuit.packed.sites import Outcomes
@@ -56,30 +58,36 @@ class PairProgram:
         self._design = design
         self.is_selected = design.is_selected
         parts = design.ends if apart else design.ends.merged()
-        parts = parts._replace(middle=list(without_branching(parts.middle, design)))
-        self._deferred = Deferred(parts.instructions, design.layout)
-        rows = sizing.rows_for(self._deferred.qubits)
+        self._deferred = deferred = Deferred(monomial(parts, design), design)
+        rows = sizing.rows_for(design.layout.qubits)
         width = sizing.gates_in_a_moment(rows)
-        packed = packing.pack(self._deferred.instructions, self._deferred.qubits, width)
+        packed = packing.pack(deferred.instructions, deferred.qubits, width)
         length = sizing.length_for(rows, packed)
         self.noise = sites.tabulate(packed, length, apart or sites.for_pairs, is_conditioned=True)
         self.sites = packed.noise if apart else []
         self.work = self.noise.mean_spots + 1 + len(packed.gates) / _GATES_PER_SPOT
         shapes = sizing.shapes_for(rows, self.noise, len(packed.moments), platform)
+        shapes = sizing.with_fresh_rows(shapes, deferred.qubits)
+        coins = Coins.of(deferred, shapes)
 
         circuit = packed.padded(length)
         ideal, self.success = self._ideal_output(design.start, circuit, shapes, memory_limit)
         mixing = _mixing(parts, len(design.bus), length) if design.is_selected else None
-        wiring = Wiring.of(design, shapes, self._deferred.selected + design.selected)
+        wiring = Wiring.of(design, shapes, deferred.selected + design.selected, deferred.erased)
+        if coins is not None:
+            inputs = np.stack([design.start.addresses, design.start.data])
+            check_outcomes(circuit, wiring, shapes, coins, deferred, inputs, memory_limit)
         first, last = (ListedState(state).tables for state in (design.start, ideal))
-        self.tables = PairTables(circuit, self.noise.sites, wiring, first, last, mixing, shapes)
+        self.tables = PairTables(
+            circuit, self.noise.sites, wiring, first, last, mixing, coins, shapes
+        )
         del self._deferred, self._design  # they are larger than the tables
 
     def _ideal_output(
         self, start: State, circuit: Moments, shapes: PackedShapes, memory_limit: MemoryLimit
     ) -> tuple[State, float]:
         """Ψ before the last gates of its wires, and the chance that post-selection keeps it."""
-        wiring = Wiring.of(self._design, shapes, self._deferred.selected)
+        wiring = Wiring.of(self._design, shapes, self._deferred.selected, self._deferred.erased)
         inputs = np.stack([start.addresses, start.data])
         end = faultless.run(circuit, wiring, shapes, inputs, memory_limit)
         if (row := end.garbage(wiring)) is not None:

@@ -1,5 +1,6 @@
 """The sizes of a design's tables and arrays. There are few of them, so that few programs exist."""
 
+from dataclasses import replace
 from math import isqrt
 
 from jqram.arrays import host
@@ -8,6 +9,8 @@ from jqram.engines.circuit.packed.sites import Tabulated
 from jqram.engines.circuit.packed.tables import PackedShapes
 
 _LEAST_ROWS = 64
+_LEAST_FRESH_ROWS = 256
+_MOST_FRESH_WORDS = 1 << 22
 _LEAST_LENGTH = 1 << 14
 _ACCELERATOR_WORDS = 1 << 15
 
@@ -15,6 +18,17 @@ _ACCELERATOR_WORDS = 1 << 15
 def rows_for(qubits: int) -> int:
     """How many rows the state has for its qubits."""
     return host.next_capacity(qubits, _LEAST_ROWS, 4)
+
+
+def with_fresh_rows(shapes: PackedShapes, qubits: int) -> PackedShapes:
+    """With room for the fresh qubits of measurements. Each is used briefly, and needs no cache."""
+    if qubits <= shapes.rows:
+        return shapes
+    fresh = host.next_capacity(qubits - shapes.rows, _LEAST_FRESH_ROWS, 4)
+    words = shapes.words
+    while fresh * words > _MOST_FRESH_WORDS * (1 if shapes.skips else 16) and words > 32:
+        words //= 2
+    return replace(shapes, rows=shapes.rows + fresh, words=words)
 
 
 def gates_in_a_moment(rows: int) -> int:
@@ -42,4 +56,5 @@ def shapes_for(rows: int, noise: Tabulated, moments: int, platform: str) -> Pack
     spots = max(spots, least)
     turns = None if platform == "cpu" else host.next_capacity(moments + spots // chunk, 256, 2)
     gates = gates_in_a_moment(rows)
-    return PackedShapes(rows, words, gates, spots, least, chunk, noise.site_qubits, turns)
+    shapes = PackedShapes(rows, words, gates, spots, least, chunk, noise.site_qubits, turns)
+    return replace(shapes, has_conditions=noise.has_conditions)

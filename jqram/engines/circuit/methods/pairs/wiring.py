@@ -28,12 +28,19 @@ class Wiring(NamedTuple):
     roles: Table  # [row]
 
     @classmethod
-    def of(cls, design: Design, shapes: PackedShapes, selected: Sequence[int] = ()) -> Self:
-        """For a design in which post-selection wants to find some qubits at 0."""
+    def of(
+        cls,
+        design: Design,
+        shapes: PackedShapes,
+        selected: Sequence[int] = (),
+        erased: Sequence[int] = (),
+    ) -> Self:
+        """Post-selection wants to find some qubits at 0, and those that are erased have no role."""
         registers = np.full((2, 32), ragged.NOWHERE, np.int32)
         roles = host.aligned(shapes.spare + shapes.rows, np.int32)
         roles[shapes.spare :] = WORK
         roles[shapes.spare + np.array(selected, int)] |= SELECTED
+        roles[shapes.spare + np.array(erased, int)] = 0
         for side, qubits in enumerate((design.address, design.bus)):
             rows = shapes.spare + np.array(qubits)
             registers[side, : len(qubits)] = rows

@@ -7,29 +7,35 @@ import numpy as np
 
 from jqram.circuits import operations
 from jqram.circuits.channels import QubitChannel, superoperator
-from jqram.circuits.noise import SITES_WHILE
-from jqram.circuits.operations import Disturb, Noisy, Stepless
+from jqram.circuits.noise import SITES_WHILE, readout_channel
+from jqram.circuits.operations import Disturb, Gate, Noisy, Stepless
 from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.pairs.program import PairProgram
 from jqram.engines.circuit.methods.reweighting import spots
 from jqram.engines.circuit.methods.reweighting.likelihood import Kinds, Stages
-from jqram.model import rates
+from jqram.model import rates, readout
 from jqram.model.channels import BUILT_IN, Stage
 from jqram.model.noise import Noise
 from jqram.model.rates import Rate
 
 
 class Place(NamedTuple):
-    """One rate that may change: that of a channel on a register, or of the gates of some size."""
+    """One rate that may change: that of a channel on a register, or of the gates of some size.
+
+    A readout error has one for each `level` that may be misread.
+    """
 
     name: str
     key: str | int
+    level: int = 0
 
     def rate_in(self, noise: Noise, design: Design) -> Rate:
         """It may be traced by JAX."""
         rate = getattr(noise, self.name)
         if isinstance(self.key, int):
             return rates.of_gate_size(rate, self.key)
+        if self.name == readout.NAME:
+            return readout.of_register(rate, self.key, design.own_layout.widths)[self.level]
         return rates.of_register(self.name, rate, self.key, design.own_layout.widths)
 
 
@@ -41,7 +47,10 @@ def places_of(design: Design, noise: Noise) -> list[Place]:
     registers = [x for x in layout.widths if noise.sites != "active" or used & set(layout(x))]
     sizes = {len(operations.qubits_of(x)) for x in gates if not operations.is_collapse(x)}
     channels = [Place(name, register) for register in registers for name in BUILT_IN]
-    return channels + [Place("gates", size) for size in sorted(sizes)]
+    measurements = (x for x in gates if isinstance(x, Gate) and x.key is not None)
+    measured = {layout.place(measurement.qubit)[0] for measurement in measurements}
+    readouts = [Place(readout.NAME, name, level) for name in sorted(measured) for level in (0, 1)]
+    return channels + readouts + [Place("gates", size) for size in sorted(sizes)]
 
 
 class SortedSites:
@@ -83,29 +92,33 @@ class SortedSites:
 
     def _key_of(self, site: Noisy) -> tuple | None:
         """It begins with the site's group."""
-        first, last, size, part = site.origin
+        first, last, size, part, register = site.origin
         if part is None:
             return None
-        owner = size or self._design.own_layout.place(site.qubits[0])[0]
+        owner = size or register or self._design.own_layout.place(site.qubits[0])[0]
         turn = site.channel.turn if isinstance(site, Disturb) else None
         return (owner, part), last - first, None if turn is None else turn.tobytes()
 
     def _stages(self, groups: list[tuple[str | int, str]]) -> Stages:
         listed = [list(self._stages_of(*group)) for group in groups]
-        shape = len(groups), max(map(len, listed), default=1)
+        shape = len(groups), max(map(len, listed), default=1) or 1
         found = Stages(
-            rate=np.zeros(shape, np.int32),
+            rate=np.zeros((*shape, 2), np.int32),
             fixed=np.zeros((*shape, 4, 4), complex),
-            jumps=np.zeros((*shape, 4, 4), complex),
+            jumps=np.zeros((*shape, 2, 4, 4), complex),
             leaving=np.zeros((*shape, 2)),
         )
+        for group, (owner, part) in enumerate(groups):
+            for level in (0, 1) if part == readout.NAME else ():
+                found.rate[group, 0, level] = self._places.index(Place(part, owner, level))
+                found.jumps[group, 0, level] = readout_channel(1 - level, level).change
         for group, own in enumerate(listed):
             for index, (stage, place) in enumerate(own):
                 if place is None:
                     found.fixed[group, index] = QubitChannel.of_stage(stage).change
                     continue
-                found.rate[group, index] = self._places.index(place)
-                found.jumps[group, index] = superoperator(stage.kraus.matrices(1.0)[1:])
+                found.rate[group, index, 0] = self._places.index(place)
+                found.jumps[group, index, 0] = superoperator(stage.kraus.matrices(1.0)[1:])
                 found.leaving[group, index] = -stage.kraus.slope[0]
         return found
 
@@ -117,5 +130,5 @@ class SortedSites:
         for stage, sites, is_built_in in self._noise._on_register(
             owner, self._design.own_layout.widths
         ):
-            if sites in SITES_WHILE[part]:
+            if sites in SITES_WHILE.get(part, ()):
                 yield stage, Place(stage.name, owner) if is_built_in else None

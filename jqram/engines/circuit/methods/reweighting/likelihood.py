@@ -27,11 +27,12 @@ class Stages(NamedTuple):
     """The channels of one step, as [group, stage, ...]. A *group* is a register with its sites.
 
     At the rate ε a stage's change is fixed + ε·jumps, and its no-jump operator is √(1 − ε·leaving).
+    A readout error has two rates, each with its own jumps.
     """
 
-    rate: Table  # its index among the rates
+    rate: Table  # [..., 2]: their indices among the rates
     fixed: Table
-    jumps: Table
+    jumps: Table  # [..., 2, 4, 4]
     leaving: Table
 
 
@@ -65,10 +66,11 @@ def _then(first: Array, second: Array) -> Array:
 @jax.jit
 def changes(stages: Stages, kinds: Kinds, rates: Array) -> Complex[Array, "kinds 4 4"]:
     """C of each kind."""
-    rate = rates[stages.rate]
+    both_rates = rates[stages.rate]
+    rate = both_rates[..., 0]
     log_staying = jnp.log1p(-jnp.minimum(rate[..., None] * stages.leaving, rounding.BELOW_ONE)) / 2
     staying = jnp.expm1(log_staying[..., :, None] + log_staying[..., None, :])
-    each = stages.fixed + rate[..., None, None] * stages.jumps
+    each = stages.fixed + (both_rates[..., None, None] * stages.jumps).sum(axis=2)
     each += staying.reshape(*rate.shape, 4, 1) * jnp.eye(4)
     power = reduce(_then, each.swapaxes(0, 1))[kinds.group]
     total = jnp.zeros_like(power)

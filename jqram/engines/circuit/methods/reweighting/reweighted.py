@@ -134,7 +134,7 @@ class _Collector:
         shot, site, entry = (column[counts] for column in (shot, site, entry))
         kind = self._kind[site]
         row, outcome = np.divmod(np.maximum(entry, 0), self._outcomes)
-        levels = row - self._first_row[site]
+        levels = np.maximum(row - self._first_row[site], 0)  # a spot that did not act has no row
         factor = self._factors[kind, levels, outcome]
 
         is_kept = np.asarray(found.loss[:done] != 0)

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from jqram.arrays import host
+from jqram.circuits import records
 from jqram.circuits.operations import Disturb
 from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
@@ -41,6 +42,7 @@ def error_budget(
         total=total,
         registers=dict(zip(sources.registers, owners, strict=False)),
         gates=dict(zip(sources.sizes, owners[count:], strict=False)),
+        readout=owners[sources.owners - 1],
         steps=Estimate(value[sources.owners :], stderr[sources.owners :]),
     )
 
@@ -58,10 +60,12 @@ def sensitivity(
         stderr=stderr[1:, :count],
         start=value[0, :count],
         start_stderr=stderr[0, :count],
-        gates=value[1:, count:],
-        gates_stderr=stderr[1:, count:],
+        gates=value[1:, count:-1],
+        gates_stderr=stderr[1:, count:-1],
         registers=tuple(sources.registers),
         gate_sizes=tuple(sources.sizes),
+        readout=value[1:, -1],
+        readout_stderr=stderr[1:, -1],
     )
 
 
@@ -112,7 +116,7 @@ def _slopes(program: PairProgram) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Sources:
-    """What each site belongs to. The *owners* are the registers, and then the sizes of gate.
+    """What each site belongs to. The *owners* are the registers, the sizes of gate, and readout.
 
     A channel on several qubits is shared evenly among them, and a site that stands for several
     steps evenly among those.
@@ -121,13 +125,14 @@ class _Sources:
     def __init__(self, design: Design, program: PairProgram) -> None:
         layout = design.layout
         origins = [site.origin for site in program.sites]
-        self.registers = list(layout.widths)
+        self.registers = [name for name in layout.widths if name != records.HIDDEN]
         self.sizes = sorted({origin.gate_size for origin in origins} - {0})
-        self.owners = len(self.registers) + len(self.sizes)
-        number = {name: index for index, name in enumerate([*self.registers, *self.sizes])}
+        in_order = [*self.registers, *self.sizes, records.HIDDEN]
+        self.owners = len(in_order)
+        number = {name: index for index, name in enumerate(in_order)}
         parts = []
         for index, site in enumerate(program.sites):
-            first, last, size, _ = site.origin
+            first, last, size, *_ = site.origin
             owners = [size] if size else [layout.place(qubit)[0] for qubit in site.qubits]
             parts += [(index, number[owner], first, last, len(owners)) for owner in owners]
         columns = np.array(parts, int).reshape(-1, 5).T

@@ -16,6 +16,7 @@ from jqram.arrays import rounding
 from jqram.circuits.channels import QubitChannel
 from jqram.engines.circuit.packed import sites
 from jqram.engines.circuit.packed.sites import Outcomes
+from jqram.model import readout
 
 _MORE_SPOTS = 1.25  # so that a spot may always leave a pair as it is
 _LEAST_ODDS = 0.03  # in a turned channel, where the parts of an entry can cancel
@@ -23,13 +24,13 @@ _LEAST_ENTRY = 1e-9  # stands in for 0 in a divisor
 
 
 def is_mixed(channel: QubitChannel) -> bool:
-    """Is it several channels in one, or does it change its shape with its rate?"""
+    """Has it several rates, or does it change its shape with its rate?"""
     change = channel.change
     if not change.any():
         return False
     unlike = channel.slope - change * (np.trace(channel.slope) / np.trace(change))
     changes_shape = np.abs(unlike).max() > rounding.DOUBLE_SUM * np.abs(change).max()
-    return bool(changes_shape or " and " in channel.name)
+    return bool(changes_shape or " and " in channel.name or channel.name == readout.NAME)
 
 
 def entries_of(channel: QubitChannel, chance: float) -> np.ndarray:

@@ -14,7 +14,7 @@ from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.states.places import Places
 from jqram.engines.circuit.sparse.batch import FinishedBatch
 from jqram.model.channels import pauli_products
-from jqram.model.faults import AnyFault, QubitFault, QubitJump
+from jqram.model.faults import AnyFault, QubitFault, QubitJump, ReadoutFault
 
 _ALIKE = 1e-9  # how far the overlap of two operators may be from 1, if they are the same
 
@@ -60,34 +60,42 @@ class FaultReader:
         self._layout = design.own_layout
         self._places = Places(design.written, design.own_layout)
         self._sites: list[_Site | None] = []  # None stands for a measure or a reset
+        self._collapses = []  # their numbers, but for those of records, which follow from the rest
+        misread = iter(x for x in design.written if isinstance(x, Disturb) and x.record)
         seen: Counter[int] = Counter()
         for step in circuit:
+            if isinstance(step, Noisy) and design.is_record(step.qubits[0]):
+                step = next(misread)
             if isinstance(step, Noisy):
                 self._sites.append(_Site(step, [seen[qubit] for qubit in step.qubits]))
                 seen.update(step.qubits)
             elif operations.is_random([step]):
+                if not design.is_record(operations.qubits_of(step)[0]):
+                    self._collapses.append(len(self._sites))
                 self._sites.append(None)
 
     def faults(self, final: FinishedBatch, shot: int, chance: np.random.Generator) -> FaultList:
         """Those of one shot. `chance` places each within the steps that its site stands for."""
         assert final.log is not None
         drawn = final.log.of_shot(shot)
-        outcomes = dict.fromkeys((i for i, site in enumerate(self._sites) if site is None), 0)
-        found: list[QubitFault | QubitJump] = []
+        outcomes = {}
+        found: list[QubitFault | QubitJump | ReadoutFault] = []
         for number, outcome, is_packed in zip(*(x.tolist() for x in drawn), strict=True):
             if (site := self._sites[number]) is None:
                 outcomes[number] = outcome
+            if site is None or outcome < 0:
                 continue
             origin = site.noise.origin
             step = int(chance.integers(origin.first, origin.last + 1))
             found += self._at(site, step, outcome, is_packed)
         found.sort(key=lambda fault: fault.step)
         records = {key: values[[shot]] for key, values in final.measurements.items()}
-        return FaultList(found, list(outcomes.values()), records, float(final.weight[shot]))
+        own_outcomes = [outcomes[number] for number in self._collapses]
+        return FaultList(found, own_outcomes, records, float(final.weight[shot]))
 
     def _at(
         self, site: _Site, step: int, outcome: int, is_packed: bool
-    ) -> Iterator[QubitFault | QubitJump]:
+    ) -> Iterator[QubitFault | QubitJump | ReadoutFault]:
         noise = site.noise
         what: int | np.ndarray = outcome
         if isinstance(noise, Disturb):
@@ -95,7 +103,10 @@ class FaultReader:
         for place, (qubit, number) in enumerate(zip(noise.qubits, site.numbers, strict=True)):
             own_step, after = self._places.of_site(qubit, number, step)
             register, index = self._layout.place(qubit)
-            if isinstance(what, np.ndarray) and isinstance(noise, Disturb):
+            if isinstance(noise, Disturb) and noise.record is not None:
+                flips = not what.diagonal().any() if isinstance(what, np.ndarray) else what & 1
+                yield from [ReadoutFault(own_step, register, index, after)] * bool(flips)
+            elif isinstance(what, np.ndarray) and isinstance(noise, Disturb):
                 operator = tuple(map(tuple, what.tolist()))
                 yield QubitJump(own_step, register, index, noise.channel.name, operator)
             elif powers := int(what >> (2 * place)) & 3:
@@ -115,8 +126,8 @@ def _meaning(channel: QubitChannel, outcome: int, is_packed: bool) -> int | np.n
     overlaps = np.abs(np.einsum("pij,ij->p", pauli_products(channel.qubits), operator)) ** 2
     if overlaps.max() > (1 - _ALIKE) * overlaps.sum():
         return int(overlaps.argmax())
-    nearest_to_nothing = np.abs(np.trace(channel.kraus, axis1=1, axis2=2)).argmax()
-    return 0 if outcome == nearest_to_nothing else _scaled(operator)
+    traces = np.abs(np.trace(channel.kraus, axis1=1, axis2=2))
+    return 0 if outcome == traces.argmax() and traces.any() else _scaled(operator)
 
 
 def _scaled(operator: np.ndarray) -> np.ndarray:

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 
 from jqram.arguments import checks
 from jqram.circuits import operations
-from jqram.circuits.operations import Instruction, Mark, Noisy
+from jqram.circuits.operations import Instruction, Mark, Misread, Noisy
 from jqram.circuits.registers import Layout
 from jqram.circuits.steps import Timeline
 from jqram.model.channels import pauli
-from jqram.model.faults import QubitFault
+from jqram.model.faults import QubitFault, ReadoutFault
 
 
 class Places:
@@ -43,28 +43,39 @@ class Places:
         step = steps[earlier]
         return step, earlier - bisect_left(steps, step)
 
-    def with_faults(self, faults: Iterable[QubitFault]) -> list[Instruction]:
+    def with_faults(self, faults: Iterable[QubitFault | ReadoutFault]) -> list[Instruction]:
         """The circuit with these errors as gates, and with no other noise."""
         following: dict[int, list[Instruction]] = defaultdict(list)
         for fault in sorted(faults, key=_time_of):
             qubit = self._qubit_of(fault)
             earlier = self._gates_before(fault, qubit)
-            error = operations.unitary(pauli(2, fault.shift, fault.phase).real, qubit)
-            following[self._gates[qubit][earlier - 1] if earlier else -1].append(error)
+            index = self._gates[qubit][earlier - 1] if earlier else -1
+            if isinstance(fault, ReadoutFault):
+                following[index].append(self._misread(fault, qubit, index))
+            else:
+                matrix = pauli(2, fault.shift, fault.phase).real
+                following[index].append(operations.unitary(matrix, qubit))
         circuit = following[-1]
         for index, instruction in enumerate(self._timeline.instructions):
             if not isinstance(instruction, Noisy):
                 circuit += [instruction, *following.get(index, ())]
         return circuit
 
-    def _qubit_of(self, fault: QubitFault) -> int:
+    def _misread(self, fault: ReadoutFault, qubit: int, index: int) -> Misread:
+        is_in_step = index >= 0 and self._timeline.steps[index] == fault.step
+        record = operations.record_of(self._timeline.instructions[index]) if is_in_step else None
+        if record is None:
+            raise ValueError(f"{fault} follows no measure of that qubit in that step")
+        return Misread((qubit,), record)
+
+    def _qubit_of(self, fault: QubitFault | ReadoutFault) -> int:
         """A `ValueError` says if the circuit has no such step or qubit."""
         checks.integer("the fault's step", fault.step, 0, self._timeline.total)
         register = self._layout(fault.register)
         name = f"the fault's index in {fault.register!r}"
         return register[checks.integer(name, fault.index, 0, len(register) - 1)]
 
-    def _gates_before(self, fault: QubitFault, qubit: int) -> int:
+    def _gates_before(self, fault: QubitFault | ReadoutFault, qubit: int) -> int:
         until_its_end = bisect_right(self._steps[qubit], fault.step)
         if fault.after is None:
             return until_its_end
@@ -77,5 +88,5 @@ class Places:
         return until_its_start + fault.after
 
 
-def _time_of(fault: QubitFault) -> tuple[int, float]:
+def _time_of(fault: QubitFault | ReadoutFault) -> tuple[int, float]:
     return fault.step, float("inf") if fault.after is None else fault.after

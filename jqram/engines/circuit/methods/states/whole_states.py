@@ -9,8 +9,9 @@ import numpy as np
 
 from jqram.arguments import checks
 from jqram.arguments.checks import MAX_BRANCHES
-from jqram.circuits import operations
+from jqram.circuits import operations, records
 from jqram.circuits.operations import Disturb, Gate, Instruction, Kind
+from jqram.circuits.registers import Layout
 from jqram.circuits.sparse_state import SparseState
 from jqram.engines.circuit.methods import ends
 from jqram.engines.circuit.methods.design import Design
@@ -25,7 +26,7 @@ from jqram.engines.circuit.sparse import batch
 from jqram.engines.circuit.sparse.batch import FinishedBatch
 from jqram.engines.circuit.sparse.capacity import BatchSizes
 from jqram.engines.circuit.sparse.plan import Plan
-from jqram.model.faults import AnyFault, QubitFault
+from jqram.model.faults import AnyFault, QubitFault, ReadoutFault
 from jqram.results.batch import Batch
 from jqram.results.shot import Shot
 from jqram.runtime import workers
@@ -152,14 +153,17 @@ def replayed(program: StatesProgram, faults: list[AnyFault], memory_limit: Memor
     design = program.design
     if design.has_noisy_queries:
         raise ValueError("a design that queries another QRAM with noise cannot be replayed")
-    given = [checks.instance("for a design, each fault", one, QubitFault) for one in faults]
+    given = [
+        one if isinstance(one, ReadoutFault) else checks.instance("each fault", one, QubitFault)
+        for one in faults
+    ]
     written = Places(design.written, design.own_layout).with_faults(given)
-    circuit = design.simulated(written)
+    circuit, layout = design.simulated(written)
     drawn = faults if isinstance(faults, FaultList) and faults.is_as_drawn else None
     if drawn is not None:
-        circuit = list(_with_outcomes(circuit, drawn.outcomes))
-    plan = Plan(circuit, design.layout.words)
-    start = first_state(design, design.state, design.layout)
+        circuit = list(_with_outcomes(circuit, layout, drawn.outcomes))
+    plan = Plan(circuit, layout.words)
+    start = first_state(design, design.state, layout)
     run = partial(batch.run_batch, plan, start, Stream(0), range(1))
     final = workers.on_a_worker(partial(_capacity(circuit, start, 1, memory_limit).attempt, run))
     if drawn is not None:
@@ -167,11 +171,14 @@ def replayed(program: StatesProgram, faults: list[AnyFault], memory_limit: Memor
     return Shot(program.finished(final, lambda _: copy(faults)), 0)
 
 
-def _with_outcomes(circuit: list[Instruction], outcomes: list[int]) -> Iterator[Instruction]:
+def _with_outcomes(
+    circuit: list[Instruction], layout: Layout, outcomes: list[int]
+) -> Iterator[Instruction]:
     """Each measure and reset takes the outcome that it had. Any further ones are drawn."""
     due = iter(outcomes)
+    first_record = records.first_qubit(layout)
     for step in circuit:
-        if isinstance(step, Gate) and step.kind == Kind.COLLAPSES:
+        if isinstance(step, Gate) and step.kind == Kind.COLLAPSES and step.qubit < first_record:
             outcome = next(due, None)
             step = step if outcome is None else operations.with_outcome(step, outcome)
         yield step
