@@ -35,7 +35,7 @@ def _qualtrans(words: int, bits: int) -> Any:
     from qualtran.bloqs.data_loading.qrom import QROM
 
     memory = np.random.default_rng(0).integers(1 << bits, size=words)
-    return QROM.build_from_data(memory, target_bitsizes=bits)
+    return QROM.build_from_data(memory, target_bitsizes=(bits,))
 
 
 def imported_and_run(words: int, bits: int) -> tuple[float, float]:

@@ -218,10 +218,10 @@ def replay(
 
         What does one X on the first work qubit of a look-up do?
 
-        >>> design = jqram.architectures.qrom(qram)
+        >>> design = jqram.architectures.qrom(jqram.QRAM([1, 0, 1, 1]))
         >>> fault = jqram.QubitFault(step=1, register="work", index=0, shift=1)
-        >>> jqram.replay(design, jqram.State.uniform(design), [fault]).fidelity < 0.5
-        True
+        >>> jqram.replay(design, jqram.State.uniform(design), [fault]).fidelity
+        0.0
     """
     task = Task.checked(qram, state, None)
     if not isinstance(faults, Iterable):

@@ -52,7 +52,7 @@ class Deferred:
         self._must_stay = {*design.address, *design.bus, *design.selected}
         self._place = list(range(self.qubits))
         self._left: dict[int, _Left] = {}
-        self._tossed: set[int] = set()  # they have not met another qubit since
+        self._tossed: set[int] = set()  # no other qubit has acted on them since
         for step in steps:
             if isinstance(step, Toss):
                 self._toss(step)
@@ -63,7 +63,8 @@ class Deferred:
 
     def _add(self, step: Instruction) -> None:
         if self._tossed and len(involved := operations.qubits_of(step)) > 1:
-            self._tossed.difference_update(involved)
+            is_gate = isinstance(step, Gate)
+            self._tossed.difference_update(involved[:1] if is_gate else involved)
         has_moved = self.qubits > len(self._place)
         moved = operations.moved(step, self._place) if has_moved else step
         self.instructions.append(moved)  # type: ignore[arg-type]
@@ -82,11 +83,16 @@ class Deferred:
         return old
 
     def _collapse(self, step: Gate) -> None:
+        """With coins, the circuit is never run backwards, and a classical bit is simply cleared."""
         left = _Left(step.qubit, step.key)
-        if operations.is_reset(step):
-            self._left[self._move(step.qubit, self._fresh())] = left
-            return
         is_classical = step.qubit in self._tossed or self._design.is_record(step.qubit)
+        if operations.is_reset(step):
+            if is_classical and self.coins:
+                place = self._place[step.qubit]
+                self.instructions.append(operations.flip(place, ((place, 1),)))
+            else:
+                self._left[self._move(step.qubit, self._fresh())] = left
+            return
         if step.kind == Kind.COLLAPSES and is_classical:
             return
         fresh = self._fresh()
