@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks import jobs, peer, sections
 from benchmarks.against_peer import workloads
+from benchmarks.chips import chips
 from benchmarks.circuits import circuits
 from benchmarks.cost_plot import cost
 from benchmarks.depth import depth
@@ -22,7 +23,7 @@ from benchmarks.timing import CACHE, CORES, Plan, fresh
 _SECTIONS = (
     *(workloads, sections.startup, depth, sections.memory, sections.scaling, sections.strong),
     *(sections.share, filtration, circuits, designs, design_speed, design_verbs, architectures),
-    *(measuring, loading, cost, hosts, sections.gpu),
+    *(measuring, chips, loading, cost, hosts, sections.gpu),
 )
 SECTIONS = {section.__name__: section for section in _SECTIONS}
 

@@ -5,6 +5,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from benchmarks import aer
 from benchmarks import measuring_jobs as jobs
 from benchmarks.tables import header, row
 from benchmarks.timing import CACHE, Plan, fresh
@@ -20,9 +21,8 @@ def measuring(plan: Plan) -> None:
     with patch.dict(os.environ, {CACHE: ""}):
         row("seconds", *fresh(jobs.imported_and_run, 1024, 8))
 
-    methods = "state vector", "matrix product state", "density matrix"
-    header("its 16 words, seconds to 1%", "qubits", "jqram", *methods, "gain over the quickest")
+    header("its 16 words, seconds to 1%", "qubits", "jqram", *aer.METHODS, "gain over the quickest")
     for bits in 8, 1:
-        qubits, ours, aer = fresh(jobs.against_aer, 16, bits, plan.seconds)
-        gain = float(np.nanmin(list(aer.values()))) / ours
-        row(f"of {bits} bit{'s' * (bits > 1)}", qubits, ours, *aer.values(), gain)
+        qubits, ours, theirs = fresh(jobs.against_aer, 16, bits, plan.seconds)
+        gain = float(np.nanmin(list(theirs.values()))) / ours
+        row(f"of {bits} bit{'s' * (bits > 1)}", qubits, ours, *theirs.values(), gain)

@@ -6,7 +6,7 @@ import os
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -88,3 +88,16 @@ def shots_for(run: Callable[[int], Any], seconds: float, least: int = 1) -> int:
     while (took := timed(run, shots).seconds) < 0.7 * seconds:
         shots = math.ceil(shots * min(seconds / took, 16))
     return shots
+
+
+def seconds_to_one_percent(designs: Sequence[Any], noise: Any, seconds: float) -> list[float]:
+    """For each design on all addresses, from long warm calls that take turns."""
+    import jqram
+
+    state = jqram.State.uniform(designs[0])
+    runs = [lambda shots, x=x: jqram.fidelity(x, state, noise, shots, 0, "pairs") for x in designs]
+    counts = [shots_for(run, seconds, 4096) for run in runs]
+    rounds = [list(map(timed, runs, counts)) for _ in range(4)]
+    costs = [pooled(list(column)).cost for column in zip(*rounds, strict=True)]
+    losses = [run(count).infidelity for run, count in zip(runs, counts, strict=True)]
+    return [cost / (0.01 * loss) ** 2 for cost, loss in zip(costs, losses, strict=True)]

@@ -20,8 +20,11 @@ from .circuits.sparse_state import SparseState as SparseState
 from .engines.circuit.run import Run as Run
 from .engines.circuit.sparse.capacity import CapacityError as CapacityError
 from .exchange.convert import as_circuit as as_circuit
+from .exchange.export import to_qiskit as to_qiskit
+from .exchange.noise import as_noise as as_noise
 from .exchange.qasm.writer import to_qasm as to_qasm
 from .files.calibration import load_noise as load_noise
+from .files.chip import save_calibration as save_calibration
 from .files.circuit import load_circuit as load_circuit
 from .files.memory import load_qram as load_qram
 from .files.state import load_state as load_state

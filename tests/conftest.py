@@ -12,6 +12,7 @@ from tests.cases import ROOT
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["QDK_PYTHON_TELEMETRY"] = "none"  # Qualtran imports qdk
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the test processes fill the cores already
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or dozens of child processes would each compile
 # Half of a test run is compilation. These private flags shorten it for the small programs of the
 # tests themselves, on the one line of JAX that jqram gives options to. jqram's own programs set

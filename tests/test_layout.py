@@ -14,7 +14,8 @@ ORDER = [
     *("engines.tree.losses", "engines.tree.choice", "engines.tree.engine"),
     *("engines.circuit.packed", "engines.circuit.sparse", "engines.circuit.density"),
     "engines.circuit.run",
-    *("engines.circuit.methods", "engines.circuit.engine", "engines.choice"),
+    *("engines.circuit.methods", "engines.circuit.choice", "engines.circuit.engine"),
+    "engines.choice",
     *("verbs", "analysis", "algorithms", "files", "typing", "studies", "plot", "cli"),
 ]
 MODULES = {

@@ -219,10 +219,12 @@ def fit_noise(
             return polished, closer, slope
         return shift, residual, jacobian
 
-    rates = np.minimum(np.array(leaves)[free], _MAX_RATE)
+    most = np.full(len(leaves), _MAX_RATE)
+    most[-1] = _MAX_RATE if guess.calibration is None else 1  # the scale of a chip comes last
+    rates = np.minimum(np.array(leaves)[free], most[free])
     for _ in range(_MAX_ROUNDS):
         shift, residual, jacobian = refine(rates)
-        rates = np.minimum(rates * np.exp(shift), _MAX_RATE)
+        rates = np.minimum(rates * np.exp(shift), most[free])
         if converged := bool(np.abs(shift).max() < TRUST / 2):
             break
     _, singular, axes = np.linalg.svd(jacobian, full_matrices=False)

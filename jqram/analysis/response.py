@@ -34,7 +34,8 @@ class Response:
     Call it with a `Noise` for 1 − F. That works under `jax.jit`, `jax.vmap` and `jax.grad`. The
     three built-in rates and the gate errors may change, but `sites`, `channels` and any `per_node`
     rate may not. For a design, each register and each size of gate has a rate of its own, and any
-    noise that is written into the circuit stays as it is. Its readout errors may change too.
+    noise that is written into the circuit stays as it is. Its readout errors may change too,
+    and so may the `scale` of a calibration.
 
     A rate that was sampled at 0 cannot be raised. That gives a `ValueError`, or NaN under tracing,
     and its gradient is NaN. Rates that are too far from the sampled ones give a warning. Under

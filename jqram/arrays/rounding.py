@@ -23,6 +23,7 @@ NEGLIGIBLE_LOG = -30  # the logarithm of an amplitude that no longer counts besi
 DOUBLE = 1e-15  # one number
 DOUBLE_SUM = 1e-14  # a sum of many terms
 DOUBLE_LOSS = 1e-13  # 1 − F of a state
+COMPILED = 1e-7  # an amplitude in a product of gates whose angles a compiler has worked out
 DOUBLE_CHANCE = 1e-12  # the probability of a product of Kraus operators
 
 

@@ -26,8 +26,8 @@ def lost_time(timeline: Timeline, layout: Layout) -> str | None:
     length = "open length" if first.duration is None else f"{first.duration:g} {first.unit}"
     return (
         f"this noise acts by steps, so it leaves out how long the circuit waits: there is a delay "
-        f"of {length} on {layout.name(first.qubits[0])}, and {len(waits):,} in all. Write the "
-        "noise of each wait into the circuit as a channel, in place of the delay"
+        f"of {length} on {layout.name(first.qubits[0])}, and {len(waits):,} in all. Use "
+        "as_noise, or write the noise of each wait into the circuit as a channel"
     )
 
 

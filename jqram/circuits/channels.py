@@ -1,11 +1,13 @@
 """Channels on one to three qubits, which can be joined into one."""
 
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
 
 from jqram.arrays import rounding
+from jqram.circuits import matrices
 from jqram.model.channels import Branching, KrausSet, Stage, pauli_products
 from jqram.model.decomposition import BranchingError, canonical
 
@@ -20,7 +22,8 @@ class QubitChannel:
     Attributes:
         slope: ε·∂change/∂ε, summed over its rates ε. A channel that has no rate is taken to act
             with the probability ε = 1.
-        turn: the unitary that it was `turned` by, if any.
+        units: if it is a channel on one qubit that has been `turned` or `widened`, what each
+            operator |i⟩⟨j| on that qubit has become, as [2i + j, row, column].
     """
 
     def __init__(
@@ -29,11 +32,11 @@ class QubitChannel:
         name: str,
         kraus: np.ndarray | None = None,
         slope: np.ndarray | None = None,
-        turn: np.ndarray | None = None,
+        units: np.ndarray | None = None,
     ) -> None:
         self.change = change
         self.slope = change if slope is None else slope
-        self.turn = turn
+        self.units = units
         self.name = name
         self._given = kraus
         self.qubits = len(change).bit_length() >> 1
@@ -85,8 +88,34 @@ class QubitChannel:
         both_sides = superoperator(unitary[None])
         change, slope = (both_sides @ x @ both_sides.conj().T for x in (self.change, self.slope))
         change = _without_rounding(change, np.abs(change).max())
-        turn = unitary if self.turn is None else unitary @ self.turn
-        return QubitChannel(change, self.name, slope=slope, turn=turn)
+        units = self.own_units
+        units = None if units is None else unitary @ units @ unitary.conj().T
+        return QubitChannel(change, self.name, slope=slope, units=units)
+
+    def widened(self, places: Sequence[int], qubits: int) -> "QubitChannel":
+        """The same channel on so many qubits, with its qubit j at `places[j]`."""
+        if list(places) == list(range(qubits)):
+            return self
+        both_sides = [*places, *(qubits + place for place in places)]
+        change, slope = (
+            matrices.widened(part, both_sides, 2 * qubits) for part in (self.change, self.slope)
+        )
+        if (units := self.own_units) is not None:
+            units = np.array([matrices.widened(unit, places, qubits) for unit in units])
+        return QubitChannel(change, self.name, slope=slope, units=units)
+
+    def controlled(self, level: int) -> "QubitChannel":
+        """With one more qubit on top, which is classical and must be at this level."""
+        wider = self.widened(range(self.qubits), self.qubits + 1)
+        is_met = np.outer(*[np.arange(wider.levels) // self.levels == level] * 2).reshape(-1, 1)
+        return QubitChannel(wider.change * is_met, self.name, slope=wider.slope * is_met)
+
+    @property
+    def own_units(self) -> np.ndarray | None:
+        """Its `units`, also if it is still on its one qubit as it was given."""
+        if self.units is None and self.qubits == 1:
+            return np.eye(4).reshape(4, 2, 2)
+        return self.units
 
     @cached_property
     def _choi(self) -> np.ndarray:
@@ -96,8 +125,7 @@ class QubitChannel:
     @cached_property
     def pauli_odds(self) -> np.ndarray | None:
         """The chance of each of `pauli_products` but the first, if it is a mixture of those."""
-        paulis = pauli_products(self.qubits).reshape(len(self.change), -1)
-        weights = paulis @ self._choi @ paulis.T / len(self.change)
+        weights = by_paulis(self.change)
         odds = weights.diagonal().real
         strength = np.abs(weights).max()
         if np.abs(weights - np.diag(odds)).max() > _NOT_PAULI * strength:
@@ -141,6 +169,37 @@ class QubitChannel:
         return bool(mixes or sizes.max() > 1 + _NOT_PAULI * np.abs(self.change).max() + 1e-14)
 
 
+class WideChannel(QubitChannel):
+    """A channel on a few qubits, as it looks from a basis that entangles those with others.
+
+    That is ρ → ρ + Σ χ[P, Q]·P̃ρQ̃†, where χ is its `change` in terms of the products of Paulis.
+
+    Attributes:
+        paulis: each P̃, as a matrix on all of the qubits.
+    """
+
+    def __init__(self, channel: QubitChannel, paulis: np.ndarray) -> None:
+        super().__init__(channel.change, channel.name, slope=channel.slope, units=channel.units)
+        self.paulis = paulis
+        self.branches = True
+
+
+def by_paulis(change: np.ndarray) -> np.ndarray:
+    """χ of a superoperator that takes ρ to Σ χ[P, Q]·PρQ†, with P and Q in `pauli_products`."""
+    qubits = len(change).bit_length() >> 1
+    choi = change.reshape((1 << qubits,) * 4).swapaxes(1, 2).reshape(change.shape)
+    paulis = pauli_products(qubits).reshape(len(change), -1)
+    return paulis @ choi @ paulis.T / len(change)
+
+
+def depolarizing_on(qubits: int, rate: float) -> QubitChannel:
+    """With the probability `rate`, any product of Paulis but the identity."""
+    size = 4**qubits
+    trace = np.eye(1 << qubits, dtype=complex).ravel()
+    change = np.outer(trace, trace) / (1 << qubits) - np.eye(size)
+    return QubitChannel(rate * size / (size - 1) * change, "gate error")
+
+
 def superoperator(kraus: np.ndarray) -> np.ndarray:
     """Σ K ⊗ K*, which acts on a density matrix that is read row by row."""
     size = kraus.shape[1] ** 2
@@ -152,9 +211,9 @@ def _slope_of(kraus: KrausSet, rate: float) -> np.ndarray | None:
     if not kraus.slope.any():
         return None
     weight = kraus.weight(rate)
-    matrices = kraus.matrices(rate)
-    slopes = matrices * (kraus.slope * rate / np.where(weight > 0, 2 * weight, np.inf))[:, None]
-    one_side = np.einsum("kia,kjb->ijab", slopes, matrices.conj())
+    operators = kraus.matrices(rate)
+    slopes = operators * (kraus.slope * rate / np.where(weight > 0, 2 * weight, np.inf))[:, None]
+    one_side = np.einsum("kia,kjb->ijab", slopes, operators.conj())
     return (one_side + one_side.transpose(1, 0, 3, 2).conj()).reshape(4, 4)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jqram.aliases import Matrix, Qubits, Where
 from jqram.arguments import checks
-from jqram.circuits import matrices, operations
+from jqram.circuits import matrices, operations, synthesis
 from jqram.circuits.conditions import Condition
 from jqram.circuits.operations import (
     Controls,
@@ -40,28 +40,38 @@ class Gates:
         return self._layout(qubits)
 
     def unitary(self, matrix: Matrix, qubits: Qubits, where: Where = None) -> Self:
-        """Apply any gate on one qubit.
+        """Apply any gate on one, two or three qubits.
 
         Args:
-            matrix: a 2 × 2 unitary matrix, or a gate of Qiskit, Cirq, PennyLane or QuTiP.
-            qubits: where it acts. On a register, it acts on each qubit.
+            matrix: a unitary matrix, or a gate of Qiskit, Cirq, PennyLane or QuTiP.
+            qubits: where it acts. A gate on one qubit acts on each of them. A larger one needs just
+                as many as it has, the most significant first.
             where: controls, as `{register: value}`. It then acts only where they hold.
 
         Returns:
             This circuit.
 
         Raises:
-            ValueError: if the matrix is no 2 × 2 unitary, or qubits are unknown, or are named
-                twice.
+            ValueError: if the matrix is no unitary of such a size, or does not fit the qubits, or
+                qubits are unknown, or are named twice.
 
         Examples:
             >>> import jqram
             >>> jqram.Circuit(a=1).unitary([[0, 1j], [1j, 0]], "a").run().probabilities("a").value
             array([0., 1.])
         """
-        if (matrix := unitary_matrix("matrix", matrix, needs_phase=bool(where))).shape != (2, 2):
-            raise ValueError("matrix must be a 2 × 2 unitary")
-        return self._controlled(operations.unitary(matrix, 0), [qubits], where)
+        matrix = unitary_matrix("matrix", matrix, needs_phase=bool(where))
+        if len(matrix) not in (2, 4, 8):
+            raise ValueError("matrix must be a 2 × 2, 4 × 4 or 8 × 8 unitary")
+        if len(matrix) == 2:
+            return self._controlled(operations.unitary(matrix, 0), [qubits], where)
+        register = self[qubits]
+        controls = self._controls(where)
+        self._disjoint([register], controls)
+        if len(matrix) != 1 << len(register):
+            size = len(matrix)
+            raise ValueError(f"a {size} × {size} matrix does not fit {len(register)} qubit(s)")
+        return self._add([synthesis.gate_of(matrix, tuple(register), controls)])
 
     def x(self, qubits: Qubits, where: Where = None) -> Self:
         """Apply the Pauli X, which flips a qubit.

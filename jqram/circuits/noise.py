@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from jqram.aliases import KrausLike
 from jqram.arguments import checks, foreign
-from jqram.circuits import cautions, operations
+from jqram.circuits import cautions, chip, operations
 from jqram.circuits.channels import QubitChannel, joined
+from jqram.circuits.chip import Chip, ChipErrors
 from jqram.circuits.operations import (
     Call,
     Disturb,
@@ -43,6 +44,8 @@ def once(noise: object, qubits: Register, layout: Layout) -> Iterator[Disturb]:
             )
         noise = Noise(channels=[cast(Channel, noise)])
     noise = noise._snapshot()
+    if noise.calibration is not None:
+        raise ValueError("a calibration does not act once on some qubits; give it to with_noise")
     if noise.gates not in (None, 0) or noise.nodes() or noise._has_readout_errors():
         raise ValueError(
             "gate errors, readout errors and per_node rates do not act once on some qubits; give "
@@ -185,12 +188,30 @@ def throughout(
                 noisy.extend(own.noise(qubit, range(due[qubit], step), active[qubit]))
             due[qubit] = step
 
-    for instruction, step in zip(timeline.instructions, timeline.steps, strict=True):
+    of_chip = ChipErrors()
+    if noise.calibration is not None:
+        of_chip = cast(Chip, noise.calibration).errors_of(timeline.instructions, layout)
+    scaled = cache(partial(chip.scaled, scale=cast(float, noise.scale)))
+
+    def add_errors_of_chip(index: int, step: int) -> None:
+        for error in of_chip.after.get(index, ()) if noise.scale else ():
+            for qubit in error.qubits:
+                catch_up(qubit, max(step, 1))
+            reached = min(max([due[qubit] for qubit in error.qubits]), timeline.total)
+            register = layout.place(error.qubits[0])[0] if error.record else ""
+            origin = Origin(
+                reached, reached, error.origin.gate_size, chip.PART, register, error.qubits
+            )
+            noisy.append(error._replace(channel=scaled(error.channel), origin=origin))
+
+    add_errors_of_chip(-1, 0)
+    timed = zip(timeline.instructions, timeline.steps, strict=True)
+    for index, (instruction, step) in enumerate(timed):
         involved = () if isinstance(instruction, Mark) else operations.qubits_of(instruction)
         for qubit in involved:
             catch_up(qubit, max(step, 1))
         if isinstance(instruction, Noisy):
-            first, last, size, part, _ = instruction.origin
+            first, last, size, part, *_ = instruction.origin
             if not last and part != "start":
                 first = last = min(max(due[qubit] for qubit in involved), timeline.total)
             steps = min(first, timeline.total), min(last, timeline.total)
@@ -206,12 +227,13 @@ def throughout(
         elif (record := operations.record_of(instruction)) is not None:
             register, _ = layout.place(involved[0])
             if any(chances := misreading[register]):
-                origin = Origin(step, step, 0, readout.NAME, register)
+                origin = Origin(step, step, 0, readout.NAME, register, involved)
                 noisy.append(Disturb(readout_channel(*chances), involved, origin, record=record))
+        add_errors_of_chip(index, step if timeline.has_ticks else 0)
     for qubit in range(layout.qubits):
         catch_up(qubit, timeline.total + 1)
 
-    found = [cautions.unnamed_gates(timeline, noise)]
+    found = [cautions.unnamed_gates(timeline, noise), *of_chip.cautions]
     if any(own.is_by_steps for own in set(waiting) if own is not None):
         found.append(cautions.lost_time(timeline, layout))
         found.append(cautions.stray_tick(timeline, layout))

@@ -1,13 +1,14 @@
 """What a circuit is made of. Operations are values, so equal blocks share their tables."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from types import UnionType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
 
+from jqram.aliases import Foreign
 from jqram.arrays import rounding
 from jqram.circuits import conditions
 from jqram.circuits.channels import QubitChannel
@@ -31,9 +32,11 @@ class Origin(NamedTuple):
     Attributes:
         first, last: the steps that it stands for.
         gate_size: that of the gate whose error it is, if any.
-        part: of the `Noise` of a task: `"gates"`, `"readout"`, or its channels at the `"start"` or
-            while a qubit is `"idle"` or `"active"`. It is None for noise that was written in.
+        part: of the `Noise` of a task: `"gates"`, `"readout"`, its `"calibration"`, or its
+            channels at the `"start"` or while a qubit is `"idle"` or `"active"`. It is None for
+            noise that was written in.
         register: for a readout error, that of the qubit which was measured.
+        qubits: those that it strikes, if it has been rewritten for a basis that involves others.
     """
 
     first: int = 0
@@ -41,6 +44,32 @@ class Origin(NamedTuple):
     gate_size: int = 0
     part: str | None = None
     register: str = ""
+    qubits: Wires = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An operation of Cirq, which may have no hash, and the number of its moment."""
+
+    operation: Foreign
+    moment: int
+
+
+class Native(NamedTuple):
+    """What another toolkit called an operation, which is how a calibration finds its errors.
+
+    Attributes:
+        wires: the toolkit's own, in the operation's order.
+        qubits: ours, in the same order. If it became several instructions, only the last has any.
+        label: Aer goes by that in place of the name.
+        source: a noise model of Cirq needs the operation itself.
+    """
+
+    name: str
+    wires: tuple[Hashable, ...]
+    qubits: Wires = ()
+    label: str | None = None
+    source: Source | None = None
 
 
 class Kind(IntEnum):
@@ -68,6 +97,7 @@ class Gate(NamedTuple):
     key: str | None = None
     bit: int = 0
     when: Condition | None = None
+    native: Native | None = None
 
 
 class Swap(NamedTuple):
@@ -76,6 +106,7 @@ class Swap(NamedTuple):
     qubits: Wires
     controls: Controls = ()
     when: Condition | None = None
+    native: Native | None = None
 
 
 class Composite(NamedTuple):
@@ -88,6 +119,7 @@ class Composite(NamedTuple):
     qubits: Wires
     name: str = "unitary"
     when: Condition | None = None
+    native: Native | None = None
 
 
 class Virtual(NamedTuple):
@@ -96,6 +128,7 @@ class Virtual(NamedTuple):
     gates: tuple[Gate, ...]
     qubits: Wires
     when: Condition | None = None
+    native: Native | None = None
 
 
 class Relabel(NamedTuple):
@@ -177,6 +210,7 @@ class Disturb(NamedTuple):
     controls: Controls = ()
     when: Condition | None = None
     record: RecordBit | None = None
+    native: Native | None = None
 
 
 class GateError(NamedTuple):
@@ -218,6 +252,7 @@ class Wait(NamedTuple):
     qubits: Wires
     duration: float | None
     unit: str
+    native: Native | None = None
 
 
 class Repeat(NamedTuple):
@@ -233,6 +268,12 @@ Stepless = Noisy | Mark | Virtual | Relabel | Misread  # these take no step, and
 Instruction = Gate | Swap | Composite | Xor | Rotation | Query | Call | Stepless
 Operation = Instruction | Repeat
 AnOperation = TypeVar("AnOperation", bound=Operation)
+
+_NAMING_QUBITS = "qubit", "qubits", "x", "y", "controls", "block", "gates", "native"
+_FIELDS_WITH_QUBITS = {
+    kind: [(index, name) for index, name in enumerate(kind._fields) if name in _NAMING_QUBITS]
+    for kind in get_args(Operation)
+}
 
 IDENTITY: Matrix = 1, 0, 0, 1
 FLIP: Matrix = 0, 1, 1, 0
@@ -313,6 +354,11 @@ def condition_of(instruction: Instruction) -> Condition | None:
     return getattr(instruction, "when", None)
 
 
+def native_of(instruction: Instruction) -> Native | None:
+    """None unless it was imported."""
+    return getattr(instruction, "native", None)
+
+
 def changed(operation: AnOperation, **fields: object) -> AnOperation:
     """The same operation, with other values of some fields that its kind has."""
     kind: Callable[..., AnOperation] = type(operation)
@@ -323,6 +369,8 @@ def conditioned(operation: AnOperation, condition: Condition) -> AnOperation:
     """The same operation, only where a condition holds too. A `ValueError` says why not."""
     if isinstance(operation, Repeat):
         return changed(operation, block=tuple(conditioned(x, condition) for x in operation.block))
+    if isinstance(operation, Wait):  # a mark has no condition, so no calibration may time it
+        return changed(operation, native=None)
     if isinstance(operation, Mark):
         return operation
     inner = operation.source.instructions if isinstance(operation, Call) else [operation]
@@ -435,7 +483,9 @@ def inverted(operation: Any) -> Any:
     if isinstance(operation, Repeat):
         return Repeat(tuple(inverse(operation.block)), operation.times)
     if isinstance(operation, Composite | Virtual):
-        return operation._replace(gates=tuple(map(inverted, reversed(operation.gates))))
+        return operation._replace(
+            gates=tuple(map(inverted, reversed(operation.gates))), native=None
+        )
     if isinstance(operation, Call):
         if any(map(is_collapse, operation.source.instructions)):
             raise ValueError("a call of a design with measure, reset or postselect has no inverse")
@@ -445,7 +495,7 @@ def inverted(operation: Any) -> Any:
     if not isinstance(operation, Gate):
         return operation
     a, b, c, d = (entry.conjugate() for entry in operation.matrices[0])
-    return operation._replace(matrices=((a, c, b, d),))
+    return operation._replace(matrices=((a, c, b, d),), native=None)
 
 
 def backwards(instructions: Sequence[AnOperation]) -> list[AnOperation]:
@@ -455,15 +505,21 @@ def backwards(instructions: Sequence[AnOperation]) -> list[AnOperation]:
 
 def moved(operation: AnOperation, to: Sequence[int] | Mapping[int, int]) -> AnOperation:
     """The same operation, with qubit `to[q]` in place of each qubit q."""
-
-    def field(name: str, value: Any) -> Any:
+    fields: list[Any] = list(operation)
+    for index, name in _FIELDS_WITH_QUBITS[type(operation)]:
+        value = fields[index]
         if name == "qubit":
-            return to[value]
-        if name in ("qubits", "x", "y"):
-            return tuple(to[qubit] for qubit in value)
-        if name == "controls":
-            return tuple((to[qubit], bit) for qubit, bit in value)
-        return tuple(moved(inner, to) for inner in value) if name in ("block", "gates") else value
-
+            fields[index] = to[value]
+        elif not value:
+            continue
+        elif name == "controls":
+            fields[index] = tuple([(to[qubit], bit) for qubit, bit in value])
+        elif name in ("block", "gates"):
+            fields[index] = tuple([moved(inner, to) for inner in value])
+        elif name == "native":
+            qubits = tuple([to[qubit] for qubit in value.qubits])
+            fields[index] = Native(value.name, value.wires, qubits, value.label, value.source)
+        else:
+            fields[index] = tuple([to[qubit] for qubit in value])
     kind: Callable[..., AnOperation] = type(operation)
-    return kind(*map(field, operation._fields, operation))
+    return kind(*fields)

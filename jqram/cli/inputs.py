@@ -4,6 +4,7 @@ import argparse
 from itertools import product
 
 from jqram.aliases import Json
+from jqram.arguments import checks
 from jqram.circuits.circuit import Circuit
 from jqram.files.calibration import load_changed
 from jqram.files.circuit import load_circuit
@@ -27,7 +28,7 @@ def sampling(args: argparse.Namespace) -> Json:
 
 def rates(args: argparse.Namespace) -> Json:
     """The rates and the sites that were given."""
-    given = {name: getattr(args, name) for name in (*RATES, "gates", "readout", "sites")}
+    given = {name: getattr(args, name) for name in (*RATES, "gates", "readout", "scale", "sites")}
     return {name: value for name, value in given.items() if value is not None}
 
 
@@ -38,9 +39,12 @@ def noises(
     qram: QRAM | None = None,
 ) -> list[Noise]:
     """The noise of each set of flags, over that of a file if one was named."""
-    alone = [Noise(**given) for given in flags]  # a bad flag is no fault of the file
-    is_design = bool(args.architecture or args.circuit)
-    return alone if path is None else load_changed(path, qram, flags, is_design=is_design)
+    if path is None:
+        return [Noise(**given) for given in flags]
+    for given in flags:  # a bad flag is no fault of the file
+        Noise(**{name: value for name, value in given.items() if name != "scale"})
+        checks.real("--scale", given.get("scale", 1), 0, 1)
+    return load_changed(path, qram, flags, is_design=bool(args.architecture or args.circuit))
 
 
 def noise_grid(args: argparse.Namespace) -> list[Noise]:

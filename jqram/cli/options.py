@@ -77,7 +77,12 @@ def add_model(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
     add("--architecture", metavar="NAME", help=about, **many)
     about = "how qrom and select_swap undo their ANDs (default toffoli)"
     add("--uncompute", choices=UNCOMPUTE, help=about, **many)
-    add("--circuit", metavar="FILE", help="OpenQASM with the registers address and bus", **many)
+    add(
+        "--circuit",
+        metavar="FILE",
+        help="OpenQASM or QPY, with the registers address and bus",
+        **many,
+    )
     about = "make a register of the file's qubits, such as address=2,1,0, or rename one"
     add("--register", type=register, action="append", metavar="NAME=QUBITS", help=about)
 
@@ -95,7 +100,15 @@ def add_model(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:
     about = "of a design's measurements: one rate, or p(1|0),p(0|1) (default 0)"
     add("--readout", type=rate, metavar="RATE", help=about, **many)
     add("--sites", choices=SITES, help="default active", **many)
-    add("--noise", metavar="FILE", help="a device file, whose values these flags replace", **many)
+    about = "a device file, whose values these flags replace, or the calibration of a chip"
+    add("--noise", metavar="FILE", help=about, **many)
+    add(
+        "--scale",
+        type=float,
+        metavar="S",
+        help="the share of a calibration's errors that act",
+        **many,
+    )
 
 
 def add_postselect(parser: argparse.ArgumentParser, *, grid: bool = False) -> None:

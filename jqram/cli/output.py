@@ -31,6 +31,7 @@ def simulated_fields(qram: Subject, state: State, noise: Noise) -> dict[str, str
     parts += [f"{one.name} on {one.sites or noise.sites} sites" for one in noise.channels]
     parts += [f"gates {noise.gates}"] if noise.gates else []
     parts += [f"readout {noise.readout}"] if noise.readout else []
+    parts += [f"{noise.calibration.name} at scale {noise.scale}"] if noise.calibration else []
     return {
         "qram": "n = {}, k = {}, {}".format(*bits_of(qram), qram._summary()),
         "input": f"{len(state):,} branches",
@@ -88,14 +89,16 @@ def points(found: list[Point]) -> str:
     names = list(dict.fromkeys([*first, *PARAMETERS, *(name for one in given for name in one)]))
     same = [n for n in names if all(one.get(n) == given[0].get(n) for one in given)]
     # Every size has its own random memory; a column of hashes helps only if nothing else differs.
-    shown = [n for n in names if n not in (*same, "memory", "state", "ancilla", "circuit")]
+    shown = [
+        n for n in names if n not in (*same, "memory", "state", "ancilla", "circuit", "errors")
+    ]
     if len({str([one.get(n) for n in shown]) for one in given}) < len(found):
         shown = [n for n in names if n not in same]
     rows = [
         {n: "" if one.get(n) is None else one[n] for n in shown} | result_fields(point.result)
         for one, point in zip(given, found, strict=True)
     ]
-    headings = {*PARAMETERS, *OF_DESIGNS, READOUT} - {"method"}
+    headings = {*PARAMETERS, *OF_DESIGNS, READOUT, "calibration", "scale"} - {"method"}
     shared = {name: given[0][name] for name in same if name in headings}
     heading = ", ".join(f"{name} {value}" for name, value in shared.items() if value)
     return f"{heading}\n\n{records(rows)}"

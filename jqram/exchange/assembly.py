@@ -21,6 +21,7 @@ from jqram.circuits.operations import (
     Gate,
     Instruction,
     Mark,
+    Native,
     Noisy,
     Swap,
     Tick,
@@ -60,6 +61,7 @@ class Assembly:
         self._last_measurement: dict[Wire, int] = {}
         self._with_gates: set[Wire] = set()
         self._placed: list[_Placed] = []
+        self._natives: dict[int, tuple[Native, bool]] = {}  # and whether it ends there
         self._gates = 0
         self._templates: dict[Hashable, Gate | Swap | Composite] = {}
         self._channels: dict[Hashable, QubitChannel] = {}
@@ -174,6 +176,13 @@ class Assembly:
         """The end of a step."""
         self.add(Tick(), [])
 
+    def name_since(self, length: int, native: Native) -> None:
+        """Say what the toolkit calls all that was added since the assembly had some length."""
+        added = range(length, len(self._placed))
+        numbers = [x for x in added if hasattr(self._placed[x].template, "native")]
+        for number in numbers:
+            self._natives[number] = native, number == numbers[-1]
+
     def wires_since(self, length: int) -> list[Wire]:
         """Those of all that was added since the assembly had some length."""
         return list(dict.fromkeys(wire for one in self._placed[length:] for wire in one.wires))
@@ -208,10 +217,13 @@ class Assembly:
                 template = operations.measurement(0, *keys[number])
             if misread is not None:
                 template = operations.changed(template, record=keys[misread])
-            if condition is not None:
-                terms = (tuple((keys[bit], value) for bit, value in term) for term in condition)
-                template = operations.conditioned(template, tuple(terms))
-            circuit._add(_on_qubits(template, own, qubit_of))
+            for step in _on_qubits(template, own, qubit_of):
+                if number in self._natives:
+                    step = _with_native(step, *self._natives[number], qubit_of)
+                if condition is not None:
+                    terms = (tuple((keys[bit], value) for bit, value in term) for term in condition)
+                    step = operations.conditioned(step, tuple(terms))
+                circuit._operations.append(step)
         moves = {qubit_of[start]: qubit_of[end] for start, end in ends.items()}
         circuit._add(relabelling.relabels_for(_completed(moves, len(qubit_of))))
 
@@ -240,13 +252,25 @@ class Assembly:
 
 def _on_qubits(
     template: Instruction, wires: Sequence[Wire], qubit_of: Mapping[Wire, int]
-) -> list[operations.Operation]:
+) -> list[Instruction]:
     """An instruction in its place. A mark loses the wires that were left out of the circuit."""
     if not isinstance(template, Barrier | Wait):
         return [operations.moved(template, [qubit_of[wire] for wire in wires])]
     marked = reversed(wires) if wires else qubit_of
     qubits = tuple(qubit_of[wire] for wire in marked if wire in qubit_of)
     return [template._replace(qubits=qubits)] if qubits else []
+
+
+def _with_native(
+    step: Instruction, native: Native, is_last: bool, qubit_of: Mapping[Wire, int]
+) -> Instruction:
+    """`native` is the last field of any instruction that has one."""
+    if is_last:
+        wires = tuple([wire for wire in native.wires if wire in qubit_of])
+        qubits = tuple([qubit_of[wire] for wire in wires])
+        native = Native(native.name, wires, qubits, native.label, native.source)
+    kind: Callable[..., Instruction] = type(step)
+    return kind(*step[:-1], native)
 
 
 def _completed(moves: Mapping[int, int], qubits: int) -> list[int]:

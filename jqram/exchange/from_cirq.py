@@ -12,7 +12,7 @@ import numpy as np
 from jqram.arguments.warning import warn
 from jqram.circuits import conditions, synthesis
 from jqram.circuits.circuit import Circuit
-from jqram.circuits.operations import Virtual
+from jqram.circuits.operations import Native, Source, Virtual
 from jqram.exchange import bloqs, limits
 from jqram.exchange.assembly import Assembly
 from jqram.exchange.cirq_conditions import of_control
@@ -39,10 +39,13 @@ def convert(circuit: cirq.AbstractCircuit, given: Mapping[str, object]) -> Circu
         is_noise = _gate_on_all(layer, len(qubits)) in noise_gates
         takes_a_step = not layer
         for operation in layer:
+            length = len(into)
             try:
                 takes_a_step |= reader.outermost(operation, is_noise=is_noise)
             except ValueError as error:
                 raise limits.placed(f"{operation} in moment {index}", error) from None
+            name = type(operation.gate or operation).__name__
+            into.name_since(length, Native(name, operation.qubits, source=Source(operation, index)))
         if takes_a_step:
             into.tick()
     return into.finished(named, qubits)

@@ -15,6 +15,7 @@ from qiskit.circuit import (
     AnnotatedOperation,
     Barrier,
     BoxOp,
+    CircuitInstruction,
     Clbit,
     ControlFlowOp,
     ControlledGate,
@@ -38,6 +39,7 @@ from qiskit.synthesis import SuzukiTrotter
 from jqram.arguments import foreign
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.conditions import NEVER, Terms, negated
+from jqram.circuits.operations import Native
 from jqram.exchange import limits, qiskit_conditions
 from jqram.exchange.assembly import Assembly
 from jqram.exchange.qiskit_layout import placement
@@ -101,13 +103,17 @@ class _QiskitReader:
         for index, instruction in enumerate(circuit.data):
             own_wires = [wire_of[qubit] for qubit in instruction.qubits]
             own_bits = [bit_of[bit] for bit in instruction.clbits]
+            operation = instruction.operation
             try:
-                if isinstance(instruction.operation, IfElseOp | SwitchCaseOp):
-                    for condition, block in self._cases(instruction.operation, bit_of):
+                if isinstance(operation, IfElseOp | SwitchCaseOp):
+                    for condition, block in self._cases(operation, bit_of):
                         with self._into.when(condition):
                             self.circuit(block, own_wires, own_bits, controls)
                 else:
-                    self._operation(instruction.operation, own_wires, own_bits, controls)
+                    length = len(self._into)
+                    self._operation(operation, own_wires, own_bits, controls)
+                    if not (isinstance(operation, ControlFlowOp) or _is_channel(operation)):
+                        self._into.name_since(length, _native(instruction, own_wires))
             except (ValueError, QiskitError) as error:
                 place = f"{instruction.name!r} on qubits {own_wires}, instruction {index}"
                 cause = error if isinstance(error, ValueError) else ValueError(error.message)
@@ -250,6 +256,10 @@ class _Sizes:
             size = 1
         self._known[id(operation)] = operation, size
         return size
+
+
+def _native(instruction: CircuitInstruction, wires: list[Wire]) -> Native:
+    return Native(instruction.name, tuple(wires), label=instruction.label)
 
 
 def _is_aers(operation: Operation, class_name: str) -> bool:

@@ -57,7 +57,7 @@ class _Compiled:
             self.original = {qubit: wire for qubit, wire in starts.items() if wire in occupied}
             self._original_registers = {
                 register.name: register
-                for register in layout.initial_layout.get_registers()
+                for register in original_registers(circuit)
                 if all(qubit in self.original for qubit in register)
             }
 
@@ -83,6 +83,15 @@ class _Compiled:
                 wires.append(self._own.get(one, one))
                 fixed.append(wires[-1])
         return wires, fixed
+
+
+def original_registers(circuit: QuantumCircuit) -> set[QuantumRegister]:
+    """Those that a compiler has laid out. In a circuit from QPY, only their qubits know them."""
+    if circuit.layout is None:
+        return set()
+    layout = circuit.layout.initial_layout
+    of_qubits = {getattr(qubit, "_register", None) for qubit in layout.get_virtual_bits()}
+    return layout.get_registers() or of_qubits - {None}
 
 
 def placement(circuit: QuantumCircuit, given: Mapping[str, object]) -> Placement:

@@ -14,7 +14,7 @@ from jqram.aliases import Json, PathLike
 from jqram.arguments import checks
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.noise import throughout
-from jqram.files import text
+from jqram.files import chip, text
 from jqram.model import rates, standard_channels
 from jqram.model import readout as readouts
 from jqram.model.channels import Channel
@@ -51,7 +51,9 @@ _OF_CHANNELS = "name", "qubit", "qutrit", "rate", "qudit", "sites", "twirled"
 
 
 def load_noise(path: PathLike, qram: QRAM | Circuit | None = None) -> Noise:
-    """Read the noise of a device from a TOML file. docs/hardware.md lists its keys.
+    """Read the noise of a device from a TOML file, or a file from `save_calibration`.
+
+    docs/hardware.md lists the keys of the first.
 
     Args:
         path: the file.
@@ -76,7 +78,10 @@ def load_noise(path: PathLike, qram: QRAM | Circuit | None = None) -> Noise:
     if isinstance(qram, Circuit):
         noise = load_changed(path, None, [{}], is_design=True)[0]
         try:
-            throughout([], qram._layout, noise)  # it refuses a noise that does not fit the design
+            gates = [] if noise.calibration is None else qram._operations
+            throughout(
+                gates, qram._layout, noise
+            )  # it refuses a noise that does not fit the design
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         return noise
@@ -96,8 +101,13 @@ def load_changed(
         with text.opened(path) as file:
             if len(content := file.read(_MAX_BYTES + 1)) > _MAX_BYTES:
                 raise ValueError("it is larger than 64 MiB, the limit for a device file")
+        source = text.decode(content)
+        if source.lstrip().startswith("{"):
+            return [chip.noise_of(text.parse_json(source), own) for own in changes]
+        if any("scale" in own for own in changes):
+            raise ValueError("a scale needs the calibration of a chip, and this is a device file")
         try:
-            document = tomllib.loads(text.decode(content))
+            document = tomllib.loads(source)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ValueError(f"invalid TOML: {error}") from None
         return list(map(_Calibration(document, layers, is_design).noise, changes))

@@ -11,12 +11,13 @@ from jqram.aliases import RateLike
 from jqram.arguments import checks, foreign
 from jqram.model import rates
 from jqram.model import readout as readouts
+from jqram.model.calibration import Calibration
 from jqram.model.channels import BUILT_IN, Channel, Stage
 from jqram.model.per_node import Node, PerNode
 from jqram.model.rates import DATA, QUDITS, Rate
 from jqram.names import GATES, SITES
 
-_LEAVES = *BUILT_IN, "gates", "readout"
+_LEAVES = *BUILT_IN, "gates", "readout", "scale"
 
 
 class Placed(NamedTuple):
@@ -58,6 +59,8 @@ class Noise:
         readout: for a `Circuit`, the probability that a `measure` records the wrong bit. The qubit
             stays as it was found. It is a number, the pair `[p(read 1 | 0), p(read 0 | 1)]`, or a
             dict of those by register.
+        calibration: the errors of a chip, which `as_noise` puts here. They act besides all others.
+        scale: from 0 to 1, the share of the calibration's errors that act. It is 1 by default.
 
     Raises:
         ValueError: if a rate is outside [0, 1], or `sites` is none of those four. A rate that does
@@ -76,6 +79,8 @@ class Noise:
     channels: Sequence[Channel] = ()
     gates: RateLike | None = None
     readout: RateLike | None = field(default=None, repr=False)
+    calibration: Calibration | None = field(default=None, repr=False)
+    scale: RateLike | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         checks.one_of("sites", self.sites, SITES)
@@ -85,13 +90,20 @@ class Noise:
             object.__setattr__(self, "gates", rates.checked("gates", self.gates, GATES))
         if self.readout is not None:
             object.__setattr__(self, "readout", readouts.checked(self.readout))
+        if self.calibration is not None:
+            checks.instance("calibration", self.calibration, Calibration)
+            scale = 1.0 if self.scale is None else self.scale
+            scale = scale if rates.is_traced(scale) else checks.real("scale", scale, 0, 1)
+            object.__setattr__(self, "scale", scale)
+        elif self.scale is not None:
+            raise ValueError("scale needs the calibration of a chip, from as_noise or from a file")
         given = self.channels if isinstance(self.channels, list | tuple) else [self.channels]
         wrapped = (Channel(one) if foreign.is_channel(one) else one for one in given)
         channels = tuple(checks.instance("each of channels", one, Channel) for one in wrapped)
         object.__setattr__(self, "channels", channels)
 
     def __repr__(self) -> str:
-        """Readout errors are shown only if there are any."""
+        """Readout errors and a calibration are shown only if there are any."""
         shown = (x.name for x in fields(self) if x.repr or getattr(self, x.name) is not None)
         return f"Noise({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
@@ -119,6 +131,7 @@ class Noise:
             return repr(rate) if isinstance(rate, PerNode) else rate
 
         own = {name: plain(getattr(self, name)) for name in _LEAVES}
+        own["calibration"] = self.calibration and self.calibration.name
         return own | {"sites": self.sites, "channels": list(map(repr, self.channels))}
 
     def _is_silent(self) -> bool:
@@ -248,33 +261,33 @@ class Noise:
         own = (rate for channel in self.channels for rate in channel._rates())
         return rates.singled_out([*(getattr(self, name) for name in _LEAVES), *own])
 
-    def tree_flatten(self) -> tuple[list[RateLike], tuple[str, Sequence[Channel]]]:
+    def tree_flatten(self) -> tuple[list[RateLike], tuple]:
         """Take the noise apart for JAX, which calls this itself.
 
         Returns:
-            A list of the three built-in rates, and of `gates` and `readout` as far as those are
-            given. Then the sites and the channels.
+            A list of the three built-in rates, and of `gates`, `readout` and `scale` as far as
+            those are given. Then the sites, the channels and any calibration.
 
         Examples:
             >>> import jqram
             >>> jqram.Noise(damping=0.1).tree_flatten()
             ([0.0, 0.1, 0.0], ('active', ()))
         """
-        names = _LEAVES[:-1] if self.readout is None else _LEAVES
-        names = names[:-1] if getattr(self, names[-1]) is None else names
+        leaves = [getattr(self, name) for name in _LEAVES]
+        while len(leaves) > len(BUILT_IN) and leaves[-1] is None:
+            leaves.pop()
         # JAX keeps the channels in the keys of its own caches.
         channels = tuple(channel._snapshot() for channel in self.channels)
-        return [getattr(self, name) for name in names], (self.sites, channels)
+        calibration = [] if self.calibration is None else [self.calibration]
+        return leaves, (self.sites, channels, *calibration)
 
     @classmethod
-    def tree_unflatten(
-        cls, static: tuple[str, Sequence[Channel]], leaves: Iterable[RateLike]
-    ) -> Self:
+    def tree_unflatten(cls, static: tuple, leaves: Iterable[RateLike]) -> Self:
         """Put the noise together for JAX. Nothing is checked, since a gradient has this shape but
         is no rate.
 
         Args:
-            static: the sites and the channels.
+            static: the sites, the channels and any calibration.
             leaves: the rates.
 
         Returns:
@@ -286,7 +299,8 @@ class Noise:
             0.1
         """
         noise = object.__new__(cls)
-        noise.__dict__.update(sites=static[0], channels=static[1], gates=None, readout=None)
+        noise.__dict__.update(dict.fromkeys(field.name for field in fields(cls)))
+        noise.__dict__.update(zip(("sites", "channels", "calibration"), static, strict=False))
         noise.__dict__.update(zip(_LEAVES, leaves, strict=False))
         return noise
 

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from jqram.analysis.error_budget import ErrorBudget
 from jqram.arguments import checks
+from jqram.plot.chip import draw_on_chip
 from jqram.plot.style import COLOURS, as_text, axes, whole_ticks
 
 
@@ -13,14 +14,15 @@ def error_budget(found: ErrorBudget, by: str = "source", ax: Axes | None = None)
 
     Args:
         found: what `jqram.error_budget` returned.
-        by: `"source"` for a bar for each register and each size of gate, or `"step"` for a curve.
+        by: `"source"` for a bar for each register and each size of gate, `"step"` for a curve, or
+            `"chip"` for its qubits and edges on the coupling map.
         ax: where to draw; by default, on a new figure.
 
     Returns:
         The axes.
 
     Raises:
-        ValueError: if `found` is no `ErrorBudget`, or `by` is neither of the two.
+        ValueError: if `found` is no `ErrorBudget`, or `by` is none of the three.
 
     Examples:
         >>> import jqram
@@ -29,8 +31,11 @@ def error_budget(found: ErrorBudget, by: str = "source", ax: Axes | None = None)
         >>> ax = jqram.plot.error_budget(found, by="step")
     """
     checks.instance("found", found, ErrorBudget)
-    checks.one_of("by", by, ("source", "step"))
+    checks.one_of("by", by, ("source", "step", "chip"))
     ax = axes(ax)
+    if by == "chip":
+        draw_on_chip(found, ax)
+        return ax
     if by == "step":
         value, stderr = found.steps
         step = np.arange(len(found.steps.value))

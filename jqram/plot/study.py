@@ -19,12 +19,13 @@ _AXES = {
     **{name: f"{name} rate" for name in BUILT_IN},
     "gates": "gate error rate",
     "readout": "readout error",
+    "scale": "scale of the noise",
     "data_bits": "data bits $k$",
     "qubits": "qubits",
     "steps": "steps",
     "toffolis": "Toffolis",
 }
-_HASHES = "memory", "state", "ancilla", "circuit"
+_HASHES = "memory", "state", "ancilla", "circuit", "errors"
 _COSTS = "qubits", "steps", "toffolis", "gate_counts"  # they follow from the design
 
 
@@ -94,7 +95,7 @@ def points(
     ax.set(xlabel=_AXES[x], ylabel=LABELS[y])
     if y != "failure" and all(_drawn(point, y)[0] > 0 for point in found):
         ax.set_yscale("log")
-    if x not in (*BUILT_IN, "gates", "readout", *_COSTS):
+    if x not in (*BUILT_IN, "gates", "readout", "scale", *_COSTS):
         whole_ticks(ax)
     elif all(point.parameters[x] > 0 for point in found):
         ax.set_xscale("log")

@@ -1,6 +1,8 @@
 """How much of an infidelity each part of the noise is to blame for."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from itertools import islice
 
 from jqram.aliases import Json
 from jqram.arguments.json_types import as_json
@@ -8,6 +10,7 @@ from jqram.results.fidelity import FidelityResult
 from jqram.runtime.tally import Estimate
 
 GROUPS = 64  # of shots, whose spread gives the error bars
+_SHOWN = 3  # of the qubits, and of the edges
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,11 @@ class ErrorBudget:
         gates: for each number of qubits, what the errors of such gates owe.
         steps: arrays of what all noise of each step owes. Step 0 is the start.
         readout: what the readout errors owe.
+        qubits: for a circuit from Qiskit, Cirq or OpenQASM, the same noise by the toolkit's own
+            qubits, which for a compiled one are the chip's. This is what the errors on each single
+            qubit owe, the largest first.
+        edges: likewise for the errors on several qubits, by the sorted tuple of those.
+        couplings: all edges of the chip, if the noise has a calibration.
 
     Examples:
         >>> import jqram
@@ -39,6 +47,9 @@ class ErrorBudget:
     gates: dict[int, Estimate]
     steps: Estimate
     readout: Estimate = Estimate(0.0, 0.0)  # noqa: RUF009
+    qubits: dict[Hashable, Estimate] = field(default_factory=dict)
+    edges: dict[tuple[Hashable, ...], Estimate] = field(default_factory=dict)
+    couplings: tuple[tuple[Hashable, Hashable], ...] = field(default=(), repr=False)
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Give a confidence interval for the fidelity. Each share has an `interval` of its own.
@@ -73,10 +84,18 @@ class ErrorBudget:
             >>> budget.to_dict()["registers"]["bus"]
             {'value': 0.0, 'stderr': 0.0}
         """
-        return as_json(vars(self))
+        couplings = [[x if isinstance(x, int) else str(x) for x in edge] for edge in self.couplings]
+        edges = {_name_of(edge): share for edge, share in self.edges.items()}
+        return as_json(vars(self) | {"edges": edges, "couplings": couplings})
 
     def __str__(self) -> str:
         shares = self.registers | {f"{size}-qubit gates": x for size, x in self.gates.items()}
         shares |= {"readout errors": self.readout} if self.readout.stderr else {}
+        shares |= {f"qubit {wire}": x for wire, x in islice(self.qubits.items(), _SHOWN)}
+        shares |= {f"edge {_name_of(edge)}": x for edge, x in islice(self.edges.items(), _SHOWN)}
         width = max(map(len, shares))
         return "\n".join([str(self.total), *(f"{x:{width}}  {own}" for x, own in shares.items())])
+
+
+def _name_of(edge: tuple[Hashable, ...]) -> str:
+    return "-".join(map(str, edge))

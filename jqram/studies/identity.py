@@ -19,8 +19,10 @@ from jqram.arrays.bits import is_wider
 from jqram.arrays.groups import SALTS, scramble
 from jqram.circuits import operations, records
 from jqram.circuits.channels import QubitChannel
+from jqram.circuits.chip import Chip
 from jqram.circuits.circuit import Circuit
 from jqram.circuits.functions import Function
+from jqram.circuits.steps import Timeline
 from jqram.engines.shared import memory
 from jqram.model.channels import BUILT_IN, Branching, Channel, tabulate
 from jqram.model.decomposition import is_monomial
@@ -149,17 +151,42 @@ def noise_parameters(noise: Noise) -> Json:
     return _as_json(rates | {"sites": noise.sites, "channels": channels})
 
 
+def _chip_parameters(task: Task) -> Json:
+    """A calibration may be any code, so it is known by the errors that it gives this design."""
+    chip = task.noise.calibration
+    if not (isinstance(chip, Chip) and isinstance(task.subject, Circuit)):
+        return {}
+    layout = task.subject._layout
+    errors = chip.errors_of(Timeline(task.subject._operations, layout.qubits).instructions, layout)
+    channel_id = cache(_channel_id)
+    digest = hashlib.sha256()
+    for index, own in sorted(errors.after.items()):
+        listed = [(x.qubits, x.record is None, channel_id(x.channel)) for x in own]
+        digest.update(json.dumps([index, listed]).encode())
+    errors_id = "sha256:" + digest.hexdigest()[:16]
+    return {"calibration": chip.name, "errors": errors_id, "scale": task.noise.scale}
+
+
+def _channel_id(channel: QubitChannel) -> tuple[str, str]:
+    scale = np.abs(channel.change).max() or 1
+    return f"{scale:.9e}", _digest([channel.change / scale])
+
+
 def run_parameters(task: Task) -> Json:
     """The parameters of a point, but for its method and those of its QRAM or its design."""
     postselect = task.postselect
     filtration = task.filtration
-    return noise_parameters(task.noise) | {
-        "postselect": (list(postselect) or 0) if isinstance(postselect, tuple) else postselect,
-        "level": None if filtration is None else filtration.level,
-        "method": None,
-        "state": state_id(task.state),
-        "ancilla": None if filtration is None else state_id(filtration.inputs.ancillas[0]),
-    }
+    return (
+        noise_parameters(task.noise)
+        | _chip_parameters(task)
+        | {
+            "postselect": (list(postselect) or 0) if isinstance(postselect, tuple) else postselect,
+            "level": None if filtration is None else filtration.level,
+            "method": None,
+            "state": state_id(task.state),
+            "ancilla": None if filtration is None else state_id(filtration.inputs.ancillas[0]),
+        }
+    )
 
 
 def circuit_id(circuit: Circuit) -> str:
@@ -168,8 +195,7 @@ def circuit_id(circuit: Circuit) -> str:
     @cache
     def content(part: object, inputs: int = 0) -> object:
         if isinstance(part, QubitChannel):
-            scale = np.abs(part.change).max() or 1
-            return f"{scale:.9e}", _digest([part.change / scale])
+            return _channel_id(part)
         if isinstance(part, operations.NoisyQRAM):
             return content(part.qram), part.qram.routers, noise_parameters(part.noise)
         if isinstance(part, operations.NoisyDesign):

@@ -34,6 +34,8 @@ SINCE_FORMAT_2 = {"gates": "", "postselect": "0", "rejection_scale": ""}
 # Those that format 3 adds. Only the point of a design has them.
 OF_DESIGNS = "architecture", "circuit", "qubits", "steps", "toffolis", "gate_counts"
 READOUT = "readout"  # format 4 adds it, and only a point that was given any has it
+# It also adds these, for the noise of a chip. The column of the parameter `scale` is the last.
+OF_CHIPS = "calibration", "errors", "noise_scale"
 _USUAL_NAME = re.compile(rf"({'|'.join(ARCHITECTURES)})(:\d+)?")
 _QUANTITIES = "loss", "rejected", "error"
 _SUMS = [f"sum_{name}" for name in _QUANTITIES]
@@ -44,13 +46,13 @@ _ALL = (
 )
 COLUMNS = {FORMAT_1: tuple(name for name in _ALL if name not in SINCE_FORMAT_2), FORMAT_2: _ALL}
 COLUMNS[FORMAT_3] = (*_ALL[:2], *OF_DESIGNS, *_ALL[2:])
-COLUMNS[FORMAT_4] = (*_ALL[:2], *OF_DESIGNS, READOUT, *_ALL[2:])
+COLUMNS[FORMAT_4] = (*_ALL[:2], *OF_DESIGNS, READOUT, *OF_CHIPS, *_ALL[2:])
 HEADERS = {name: ",".join(columns) + "\n" for name, columns in COLUMNS.items()}
 
 
 def oldest_format(parameters: Json) -> str:
     """The first that can hold a point."""
-    if READOUT in parameters:
+    if READOUT in parameters or "calibration" in parameters:
         return FORMAT_4
     if "architecture" in parameters:
         return FORMAT_3
@@ -94,7 +96,8 @@ class Row(NamedTuple):
     def line(self, format_: str = FORMAT_2) -> str:
         """The row as CSV. Users' text is only ever inside JSON, so no cell reads as a formula."""
         cells = self._asdict() | self.parameters | {"format": format_, END: END}
-        given = (name for name in (*_JSON, READOUT) if cells.get(name) is not None)
+        cells |= {"scale": self.scale, "noise_scale": self.parameters.get("scale")}
+        given = (name for name in (*_JSON, READOUT, "calibration") if cells.get(name) is not None)
         cells |= {name: json.dumps(cells[name]) for name in given}
         if "architecture" in cells:
             is_usual = _USUAL_NAME.fullmatch(cells["architecture"])
@@ -215,6 +218,9 @@ def _row(cells: dict[str, str]) -> Row:
     for name in rates + [READOUT] * has_readout:
         is_nested = cells[name].startswith(("[", "{"))
         parameters[name] = nested(name) if is_nested else real(name)
+    if format_ == FORMAT_4 and any(cells[name] for name in OF_CHIPS):
+        parameters |= {"calibration": nested("calibration"), "errors": cells["errors"]}
+        parameters["scale"] = real("noise_scale")
     channels = parameters["channels"] if isinstance(parameters["channels"], list) else [None]
     if not all(isinstance(one, dict) and isinstance(one.get("name"), str) for one in channels):
         raise ValueError(f"channels is {cells['channels']!r}, not a list of named channels")

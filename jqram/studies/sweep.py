@@ -59,6 +59,7 @@ def sweep(
     circuit: OneOrMany[CircuitSource] | Mapping[str, CircuitSource] | None = None,
     uncompute: OneOrMany[str] | None = None,
     readout: OneOrMany[RateLike] | None = None,
+    scale: OneOrMany[float] | None = None,
 ) -> list[Point]:
     """Measure every combination of some parameters, in a study that can be stopped and resumed.
 
@@ -103,6 +104,7 @@ def sweep(
         uncompute: `"toffoli"`, `"measure"` or both, for the architectures `"qrom"` and
             `"select_swap"`. A name may also say so itself, as in `"qrom:measure"`.
         readout: the readout errors, as in `Noise`. A pair is one value, so it goes in a list.
+        scale: the share of a chip's errors that act, for a `noise` from `as_noise`.
 
     Returns:
         A list with a `Point` for each combination. Its result is the one that `fidelity` or
@@ -122,7 +124,7 @@ def sweep(
     seed = seeds.checked(seed)
     memory_limit = MemoryLimit(memory_budget)
     rates = {"depolarizing": depolarizing, "damping": damping, "heating": heating, "gates": gates}
-    noises = list(_noises(noise, channels, **rates, sites=sites, readout=readout))
+    noises = list(_noises(noise, channels, **rates, sites=sites, readout=readout, scale=scale))
     levels = [t if t is None else filtration.checked_levels(t)[0] for t in axis("level", level)]
     runs = list(product(axis("postselect", postselect), levels))
     memory_seed = seeds.checked(memory_seed, "memory_seed")

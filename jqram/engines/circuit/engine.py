@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from jqram.arguments.warning import warn
 from jqram.circuits.circuit import Circuit
 from jqram.engines import cache
+from jqram.engines.circuit.choice import Candidates, heavy_tails
 from jqram.engines.circuit.methods import traced
 from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.exact import ExactDesign
 from jqram.engines.circuit.methods.filtration.prepared import PreparedFiltration
-from jqram.engines.circuit.methods.ideal import ideal_output
 from jqram.engines.circuit.methods.pairs.monomial import NoPairsError
 from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
 from jqram.engines.circuit.methods.reweighting import shares
@@ -30,13 +30,14 @@ from jqram.results.shot import Shot
 from jqram.runtime import devices
 from jqram.runtime.batches import MemoryLimit
 from jqram.runtime.sampling import ShotSource
+from jqram.runtime.stopping import Goal
 from jqram.runtime.streams import Stream
 
 
 class CircuitEngine(Engine):
     """`"pairs"` follows two basis states through the packed kernel, and `"full"` whole states
-    through the sparse one. `"exact"` evolves the density matrix on the host. `"auto"` takes pairs
-    unless something branches in the middle."""
+    through the sparse one. `"exact"` evolves the density matrix on the host. `choice.py` picks one
+    for `"auto"`."""
 
     subject = Circuit
     methods: ClassVar[Mapping[Need, tuple[str, ...]]] = {
@@ -55,45 +56,35 @@ class CircuitEngine(Engine):
         if task.filtration is not None:
             return PreparedFiltration(task, task.filtration, method, platform, request.memory_limit)
         if method == "exact":
-            return _Exact(task, request.memory_limit)
+            design = Design(task)
+            exact = ExactDesign(design, request.memory_limit)
+            _warn_of(design.cautions)
+            return _Exact(exact)
         if request.need is Need.STATES:
             return _States(task, request.memory_limit)
         if request.need in (Need.RESPONSE, Need.ERROR_BUDGET):
             return _BySite(task, request)
         # A design's tables are large, so a circuit keeps only those of its last call.
-        build = partial(_program, task, method, platform, request.memory_limit)
-        content = task.content, platform, method == "full"
-        program, cautions, why_no_pairs = cache.kept(task.subject, content, build, room=1)
-        if why_no_pairs is not None and method == "pairs":
-            raise NoPairsError(why_no_pairs)
-        _warn_of(cautions)
-        if isinstance(program, PairProgram):
-            return _Pairs(program, request.memory_limit)
-        return _Trajectories(program, request.memory_limit)
+        is_full = method == "full"
+        build = partial(Candidates, task, platform, request.memory_limit, is_full=is_full)
+        candidates = cache.kept(task.subject, (task.content, platform, is_full), build, room=1)
+        return _chosen(candidates, method, request)
 
 
-class _Program(NamedTuple):
-    """The tables of a design, its warnings, and why pairs cannot take it if they were tried."""
-
-    program: PairProgram | TrajectoryProgram
-    cautions: list[str]
-    why_no_pairs: str | None = None
-
-
-def _program(task: Task, method: str, platform: str, memory_limit: MemoryLimit) -> _Program:
-    design = Design(task)
-    why_no_pairs = None
-    if method != "full":
-        try:
-            return _Program(PairProgram(design, platform, memory_limit), design.cautions)
-        except NoPairsError as error:
-            if method == "pairs":
-                raise
-            why_no_pairs = error.cause
-    ideal = ideal_output(design, memory_limit)
-    instructions = design.ends.merged().instructions
-    program = TrajectoryProgram.of(design, instructions, ideal, design.selected)
-    return _Program(program, design.cautions, why_no_pairs)
+def _chosen(candidates: Candidates, method: str, request: Request) -> PreparedMethod:
+    prepared: PreparedMethod
+    may_be_exact = method == "auto" and request.need is Need.FIDELITY
+    if may_be_exact and (exact := candidates.exact_if_quicker(request.goal)) is not None:
+        prepared = _Exact(exact)
+    elif candidates.pairs is not None:
+        prepared = _Pairs(candidates.pairs, request.memory_limit)
+        _warn_of(heavy_tails(candidates.pairs, request.goal))
+    elif method == "pairs" and candidates.why_no_pairs is not None:
+        raise NoPairsError(candidates.why_no_pairs.cause)
+    else:
+        prepared = _Trajectories(candidates.trajectories, request.memory_limit)
+    _warn_of([*candidates.cautions, *candidates.fallback(prepared.method)])
+    return prepared
 
 
 def _warn_of(cautions: list[str]) -> None:
@@ -150,10 +141,8 @@ class _States(PreparedMethod):
 class _Exact(PreparedMethod):
     method = "exact"
 
-    def __init__(self, task: Task, memory_limit: MemoryLimit) -> None:
-        design = Design(task)
-        self._exact = ExactDesign(design, memory_limit)
-        _warn_of(design.cautions)
+    def __init__(self, exact: ExactDesign) -> None:
+        self._exact = exact
 
     def losses(self, stream: Stream) -> ShotSource:
         return ExactSource(self._exact.losses)
@@ -175,11 +164,13 @@ class _BySite(PreparedMethod):
         self._program = program_for(self._design, request.need.value, request.memory_limit)
 
     def error_budget(self, stream: Stream, shots: int) -> ErrorBudget:
+        _warn_of(heavy_tails(self._program, Goal(shots)))
         return shares.error_budget(self._design, self._program, stream, shots, self._memory_limit)
 
     def reweighted(self, stream: Stream, shots: int, progress: bool | None) -> ReweightedDesign:
         design = self._design
         program = self._program
+        _warn_of(heavy_tails(program, Goal(shots)))
         source = PairLosses(program, stream, self._memory_limit)
         by_site = partial(shares.sensitivity, design, program, stream, shots, self._memory_limit)
         return ReweightedDesign(design, self._noise, program, source, shots, progress, by_site)

@@ -33,6 +33,14 @@ class Ready(NamedTuple):
 Effect = Unitary | Ready
 
 
+class Applied(NamedTuple):
+    """One call of a gate, on single wires."""
+
+    name: str  # with its modifiers
+    wires: tuple[Wire, ...]
+    effects: list[Effect]
+
+
 def _check_modifiable(effects: Sequence[Effect]) -> None:
     if any(isinstance(x, Ready) and not isinstance(x.template, Mark) for x in effects):
         raise ValueError("what stands for noise, post-selection or relabelling takes no modifier")

@@ -11,7 +11,7 @@ from jqram.circuits import synthesis
 from jqram.circuits.operations import Barrier, Composite, Gate, Relabel, Virtual, Wait
 from jqram.exchange import limits
 from jqram.exchange.qasm import effects, library, notes, version_2
-from jqram.exchange.qasm.effects import Effect, Ready, Unitary
+from jqram.exchange.qasm.effects import Applied, Effect, Ready, Unitary
 from jqram.exchange.qasm.expressions import Evaluator
 from jqram.exchange.qasm.library import LibraryGate
 from jqram.exchange.qasm.notes import Notes
@@ -92,7 +92,7 @@ class Gates:
             return own
         return self._library.get(name)
 
-    def call(self, call: Call, scope: Scope, context: Context) -> list[Effect]:
+    def call(self, call: Call, scope: Scope, context: Context) -> list[Applied]:
         """What a statement comes to. On whole registers, it is one call for each index."""
         operands = [self._evaluator.qubits(operand, scope).wires for operand in call.qubits]
         counts = [self._controls(modifier, scope) for modifier in call.modifiers]
@@ -115,11 +115,15 @@ class Gates:
             raise ValueError(f"this call of {name} needs {wanted} operand(s), got {len(operands)}")
 
         context = context._replace(is_modified=context.is_modified or bool(call.modifiers))
-        found: list[Effect] = []
+        label = " @ ".join([*(modifier.modifier.name for modifier in call.modifiers), name])
+        found = []
+        size = 0
         for wires in _broadcast(operands):
             own = self._unmodified(gate, parameters, wires[sum(counts) :], scope, context)
-            found += self._modified(own, call.modifiers, counts, wires, scope)
-            limits.check_size(len(found))
+            own = self._modified(own, call.modifiers, counts, wires, scope)
+            found.append(Applied(label, tuple(wires), own))
+            size += len(own)
+            limits.check_size(size)
         return found
 
     def _gate(self, name: str, context: Context) -> OwnGate | LibraryGate:

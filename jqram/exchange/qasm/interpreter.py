@@ -10,7 +10,7 @@ from jqram.arguments import checks
 from jqram.arguments.warning import warn
 from jqram.circuits import conditions
 from jqram.circuits.conditions import Terms
-from jqram.circuits.operations import MAX_GATES, Barrier, Tick, Wait
+from jqram.circuits.operations import MAX_GATES, Barrier, Native, Tick, Wait
 from jqram.circuits.registers import MAX_QUBITS
 from jqram.exchange import limits
 from jqram.exchange.assembly import Assembly
@@ -127,7 +127,11 @@ class Interpreter:
         match statement:
             case ast.QuantumGate() | ast.QuantumPhase():
                 self._check_call(statement, scope)
-                self._emit(self.gates.call(statement, scope, self._context))
+                for applied in self.gates.call(statement, scope, self._context):
+                    is_gate = any(isinstance(effect, Unitary) for effect in applied.effects)
+                    self._emit(
+                        applied.effects, Native(applied.name, applied.wires) if is_gate else None
+                    )
                 self._timed_gate(statement, scope)
             case ast.ForInLoop():
                 self._loop(statement, scope)
@@ -163,12 +167,15 @@ class Interpreter:
             case ast.QuantumReset():
                 for wire in self._wires([statement.qubits], scope):
                     self.into.reset(wire)
+                    self.into.name_since(len(self.into) - 1, Native("reset", (wire,)))
             case ast.QuantumBarrier():
                 wires = self._wires(statement.qubits, scope)
                 mark = Ready(Tick(), ()) if self._notes.has_ticks else Ready(Barrier(()), wires)
                 self._emit([mark])
             case ast.DelayInstruction():
-                self._wait(statement.duration, self._wires(statement.qubits, scope), scope)
+                wires = self._wires(statement.qubits, scope)
+                native = Native("delay", wires or tuple(range(self.qubits)))
+                self._wait(statement.duration, wires, scope, native)
             case ast.ClassicalAssignment():
                 value = self._result(statement.rvalue, scope)
                 if symbol := statement.op.name.removesuffix("="):
@@ -276,6 +283,7 @@ class Interpreter:
         for wire in self._wires([node.qubit], scope):
             key, bit = self._name_of(wire)
             outcomes.append(Outcome(MEASURED, self.into.measure(wire, key, bit)))
+            self.into.name_since(len(self.into) - 1, Native("measure", (wire,)))
         return Bits(tuple(outcomes))
 
     def _name_of(self, wire: Wire) -> tuple[str, int]:
@@ -286,23 +294,33 @@ class Interpreter:
         found = (self._evaluator.qubits(operand, scope).wires for operand in operands)
         return tuple(dict.fromkeys(wire for wires in found for wire in wires))
 
-    def _emit(self, found: Sequence[Effect]) -> None:
+    def _emit(self, found: Sequence[Effect], native: Native | None = None) -> None:
+        """A calibration knows what is emitted by the `native` name that it has, if any."""
         if self._collected is not None:
             self._collected += found
             limits.check_size(len(self._collected))
             return
+        length = len(self.into)
         for effect in found:
             if isinstance(effect, Unitary):
                 self.into.gate(*effect)
             else:
                 self.into.add(*effect)
+        if native is not None:
+            self.into.name_since(length, native)
 
-    def _wait(self, duration: ast.Expression, wires: Sequence[Wire], scope: Scope) -> None:
+    def _wait(
+        self,
+        duration: ast.Expression,
+        wires: Sequence[Wire],
+        scope: Scope,
+        native: Native | None = None,
+    ) -> None:
         time = converted(self._evaluator.value(duration, scope), Type("duration"))
         wait = Wait((), None, "s")
         if isinstance(time, Duration):
             wait = Wait((), time.length, time.unit)
-        self._emit([Ready(wait, tuple(wires))])
+        self._emit([Ready(wait, tuple(wires))], native)
 
     def _timed_gate(self, call: Call, scope: Scope) -> None:
         """A gate may be told how long to take, which is time that noise by steps leaves out."""

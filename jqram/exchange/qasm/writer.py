@@ -122,6 +122,8 @@ class _Writer:
 
     def _statements(self, step: Instruction, index: int) -> Iterator[str]:
         """A single term becomes nested tests of one key each, which other tools can read too."""
+        if operations.native_of(step) is not None:  # or equal gates would not share a definition
+            step = operations.changed(step, native=None)
         condition = operations.condition_of(step)
         if condition is None:
             yield from self._lines(step, index)

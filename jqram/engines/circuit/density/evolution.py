@@ -42,6 +42,7 @@ class DensityProgram:
 
     Attributes:
         width: the most wires that are in use at once.
+        entries: the size of the state, summed over all steps.
     """
 
     def __init__(
@@ -53,27 +54,29 @@ class DensityProgram:
         self._outputs = [last[qubit] for qubit in kept]
         # A block may keep a wire a little longer than its gates do. So this count is only a lower
         # bound, but it needs no matrices, and refuses a large circuit at once.
-        self._check_width([operations.qubits_of(step) for step in steps])
+        self._widths([operations.qubits_of(step) for step in steps])
         ends = map(maps.idle, {*self._inputs, *self._outputs})
         self._blocks = blocks_of([*map(maps.map_of, steps), *ends])
-        self.width = self._check_width([block.wires for block in self._blocks])
+        widths = self._widths([block.wires for block in self._blocks])
+        self.width = max(widths)
+        self.entries = sum(4**width for width in widths)
 
     def _last_uses(self, uses: Sequence[Sequence[int]]) -> dict[int, int]:
         """After which step each wire is traced out."""
         last = {wire: index for index, wires in enumerate(uses) for wire in wires}
         return last | dict.fromkeys(self._outputs, len(uses))
 
-    def _check_width(self, uses: Sequence[Sequence[int]]) -> int:
+    def _widths(self, uses: Sequence[Sequence[int]]) -> list[int]:
         last_use = self._last_uses(uses)
         in_use = set(self._inputs)
-        width = len(in_use)
+        widths = [len(in_use)]
         for index, wires in enumerate(uses):
             in_use.update(wires)
-            width = max(width, len(in_use))
+            widths.append(len(in_use))
             in_use.difference_update(wire for wire in wires if last_use[wire] == index)
-        if width > MAX_QUBITS:
-            raise TooWideError(width)
-        return width
+        if max(widths) > MAX_QUBITS:
+            raise TooWideError(max(widths))
+        return widths
 
     def run(self, inputs: np.ndarray) -> Evolved:
         """From the Pauli coefficients of some operators, as [qubit, …, input]."""

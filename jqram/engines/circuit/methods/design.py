@@ -1,10 +1,12 @@
 """A circuit as a QRAM: its registers, its noise, and the errors that a design can have."""
 
-from typing import cast
+import copy
+from typing import Self, cast
 
 from jqram.arguments import checks
 from jqram.circuits import noise as written
 from jqram.circuits import operations, records
+from jqram.circuits.chip import Chip
 from jqram.circuits.circuit import DESIGN_REGISTERS, Circuit
 from jqram.circuits.operations import Gate, Instruction, Kind
 from jqram.circuits.registers import Layout
@@ -21,8 +23,10 @@ class Design:
         layout: the same, with room for its records and for the work qubits of any calls.
         written: the circuit with all noise written in, and with each qubit under its first name.
         instructions: the same for a simulator, with no marks, calls, conditions or composites.
+        relabels: what gives the qubits their last names. The `instructions` end with their swaps.
         steps: how many the circuit has.
         cautions: the warnings that its user should get, about noise that misses the circuit.
+        couplings: those of the chip, if the noise has a calibration.
         ends: the same, less the gates that branch at the two ends of address and bus.
         start: the input state, after the first of those gates.
         selected: the work qubits that post-selection wants to find at 0.
@@ -42,8 +46,11 @@ class Design:
             circuit._operations, self.own_layout, task.noise, task.other_registers
         )
         self.written = noisy.instructions
+        self.relabels = noisy.relabels
         self.steps = noisy.steps
         self.cautions = noisy.cautions
+        calibration = task.noise.calibration
+        self.couplings = calibration.couplings if isinstance(calibration, Chip) else ()
         self.has_noisy_queries = any(map(operations.is_noisy_query, self.written))
         inlined, self.layout = records.lowered(self.written, self.own_layout)
         self._first_record = records.first_qubit(self.layout)
@@ -58,6 +65,13 @@ class Design:
         """What `instructions` and `layout` would be, if `written` were changed to these."""
         inlined, layout = records.lowered(changed, self.own_layout)
         return [*operations.simple(inlined), *self.ends.relabelling], layout
+
+    def with_ends(self, other: ends.Ends) -> Self:
+        """The same design, with other gates taken off the ends of its wires."""
+        design = copy.copy(self)
+        design.ends = other
+        design.start = design.prepared(self.state)
+        return design
 
     def is_record(self, qubit: int) -> bool:
         """Is it one of the hidden qubits of `records.py`?"""

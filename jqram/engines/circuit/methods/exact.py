@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from jqram.arrays import rounding
 from jqram.circuits import operations
-from jqram.circuits.operations import Instruction, Noisy
+from jqram.circuits.operations import Instruction, Noisy, Query
 from jqram.engines.circuit.density import paulis
 from jqram.engines.circuit.density.evolution import (
     MAX_QUBITS,
@@ -29,21 +30,39 @@ _QUBITS_AT_ONCE = 11  # several inputs run at once while they come to no more th
 class ExactDesign:
     """A design whose qubits fit a density matrix. Nothing is worked out until it is asked for."""
 
-    def __init__(self, design: Design, memory_limit: MemoryLimit) -> None:
+    def __init__(self, design: Design, memory_limit: MemoryLimit, *, advises: bool = True) -> None:
+        """If it `advises`, the error for a design that is too wide names a method that fits."""
         self._design = design
         self._memory_limit = memory_limit
         self._wires = (design.bus + design.address)[::-1]
         selection = [operations.projection(qubit, 0) for qubit in design.selected]
-        self._program = self._program_of([*design.instructions, *selection])
-
-    def _program_of(self, instructions: Iterable[Instruction]) -> DensityProgram:
         try:
-            return DensityProgram(instructions, self._design.layout.qubits, self._wires)
+            self._program = self._program_of([*design.instructions, *selection])
         except TooWideError as error:
+            if not advises:
+                raise
             raise ValueError(
                 f'method="exact" is limited to {MAX_QUBITS} qubits that are in use at once, but '
                 f'this design has {error.qubits:,}; use method="{self._instead}"'
             ) from None
+
+    @classmethod
+    def if_it_fits(cls, design: Design, memory_limit: MemoryLimit) -> Self | None:
+        """None for a design that the method cannot take."""
+        if any(isinstance(step, Query) for step in design.instructions):
+            return None
+        try:
+            return cls(design, memory_limit, advises=False)
+        except TooWideError:
+            return None
+
+    @property
+    def entries(self) -> int:
+        """How many the density matrix has, summed over the steps. The time is in proportion."""
+        return self._program.entries
+
+    def _program_of(self, instructions: Iterable[Instruction]) -> DensityProgram:
+        return DensityProgram(instructions, self._design.layout.qubits, self._wires)
 
     @property
     def _instead(self) -> str:

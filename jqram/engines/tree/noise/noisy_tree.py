@@ -23,6 +23,11 @@ class NoisyTree:
         """`reweightable` forgoes the shortcuts that would hide the likelihood of a sample."""
         if noise._has_readout_errors():
             raise ValueError("readout errors are for a Circuit that measures, and a QRAM does not")
+        if noise.calibration is not None:
+            raise ValueError(
+                "the calibration of a chip is for a circuit that was compiled for it, and not for "
+                "a QRAM; see architectures and to_qiskit"
+            )
         self.qram = qram
         self.noise = noise
         self.postselect = postselect

@@ -38,7 +38,7 @@ def _odds_of_ket(entries: np.ndarray) -> np.ndarray:
     return odds + (1 - _BY_POPULATIONS) * largest / largest.sum(axis=0)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=256)
 def for_kets(channel: QubitChannel) -> Outcomes:
     """Its rows go by k, with a digit in base 4 for each qubit."""
     chance = for_pairs(channel).chance
@@ -49,7 +49,7 @@ def for_kets(channel: QubitChannel) -> Outcomes:
     return Outcomes(chance, odds, np.ones(odds.shape))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=256)
 def for_bras(channel: QubitChannel) -> Outcomes:
     """Its rows have a digit in base 8 for each qubit, which is k + 2·(k ⊕ k′) + 4·b′."""
     chance = for_pairs(channel).chance

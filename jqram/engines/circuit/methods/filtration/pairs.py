@@ -13,6 +13,7 @@ import numpy as np
 from jqram.arguments import checks
 from jqram.arrays import host, rounding
 from jqram.circuits import operations
+from jqram.circuits.channels import WideChannel
 from jqram.circuits.operations import Disturb, Gate
 from jqram.engines.circuit.methods import ends
 from jqram.engines.circuit.methods.deferred import Deferred, Toss
@@ -21,7 +22,7 @@ from jqram.engines.circuit.methods.filtration import halves, terms
 from jqram.engines.circuit.methods.filtration.calls import CallTables
 from jqram.engines.circuit.methods.filtration.terms import Bras, TermTables
 from jqram.engines.circuit.methods.pairs import faultless, sizing
-from jqram.engines.circuit.methods.pairs.monomial import NoPairsError, monomial
+from jqram.engines.circuit.methods.pairs.monomial import Monomial, NoPairsError, monomial
 from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
 from jqram.engines.circuit.methods.pairs.wiring import Wiring
 from jqram.engines.circuit.packed import packing, sites
@@ -55,17 +56,15 @@ class FiltrationProgram:
     def __init__(
         self, design: Design, ancilla: State, platform: str, memory_limit: MemoryLimit
     ) -> None:
-        parts = design.ends.merged()
+        followed = monomial(design)
+        design = followed.design
         between_calls = _between_calls(design)
-        steps = monomial(parts, design)
-        for toss in (step for step in steps if isinstance(step, Toss)):
-            where = design.layout.name(toss.qubit)
-            raise NoPairsError(f"in filtration, a gate on {where} branches before it is measured")
-        self.plain = PairProgram(design, platform, memory_limit)
-        deferred = Deferred([*between_calls, *steps], design)
+        _check_runs_backwards(followed)
+        self.plain = PairProgram(followed, platform, memory_limit)
+        deferred = Deferred([*between_calls, *followed.steps], design)
         tables, self.noise = _call_tables(design, deferred, platform)
 
-        undone = {wire: matrix.conj().T for wire, matrix in parts.last_unitaries.items()}
+        undone = {wire: matrix.conj().T for wire, matrix in design.ends.last_unitaries.items()}
         psi = ends.prepared(design.state, undone, len(design.bus))
         phi = ends.prepared(ancilla, undone, len(design.bus))
         self._clean_calls = _clean_calls(tables, psi, phi, memory_limit)
@@ -82,6 +81,17 @@ class FiltrationProgram:
             )
 
 
+def _check_runs_backwards(followed: Monomial) -> None:
+    name = followed.design.layout.name
+    for step in followed.steps:
+        if isinstance(step, Toss):
+            where = name(step.qubit)
+            raise NoPairsError(f"in filtration, a gate on {where} branches before it is measured")
+        if isinstance(step, Disturb) and isinstance(step.channel, WideChannel):
+            where = " and ".join(map(name, step.qubits))
+            raise NoPairsError(f"in filtration, routing spreads an error over {where}")
+
+
 def _between_calls(design: Design) -> list[Gate]:
     """V·W on each wire that has any."""
     first = design.ends.unitaries
@@ -89,7 +99,7 @@ def _between_calls(design: Design) -> list[Gate]:
     gates = []
     for wire in sorted({*first, *last}):
         matrix = first.get(wire, np.eye(2)) @ last.get(wire, np.eye(2))
-        matrix = np.where(np.abs(matrix) < rounding.DOUBLE_SUM, 0, matrix)
+        matrix = np.where(np.abs(matrix) < rounding.COMPILED, 0, matrix)
         gate = operations.unitary(matrix, (design.bus + design.address)[wire])
         if operations.branches(gate):
             where = design.layout.name(gate.qubit)

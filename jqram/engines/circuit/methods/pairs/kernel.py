@@ -13,9 +13,11 @@ from jax import lax
 from jaxtyping import Array
 
 from jqram.arrays import bits, loops, ragged, random
+from jqram.arrays.bits import Wide
 from jqram.arrays.elementary import power_of_two
 from jqram.arrays.random import Use
 from jqram.engines.circuit.methods.pairs.coins import Coins
+from jqram.engines.circuit.methods.pairs.wide import WideTables
 from jqram.engines.circuit.methods.pairs.wiring import SELECTED, WORK, Searchable, Wiring
 from jqram.engines.circuit.packed import kernel, spots
 from jqram.engines.circuit.packed.kernel import Evolved, Noisiness, Rows
@@ -48,6 +50,7 @@ class PairTables(NamedTuple):
     # input and turns its coherences into populations. Without, None.
     mixing: Table
     coins: Coins | None
+    wide: WideTables | None
     shapes: PackedShapes
 
     @property
@@ -98,7 +101,7 @@ def scores(
         values = jnp.concatenate([values, diagonal[:, :, None]], axis=2)
 
     factors = jnp.zeros((16 * shapes.words, 3), jnp.int32)
-    noise = Noisiness(tables.sites, listed, partial(_strike, tables))
+    noise = Noisiness(tables.sites, listed, partial(_strike, tables, key))
     entries = jnp.full_like(listed.site, -1) if notes_entries else None
     packed = tables.wiring.packed(values)._replace(record=(factors, entries))
     if tables.coins is not None:
@@ -146,7 +149,7 @@ def _nearly_diagonal(
     return jnp.stack([values, other], axis=1), ratio.conj() * power_of_two(jnp.int32(totals[2]))
 
 
-def _strike(tables: PairTables, struck: Struck, now: Evolved) -> Evolved:
+def _strike(tables: PairTables, key: Wide, struck: Struck, now: Evolved) -> Evolved:
     """Each spot reads the levels of its lanes, and draws what becomes of them."""
     rows = now.rows
     struck = spots.where_met(tables.sites, tables.shapes, struck, rows, struck.shot)
@@ -160,6 +163,9 @@ def _strike(tables: PairTables, struck: Struck, now: Evolved) -> Evolved:
 
     own = (old | (old >> 15))[:, :MAX_TABLE_QUBITS] & 3
     levels = sum(own[:, j] << (2 * j) for j in range(own.shape[1])).astype(jnp.int32)  # type: ignore[union-attr]
+    if tables.wide is not None:
+        is_wide, first_pauli = tables.wide.first_pauli(tables.sites, struck)
+        levels = loops.stored(jnp.where(is_wide, first_pauli, levels))
     outcome = loops.stored(spots.outcome(tables.sites, struck, levels))
     entry = (struck.site.table + levels) * (outcomes + 1) + outcome
     factor = ragged.gather(tables.sites.factors, entry)
@@ -171,6 +177,11 @@ def _strike(tables: PairTables, struck: Struck, now: Evolved) -> Evolved:
         sign = ((drawn >> 1) & (old ^ (old >> 16))).sum(axis=1, dtype=jnp.uint32) << 31
         only_phase = sign.astype(jnp.int32)[..., None] * jnp.array([0, 1, 0], jnp.int32)
         factor = jnp.where(is_error[:, None], only_phase, factor)
+    if tables.wide is not None:  # there is then no post-selection, and so one lane
+        paulis = jnp.concatenate([levels, outcome])
+        wide_flips, wide_factor = tables.wide.applied(struck, key, paulis, old[0])
+        flips = jnp.where(is_wide, wide_flips, flips)
+        factor += bits.where_set(is_wide[:, None], wide_factor)
     # Lanes share words, so their changes are added and not written.
     flat = ragged.scatter("add", rows.ravel(), place, ((old ^ flips) - old) << bit, struck.has_row)
     factors, entries = now.record

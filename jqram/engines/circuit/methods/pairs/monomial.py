@@ -1,8 +1,10 @@
 """A design as a *monomial* circuit, whose gates only permute basis states and give them phases."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
 from jqram.circuits import operations, synthesis
 from jqram.circuits.operations import (
@@ -18,6 +20,8 @@ from jqram.circuits.operations import (
 from jqram.engines.circuit.methods import ends
 from jqram.engines.circuit.methods.deferred import Toss
 from jqram.engines.circuit.methods.design import Design
+from jqram.engines.circuit.methods.frames.search import in_frames
+from jqram.engines.circuit.methods.frames.tracking import StaysOpenError
 
 
 class NoPairsError(ValueError):
@@ -27,30 +31,80 @@ class NoPairsError(ValueError):
         self.cause = cause
         super().__init__(
             f'{cause}. method="pairs" takes gates that permute basis states or give them phases, '
-            "and others only on single qubits, before a measurement or at the two ends of address "
-            'and bus; use method="full"'
+            "and such gates as a compiler writes them. It takes others only on single qubits, "
+            'before a measurement or at the two ends of address and bus; use method="full"'
         )
 
     def __reduce__(self) -> tuple:
-        return NoPairsError, (self.cause,)
+        return type(self), (self.cause,)
+
+
+class NoFramesError(NoPairsError):
+    """The cause is a stretch of gates that branch, and do not come back."""
+
+
+class SelectedFramesError(NoPairsError):
+    """The cause is post-selection of a compiled circuit."""
+
+
+class Monomial(NamedTuple):
+    """A design as pairs see it.
+
+    Attributes:
+        design: with the `ends` that belong to these steps.
+        steps: all that is left to simulate. There is no look-up, and no gate that branches.
+        is_in_frames: whether they were found within a compiled circuit. Channels may then branch.
+    """
+
+    design: Design
+    steps: list[Instruction | Toss]
+    is_in_frames: bool = False
 
 
 def takes_pairs(design: Design) -> bool:
     """Can they follow all that lies between the ends of its wires?"""
     try:
-        monomial(design.ends, design)
+        monomial(design)
     except NoPairsError:
         return False
     return True
 
 
-def monomial(parts: ends.Ends, design: Design) -> list[Instruction | Toss]:
-    """All that is left to simulate, with no look-up and nothing that branches in the middle."""
-    middle = list(_with_tosses(_without_look_ups(parts.middle), design))
-    steps = [*parts.first_noise, *middle, *parts.last_steps]
-    if design.is_selected and any(isinstance(step, Toss) for step in middle):
-        _check_nothing_merges(steps, design)
-    return steps
+def monomial(design: Design, *, joins_noise: bool = True) -> Monomial:
+    """Unless it `joins_noise`, each site keeps its own channel and its origin."""
+    try:
+        found = _as_written(design, joins_noise)
+    except NoPairsError as error:
+        if not any(isinstance(x, Gate) and operations.branches(x) for x in design.ends.middle):
+            raise
+        found = _compiled(design, joins_noise, error.cause)
+    if design.is_selected and any(isinstance(step, Toss) for step in found.steps):
+        _check_nothing_merges(found.steps, design)
+    return found
+
+
+def _as_written(design: Design, joins_noise: bool) -> Monomial:
+    design = copy.copy(design)
+    design.ends = parts = design.ends.merged() if joins_noise else design.ends
+    middle = _with_tosses(_without_look_ups(parts.middle), design)
+    return Monomial(design, [*parts.first_noise, *middle, *parts.last_steps])
+
+
+def _compiled(design: Design, joins_noise: bool, cause: str) -> Monomial:
+    happening = design.instructions[: len(design.instructions) - len(design.ends.relabelling)]
+    try:
+        parts, steps = in_frames(design, _without_look_ups(happening), joins_noise=joins_noise)
+    except StaysOpenError as error:
+        qubits = ", ".join(map(design.layout.name, error.qubits))
+        raise NoFramesError(
+            f"{cause}, and from about gate {error.gates_before + 1:,} on, the gates on {qubits} do "
+            "not come back to a permutation of basis states"
+        ) from None
+    if design.is_selected and any(isinstance(x, Disturb) and x.channel.branches for x in steps):
+        raise SelectedFramesError(
+            "the design is post-selected, and has noise within a gate that branches"
+        )
+    return Monomial(design.with_ends(parts), steps, is_in_frames=True)
 
 
 def _without_look_ups(steps: Iterable[Instruction]) -> Iterator[Instruction]:

@@ -15,11 +15,12 @@ from jqram.arrays import host
 from jqram.circuits.channels import QubitChannel
 from jqram.engines.circuit.methods import ends
 from jqram.engines.circuit.methods.deferred import Deferred
-from jqram.engines.circuit.methods.design import Design, nothing_kept
+from jqram.engines.circuit.methods.design import nothing_kept
 from jqram.engines.circuit.methods.pairs import faultless, kernel, sizing
 from jqram.engines.circuit.methods.pairs.coins import Coins, check_outcomes
 from jqram.engines.circuit.methods.pairs.kernel import PairTables
-from jqram.engines.circuit.methods.pairs.monomial import monomial
+from jqram.engines.circuit.methods.pairs.monomial import Monomial
+from jqram.engines.circuit.methods.pairs.wide import WideTables
 from jqram.engines.circuit.methods.pairs.wiring import Wiring
 from jqram.engines.circuit.packed import packing, sites
 from jqram.engines.circuit.packed.sites import Outcomes
@@ -34,6 +35,7 @@ from jqram.runtime.streams import Stream
 
 _CALLS_IN_A_BATCH = 16
 _GATES_PER_SPOT = 1000  # so many gates take a pair about as long as one spot
+_LARGEST_LOG = 60.0
 _ADVICE = "use a smaller design"
 
 
@@ -45,20 +47,20 @@ class PairProgram:
         sites: the sites themselves, in the order written, if it was asked to keep them apart.
         work: about what a shot costs, in spots, on any machine.
         success: the probability of passing post-selection when no noise strikes.
+        excess: in a compiled circuit, by how much the mean square of a pair's weight exceeds 1.
     """
 
     def __init__(
         self,
-        design: Design,
+        followed: Monomial,
         platform: str,
         memory_limit: MemoryLimit,
         apart: Callable[[QubitChannel], Outcomes] | None = None,
     ) -> None:
         """To keep the sites apart, give the function that tabulates each of their channels."""
-        self._design = design
+        self._design = design = followed.design
         self.is_selected = design.is_selected
-        parts = design.ends if apart else design.ends.merged()
-        self._deferred = deferred = Deferred(monomial(parts, design), design)
+        self._deferred = deferred = Deferred(followed.steps, design)
         rows = sizing.rows_for(design.layout.qubits)
         width = sizing.gates_in_a_moment(rows)
         packed = packing.pack(deferred.instructions, deferred.qubits, width)
@@ -72,15 +74,18 @@ class PairProgram:
 
         circuit = packed.padded(length)
         ideal, self.success = self._ideal_output(design.start, circuit, shapes, memory_limit)
-        mixing = _mixing(parts, len(design.bus), length) if design.is_selected else None
+        mixing = _mixing(design.ends, len(design.bus), length) if design.is_selected else None
         wiring = Wiring.of(design, shapes, deferred.selected + design.selected, deferred.erased)
         if coins is not None:
             inputs = np.stack([design.start.addresses, design.start.data])
             check_outcomes(circuit, wiring, shapes, coins, deferred, inputs, memory_limit)
         first, last = (ListedState(state).tables for state in (design.start, ideal))
+        wide = WideTables.of(packed.noise, length) if followed.is_in_frames else None
         self.tables = PairTables(
-            circuit, self.noise.sites, wiring, first, last, mixing, coins, shapes
+            circuit, self.noise.sites, wiring, first, last, mixing, coins, wide, shapes
         )
+        log_square = self.noise.log_square_of_weight if followed.is_in_frames else 0.0
+        self.excess = float(np.expm1(min(log_square, _LARGEST_LOG)))
         del self._deferred, self._design  # they are larger than the tables
 
     def _ideal_output(
@@ -126,7 +131,11 @@ def _mixing(parts: ends.Ends, bus_bits: int, length: int) -> np.ndarray:
 
 
 class PairLosses:
-    """A `ShotSource` of 1 − F, or with post-selection of 1 − P and P·(1 − F)."""
+    """A `ShotSource` of 1 − F, or with post-selection of 1 − P and P·(1 − F).
+
+    Attributes:
+        chance: that of any spot in a shot, by which the kernel's losses must be multiplied.
+    """
 
     method = "pairs"
     inputs = 1
@@ -136,7 +145,9 @@ class PairLosses:
         self._stream = stream
         self._copies = dict[jax.Device, PairTables]()
         self._capacity = Capacity(program.tables.shapes, memory_limit, _ADVICE)
-        self.scale = self.rejection_scale = program.noise.chance * (program.noise.mean_spots > 0)
+        self.chance = program.noise.chance * (program.noise.mean_spots > 0)
+        # Pairs with a weight w are rare, and those that a run has not met can move it by w²/shots.
+        self.scale = self.rejection_scale = self.chance + program.excess
         self.work = program.work
         self.workers = self._capacity.workers
         tables = program.tables._replace(shapes=self._capacity.sizes)

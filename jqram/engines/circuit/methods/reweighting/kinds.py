@@ -1,11 +1,12 @@
 """Sorting the sites of a design into the kinds of `likelihood.py`, and listing their rates."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from jqram.circuits import operations
+from jqram.circuits import chip, operations
 from jqram.circuits.channels import QubitChannel, superoperator
 from jqram.circuits.noise import SITES_WHILE, readout_channel
 from jqram.circuits.operations import Disturb, Gate, Noisy, Stepless
@@ -32,11 +33,16 @@ class Place(NamedTuple):
     def rate_in(self, noise: Noise, design: Design) -> Rate:
         """It may be traced by JAX."""
         rate = getattr(noise, self.name)
+        if self == _SCALE:
+            return rate
         if isinstance(self.key, int):
             return rates.of_gate_size(rate, self.key)
         if self.name == readout.NAME:
             return readout.of_register(rate, self.key, design.own_layout.widths)[self.level]
         return rates.of_register(self.name, rate, self.key, design.own_layout.widths)
+
+
+_SCALE = Place("scale", "the calibration")
 
 
 def places_of(design: Design, noise: Noise) -> list[Place]:
@@ -50,7 +56,8 @@ def places_of(design: Design, noise: Noise) -> list[Place]:
     measurements = (x for x in gates if isinstance(x, Gate) and x.key is not None)
     measured = {layout.place(measurement.qubit)[0] for measurement in measurements}
     readouts = [Place(readout.NAME, name, level) for name in sorted(measured) for level in (0, 1)]
-    return channels + readouts + [Place("gates", size) for size in sorted(sizes)]
+    scale = [] if noise.calibration is None else [_SCALE]
+    return [*channels, *readouts, *(Place("gates", size) for size in sorted(sizes)), *scale]
 
 
 class SortedSites:
@@ -58,7 +65,7 @@ class SortedSites:
 
     Attributes:
         kind: that of each site, or −1 for noise that is written into the circuit.
-        channels: that of each kind, or None for a gate error on several qubits.
+        is_mixed: for each site, whether other rates can change its R.
     """
 
     def __init__(
@@ -68,36 +75,41 @@ class SortedSites:
         self._noise = noise
         self._places = places
         first_site: dict[tuple, int] = {}
-        keys = list(map(self._key_of, program.sites))
+        keys = list(map(self._key_of, program.sites, program.noise.chances.tolist()))
         for index, key in enumerate(keys):
             if key is not None:
                 first_site.setdefault(key, index)
         number = {key: kind for kind, key in enumerate(first_site)}
         self.kind = np.array([-1 if key is None else number[key] for key in keys], np.int32)
         examples = [program.sites[index] for index in first_site.values()]
-        self.channels = [x.channel if isinstance(x, Disturb) else None for x in examples]
+        is_mixed = cache(spots.is_mixed)
+        self.is_mixed = (self.kind >= 0) & [
+            isinstance(x, Disturb)
+            and x.origin.part != chip.PART
+            and x.channel.own_units is not None
+            and is_mixed(x.channel)
+            for x in program.sites
+        ]
 
         groups = list(dict.fromkeys(group for group, *_ in first_site))
         steps = np.array([x.origin.last - x.origin.first + 1 for x in examples], int)
-        turns = [np.eye(2) if x is None or x.turn is None else x.turn for x in self.channels]
         self.stages = self._stages(groups)
         self.kinds = Kinds(
             group=np.array([groups.index(group) for group, *_ in first_site], np.int32),
             steps=(steps >> np.arange(int(steps.max(initial=1)).bit_length())[:, None]) & 1 == 1,
-            turn=np.array([superoperator(turn[None]) for turn in turns]).reshape(-1, 4, 4),
             chance=program.noise.chances[list(first_site.values())],
             sites=np.bincount(self.kind[self.kind >= 0], minlength=len(examples)).astype(float),
-            is_mixed=np.array([x is not None and spots.is_mixed(x) for x in self.channels], bool),
         )
 
-    def _key_of(self, site: Noisy) -> tuple | None:
+    def _key_of(self, site: Noisy, chance: float) -> tuple | None:
         """It begins with the site's group."""
-        first, last, size, part, register = site.origin
+        first, last, size, part, register, struck = site.origin
         if part is None:
             return None
-        owner = size or register or self._design.own_layout.place(site.qubits[0])[0]
-        turn = site.channel.turn if isinstance(site, Disturb) else None
-        return (owner, part), last - first, None if turn is None else turn.tobytes()
+        if part == chip.PART:
+            return (_SCALE.key, part), 0, chance
+        owner = size or register or self._design.own_layout.place((struck or site.qubits)[0])[0]
+        return (owner, part), last - first, chance
 
     def _stages(self, groups: list[tuple[str | int, str]]) -> Stages:
         listed = [list(self._stages_of(*group)) for group in groups]
@@ -109,6 +121,9 @@ class SortedSites:
             leaving=np.zeros((*shape, 2)),
         )
         for group, (owner, part) in enumerate(groups):
+            if part == chip.PART:  # each error is in proportion to the scale, so any such will do
+                found.rate[group, 0, 0] = self._places.index(_SCALE)
+                found.jumps[group, 0, 0] = -np.eye(4)
             for level in (0, 1) if part == readout.NAME else ():
                 found.rate[group, 0, level] = self._places.index(Place(part, owner, level))
                 found.jumps[group, 0, level] = readout_channel(1 - level, level).change
@@ -126,6 +141,8 @@ class SortedSites:
         """A gate error of any size follows its rate as depolarizing noise on one qubit does."""
         if isinstance(owner, int):
             yield Stage("gates", BUILT_IN["depolarizing"][2], np.ones(1)), Place("gates", owner)
+            return
+        if part == chip.PART:
             return
         for stage, sites, is_built_in in self._noise._on_register(
             owner, self._design.own_layout.widths

@@ -18,7 +18,6 @@ from jaxtyping import Array, Complex, Float
 
 from jqram.arrays import rounding
 from jqram.arrays.kinds import Table
-from jqram.engines.circuit.packed.sites import by_outcome
 
 _product = partial(jnp.matmul, precision="highest")
 
@@ -41,10 +40,8 @@ class Kinds(NamedTuple):
 
     group: Table
     steps: Table  # [bit, kind]: for how many steps it stands, in binary
-    turn: Table  # the superoperator of the gates that it was moved past
     chance: Table  # p
     sites: Table  # how many there are
-    is_mixed: Table
 
 
 class Samples(NamedTuple):
@@ -54,8 +51,14 @@ class Samples(NamedTuple):
     score: np.ndarray
     shot: np.ndarray  # for each spot
     kind: np.ndarray
-    entry: np.ndarray  # 4·levels + outcome
-    factor: np.ndarray  # that entry of R, or 0 if it cannot change
+    entry: np.ndarray  # among the `Entries`
+
+
+class Entries(NamedTuple):
+    """The entries of R that any spot drew. Each is a linear function of its kind's C/p."""
+
+    kind: np.ndarray
+    coefficients: np.ndarray  # [entry, 16], over its value. They are 0 if it cannot change
 
 
 def _then(first: Array, second: Array) -> Array:
@@ -77,7 +80,7 @@ def changes(stages: Stages, kinds: Kinds, rates: Array) -> Complex[Array, "kinds
     for is_set in kinds.steps:
         total = jnp.where(is_set[:, None, None], _then(total, power), total)
         power = _then(power, power)
-    return _product(_product(kinds.turn, total), kinds.turn.conj().swapaxes(1, 2))
+    return total
 
 
 def chances(kinds: Kinds, new: Array, old: Array) -> Float[Array, " kinds"]:
@@ -87,7 +90,9 @@ def chances(kinds: Kinds, new: Array, old: Array) -> Float[Array, " kinds"]:
 
 
 @jax.jit
-def weighted(kinds: Kinds, new: Array, old: Array, samples: Samples) -> tuple[Array, Array]:
+def weighted(
+    kinds: Kinds, new: Array, old: Array, samples: Samples, entries: Entries
+) -> tuple[Array, Array]:
     """The size of each sample's weight, and its weighted loss."""
     chance = chances(kinds, new, old)
     quiet = jnp.log1p(-chance) - jnp.log1p(-kinds.chance)
@@ -95,11 +100,9 @@ def weighted(kinds: Kinds, new: Array, old: Array, samples: Samples) -> tuple[Ar
     log_weight = jnp.full(len(samples.loss), jnp.sum(kinds.sites * quiet))
     weight = jnp.exp(log_weight.at[samples.shot].add(struck[samples.kind]))
 
-    shift = by_outcome(new / chance[:, None, None] - old / kinds.chance[:, None, None])
-    is_mixed = samples.factor != 0
-    own_shift = shift.reshape(-1, 16)[samples.kind, samples.entry]
-    ratio = 1 + jnp.where(is_mixed, own_shift / jnp.where(is_mixed, samples.factor, 1), 0)
-    log_ratio = jnp.log(jnp.where(ratio == 0, rounding.TINY, ratio))
+    shift = new / chance[:, None, None] - old / kinds.chance[:, None, None]
+    ratio = 1 + (shift.reshape(-1, 16)[entries.kind] * entries.coefficients).sum(axis=1)
+    log_ratio = jnp.log(jnp.where(ratio == 0, rounding.TINY, ratio))[samples.entry]
     product = jnp.exp(jnp.zeros(len(samples.loss), log_ratio.dtype).at[samples.shot].add(log_ratio))
     loss = samples.loss - (samples.score * (product - 1)).real
     return weight * jnp.abs(product), weight * loss

@@ -10,7 +10,7 @@ from jqram.arrays.kinds import Table
 from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.pairs import kernel
 from jqram.engines.circuit.methods.pairs.kernel import PairTables
-from jqram.engines.circuit.methods.pairs.monomial import NoPairsError
+from jqram.engines.circuit.methods.pairs.monomial import NoPairsError, monomial
 from jqram.engines.circuit.methods.pairs.program import PairProgram
 from jqram.engines.circuit.methods.reweighting import spots
 from jqram.engines.circuit.packed.kernel import radians
@@ -25,7 +25,8 @@ def program_for(design: Design, purpose: str, memory_limit: MemoryLimit) -> Pair
     if design.is_selected:
         raise ValueError(f"{purpose} takes no design that has a postselect")
     try:
-        return PairProgram(design, devices.platform(), memory_limit, apart=spots.outcomes_of)
+        followed = monomial(design, joins_noise=False)
+        return PairProgram(followed, devices.platform(), memory_limit, apart=spots.outcomes_of)
     except NoPairsError as error:
         raise ValueError(f"{purpose} needs pairs, but {error.cause}") from None
 

@@ -9,12 +9,11 @@ from jaxtyping import Array, Float
 
 from jqram.arguments import checks
 from jqram.arguments.settings import usual_rules
-from jqram.circuits.operations import Disturb
 from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
 from jqram.engines.circuit.methods.reweighting import likelihood, spots
 from jqram.engines.circuit.methods.reweighting.kinds import SortedSites, places_of
-from jqram.engines.circuit.methods.reweighting.likelihood import Samples
+from jqram.engines.circuit.methods.reweighting.likelihood import Entries, Samples
 from jqram.engines.circuit.methods.reweighting.program import Noted, noted
 from jqram.engines.shared import reweighting
 from jqram.model import rates
@@ -51,13 +50,14 @@ class ReweightedDesign:
             raise ValueError("a channel strikes in nearly every shot; sample at a lower rate")
         self._stages = sites.stages
         self._kinds = sites.kinds
-        self._samples = _Collector(program, sites, source).samples(shots, progress)
+        self._samples, self._entries = _Collector(program, sites, source).samples(shots, progress)
         with usual_rules():
             self._sampled = self._changes(noise)
 
     def weighted(self, noise: Noise) -> tuple[Array, Array]:
         """See `Reweighted.weighted`."""
-        return likelihood.weighted(self._kinds, self._changes(noise), self._sampled, self._samples)
+        changes = self._changes(noise), self._sampled
+        return likelihood.weighted(self._kinds, *changes, self._samples, self._entries)
 
     def expected_share(self, noise: Noise) -> Float[Array, ""]:
         """The share of the samples that should still count under `noise`, by theory."""
@@ -84,6 +84,11 @@ class ReweightedDesign:
 
     def _changes(self, noise: Noise) -> Array:
         checks.instance("noise", noise, Noise)
+        if noise.calibration != self._noise.calibration:
+            raise ValueError(
+                f"the response was sampled with calibration={self._noise.calibration}, of which "
+                "only the scale may change"
+            )
         if (noise.sites, noise.channels) != (self._noise.sites, self._noise.channels):
             raise reweighting.held_fixed(self._noise)
         own = [place.rate_in(noise, self._design) for place in self._places]
@@ -96,17 +101,12 @@ class _Collector:
     def __init__(self, program: PairProgram, sites: SortedSites, source: PairLosses) -> None:
         self._source = source
         self._kind = np.append(sites.kind, -1)  # the padding needs a site, even if there is none
+        self._is_mixed = np.append(sites.is_mixed, False)
         self._outcomes = program.tables.sites.thresholds.shape[1] + 1  # with annihilation
-        rows = program.noise.first_rows
-        self._first_row = np.array(
-            [rows[x.channel] if isinstance(x, Disturb) else 0 for x in program.sites]
-        )
-        self._factors = np.zeros((len(sites.channels), 4, self._outcomes), np.complex64)
-        for kind, channel in enumerate(sites.channels):
-            if channel is not None and sites.kinds.is_mixed[kind]:
-                self._factors[kind, :, :4] = spots.entries_of(channel, sites.kinds.chance[kind])
+        self._entries = len(program.tables.sites.factors)
+        self._first_rows = program.noise.first_rows
 
-    def samples(self, shots: int, progress: bool | None) -> Samples:
+    def samples(self, shots: int, progress: bool | None) -> tuple[Samples, Entries]:
         source = self._source
         jobs = batches(0, shots, source.batch_size, source.workers)
         parts: list[Samples] = []
@@ -116,7 +116,28 @@ class _Collector:
                 bar.update(count)
         firsts = np.cumsum([0, *(len(part.loss) for part in parts)], dtype=np.int32)
         parts = [x._replace(shot=x.shot + first) for x, first in zip(parts, firsts, strict=False)]
-        return Samples._make(map(np.concatenate, zip(*parts, strict=True)))
+        samples = Samples._make(map(np.concatenate, zip(*parts, strict=True)))
+        names = np.where(
+            samples.entry < 0, -1, samples.kind * np.int64(self._entries) + samples.entry
+        )
+        names, entry = np.unique(names, return_inverse=True)
+        return samples._replace(entry=entry.astype(np.int32)), self._described(names)
+
+    def _described(self, names: np.ndarray) -> Entries:
+        """A name is kind·`_entries` + the index in `Sites.factors`, or −1 for all that stay."""
+        kind, entry = np.divmod(np.maximum(names, 0), self._entries)
+        row, outcome = np.divmod(entry, self._outcomes)
+        channels = list(self._first_rows)
+        first_rows = np.array(list(self._first_rows.values()))
+        owner = np.where(names < 0, -1, np.searchsorted(first_rows, row, "right") - 1)
+        coefficients = np.zeros((len(names), 16), np.complex64)
+        for index in np.unique(owner[owner >= 0]):
+            channel = channels[index]
+            own = (owner == index) & (outcome < len(channel.change))
+            place = row[own] - first_rows[index], outcome[own]
+            value = spots.entries_of(channel, spots.outcomes_of(channel).chance)[place]
+            coefficients[own] = spots.coefficients_of(channel)[place] / value[:, None]
+        return Entries(kind.astype(np.int32), coefficients)
 
     def _of_batch(self, shots: range) -> tuple[int, list[Samples]]:
         parts = []
@@ -133,19 +154,16 @@ class _Collector:
         counts = (shot >= 0) & (self._kind[site] >= 0)
         shot, site, entry = (column[counts] for column in (shot, site, entry))
         kind = self._kind[site]
-        row, outcome = np.divmod(np.maximum(entry, 0), self._outcomes)
-        levels = np.maximum(row - self._first_row[site], 0)  # a spot that did not act has no row
-        factor = self._factors[kind, levels, outcome]
+        can_change = self._is_mixed[site] & (entry >= 0)  # a spot that did not act has no entry
 
         is_kept = np.asarray(found.loss[:done] != 0)
-        is_kept[shot[factor != 0]] = True
+        is_kept[shot[can_change]] = True
         own = is_kept[shot]
-        scale = np.float32(self._source.scale)
+        scale = np.float32(self._source.chance)
         return Samples(
             loss=scale * np.asarray(found.loss[:done])[is_kept],
             score=scale * np.asarray(found.score[:done])[is_kept],
             shot=(np.cumsum(is_kept, dtype=np.int32) - 1)[shot[own]],
             kind=kind[own].astype(np.int32),
-            entry=(4 * levels + np.minimum(outcome, 3))[own].astype(np.int32),
-            factor=factor[own],
+            entry=np.where(can_change, entry, -1)[own],
         )

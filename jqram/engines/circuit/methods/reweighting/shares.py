@@ -8,13 +8,13 @@ entry of R, as in `spots.py`. With ′ for ε·∂/∂ε, the site owes
 The bracket is (1 − p) times the mean loss of the shots with a spot there, less that of the others.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 
 import numpy as np
 
 from jqram.arrays import host
-from jqram.circuits import records
+from jqram.circuits import chip, records
 from jqram.circuits.operations import Disturb
 from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.pairs.program import PairLosses, PairProgram
@@ -35,15 +35,24 @@ def error_budget(
     """What each register, each size of gate and each step owes."""
     sources = _Sources(design, program)
     source = PairLosses(program, stream, memory_limit)
-    total, (value, stderr) = _owed(program, source, shots, sources.in_total)
-    owners = list(map(Estimate, value.tolist(), stderr.tolist()))
-    count = len(sources.registers)
+    places = _Places(design, program)
+
+    def gather(owed: np.ndarray) -> np.ndarray:
+        return np.append(places.in_total(owed), sources.in_total(owed))
+
+    total, (value, stderr) = _owed(program, source, shots, gather)
+    first_step = len(places.wires) + sources.owners
+    shares = map(Estimate, value[:first_step].tolist(), stderr[:first_step].tolist())
+    by_place = sorted(zip(places.wires, shares, strict=False), key=lambda pair: -pair[1].value)
     return ErrorBudget(
         total=total,
-        registers=dict(zip(sources.registers, owners, strict=False)),
-        gates=dict(zip(sources.sizes, owners[count:], strict=False)),
-        readout=owners[sources.owners - 1],
-        steps=Estimate(value[sources.owners :], stderr[sources.owners :]),
+        registers=dict(zip(sources.registers, shares, strict=False)),
+        gates=dict(zip(sources.sizes, shares, strict=False)),
+        readout=next(shares),
+        steps=Estimate(value[first_step:], stderr[first_step:]),
+        qubits={wires[0]: share for wires, share in by_place if len(wires) == 1},
+        edges={wires: share for wires, share in by_place if len(wires) > 1},
+        couplings=design.couplings,
     )
 
 
@@ -87,8 +96,8 @@ def _owed(
         sums = np.zeros((len(chance), 2))
         while own:
             done, loss, by_site = source.launched(sums_by_site, own, slope_of_entry)
-            losses.append(source.scale * loss[:done].astype(float))
-            sums += source.scale * by_site[: len(chance)].astype(float)
+            losses.append(source.chance * loss[:done].astype(float))
+            sums += source.chance * by_site[: len(chance)].astype(float)
             own = own[done:]
         tally = Tally.of(np.concatenate(losses)[None])
         by_chance = slope_of_chance * (sums[:, 0] - chance * tally.sums[0]) / (1 - chance)
@@ -115,6 +124,31 @@ def _slopes(program: PairProgram) -> tuple[np.ndarray, np.ndarray]:
     return of_entry.ravel(), np.array(of_site)
 
 
+class _Places:
+    """Where on a chip each site lies.
+
+    Attributes:
+        wires: each qubit or edge that has any. There are none unless the circuit was imported.
+    """
+
+    def __init__(self, design: Design, program: PairProgram) -> None:
+        wire_of = chip.wires_of(design.written)
+        number: dict[tuple[Hashable, ...], int] = {}
+        self._sites = []
+        self._places = []
+        for index, site in enumerate(program.sites if wire_of else ()):
+            struck = site.origin.qubits or site.qubits
+            if wire_of.keys() >= set(struck):
+                wires = tuple(sorted(wire_of[qubit] for qubit in struck))  # type: ignore[type-var]
+                self._sites.append(index)
+                self._places.append(number.setdefault(wires, len(number)))
+        self.wires = list(number)
+
+    def in_total(self, owed: np.ndarray) -> np.ndarray:
+        """From what each site owes to what each place does."""
+        return host.sum_by(np.array(self._places, int), owed[self._sites], len(self.wires))
+
+
 class _Sources:
     """What each site belongs to. The *owners* are the registers, the sizes of gate, and readout.
 
@@ -133,7 +167,9 @@ class _Sources:
         parts = []
         for index, site in enumerate(program.sites):
             first, last, size, *_ = site.origin
-            owners = [size] if size else [layout.place(qubit)[0] for qubit in site.qubits]
+            struck = site.origin.qubits or site.qubits
+            registers = [layout.place(qubit)[0] for qubit in struck]
+            owners = [size] if size else [records.HIDDEN] if site.origin.register else registers
             parts += [(index, number[owner], first, last, len(owners)) for owner in owners]
         columns = np.array(parts, int).reshape(-1, 5).T
         self._site, self._owner, self._first, self._last, sharers = columns

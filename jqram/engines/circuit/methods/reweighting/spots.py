@@ -9,17 +9,18 @@ stay so.
 """
 
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
 from jqram.arrays import rounding
-from jqram.circuits.channels import QubitChannel
+from jqram.circuits.channels import QubitChannel, WideChannel
 from jqram.engines.circuit.packed import sites
 from jqram.engines.circuit.packed.sites import Outcomes
 from jqram.model import readout
 
 _MORE_SPOTS = 1.25  # so that a spot may always leave a pair as it is
-_LEAST_ODDS = 0.03  # in a turned channel, where the parts of an entry can cancel
+_LEAST_ODDS = 0.12  # in all, for a row of a turned channel, where the parts of an entry can cancel
 _LEAST_ENTRY = 1e-9  # stands in for 0 in a divisor
 
 
@@ -35,12 +36,11 @@ def is_mixed(channel: QubitChannel) -> bool:
 
 def entries_of(channel: QubitChannel, chance: float) -> np.ndarray:
     """R of a mixed channel, as [levels, outcome], with no entry that is 0."""
-    change = sites.by_outcome(channel.change)
-    entries = change / chance + (np.arange(len(change)) == 0)
+    entries = sites.given_a_spot(channel, chance)
     return np.where(np.abs(entries) > _LEAST_ENTRY, entries, _LEAST_ENTRY)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=256)
 def outcomes_of(channel: QubitChannel) -> Outcomes:
     """As `sites.for_pairs`, but with odds above 0 for all that other rates can do."""
     usual = sites.for_pairs(channel)
@@ -48,9 +48,20 @@ def outcomes_of(channel: QubitChannel) -> Outcomes:
         return usual
     chance = min(_MORE_SPOTS * usual.chance, (usual.chance + 1) / 2)
     entries = entries_of(channel, chance)
-    sizes = np.maximum(np.abs(entries), 0 if channel.turn is None else _LEAST_ODDS)
-    odds = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1)
-    return Outcomes(chance, odds, entries / odds)
+    drawn_among = entries.size if isinstance(channel, WideChannel) else len(entries)
+    least = 0 if channel.units is None else _LEAST_ODDS / drawn_among
+    return sites.drawn_by_size(channel, chance, entries, np.maximum(np.abs(entries), least))
+
+
+def coefficients_of(channel: QubitChannel) -> np.ndarray:
+    """How its table follows from the 16 entries of the change on one qubit that it began as.
+
+    The result is [row, outcome, entry]. Entry (k′, b′, k, b) multiplies ρ by |k′⟩⟨k| and |b⟩⟨b′|.
+    """
+    units = cast(np.ndarray, channel.own_units).reshape(2, 2, channel.levels, channel.levels)
+    images = np.einsum("ikwy,jlxz->ijklwxyz", units, units.conj())
+    images = images.reshape(16, *channel.change.shape)
+    return np.stack([sites.in_rows(channel, image) for image in images], axis=-1)
 
 
 def slope_of_chance(channel: QubitChannel) -> float:
@@ -63,5 +74,5 @@ def slope_of_entries(channel: QubitChannel) -> np.ndarray:
     if not is_mixed(channel):
         return np.zeros(channel.change.shape)
     chance = outcomes_of(channel).chance
-    slope = sites.by_outcome(channel.slope - channel.change * slope_of_chance(channel))
+    slope = sites.in_rows(channel, channel.slope - channel.change * slope_of_chance(channel))
     return slope / chance / entries_of(channel, chance)
