@@ -16,6 +16,8 @@ def figures(notebook):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebook(path, child_environment):
+    if path.stem == "10_chip":
+        pytest.importorskip("qiskit_ibm_runtime")
     notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)
     environment = child_environment | {"JQRAM_SETTING": "quick"}

@@ -22,7 +22,7 @@ Place = tuple[int, ...] | None  # some wires in a gate's own order, or all that 
 Error = QubitChannel | Foreign | None  # one of Aer's is converted when it is first needed
 
 _BROKEN = 0.3  # the process fidelity of a gate that forgets its input is at most 0.25
-_IS_BROKEN = "the calibration marks {} as broken, so the circuit loses all that passes there"
+_IS_BROKEN = "the calibration marks {} as broken; compile the circuit to avoid that"
 _HAS_NO_ERROR = "the noise model does not know {}, and so gives no error there"
 
 
