@@ -90,7 +90,9 @@ class Diagram:
         ax.hlines(range(len(self._row)), 0, self.edges[-1], colours, lw=1.5, zorder=1)
         ax.vlines(self.edges[1:-1], -0.6, len(self._row) - 0.4, "0.7", ":", lw=0.6, zorder=0)
         symbols: dict[str, list[tuple[float, int]]] = defaultdict(list)
-        for instruction, column, _, _ in self._placed:
+        for instruction, column, top, _ in self._placed:
+            if operations.condition_of(instruction) is not None:
+                ax.text(column + 0.5, top - 0.42, "if", ha="center", va="bottom", fontsize=6)
             for qubit, symbol in _symbols(instruction):
                 if qubit in self._row:
                     symbols[symbol].append((column + 0.5, self._row[qubit]))

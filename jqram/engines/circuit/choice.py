@@ -91,7 +91,8 @@ class Candidates:
         )
 
     def exact_if_quicker(self, goal: Goal | None) -> ExactDesign | None:
-        """Pairs need as many more shots as the mean square of their weights."""
+        """Pairs need as many more shots as the mean square of their weights, which is guessed
+        before their tables are built."""
         if self._exact is None or self.why_no_pairs is not None:
             return self._exact
         square = np.exp(min(_LOG_SQUARE_PER_SPOT * self._spots, 50))
@@ -102,7 +103,9 @@ class Candidates:
         by_pairs = _SECONDS_TO_START_PAIRS + needed * (1 + self._spots) * _SECONDS_PER_SPOT
         is_too_few = goal is not None and needed > goal.shots
         is_quicker = self._exact.entries * _SECONDS_PER_ENTRY < by_pairs
-        return self._exact if is_quicker or is_too_few else None
+        if is_quicker or is_too_few or self.pairs is None or heavy_tails(self.pairs, goal):
+            return self._exact
+        return None
 
     def fallback(self, method: str) -> list[str]:
         """A warning for `"auto"`, if pairs have failed on gates that branch."""

@@ -14,9 +14,10 @@ from jqram.circuits import matrices
 from jqram.circuits.channels import WideChannel
 from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.frames import factors, monomials
+from jqram.engines.circuit.methods.pairs import sizing
 from jqram.engines.circuit.methods.pairs.monomial import monomial
 from jqram.model.task import Task
-from tests.cases import assert_agree, assert_agree_closely, designs
+from tests.cases import assert_agree, assert_agree_closely, assert_suits_an_accelerator, designs
 from tests.circuits import dense
 from tests.exchange.chips import BUCKET_BRIGADE, QROM, compile_for, line
 from tests.exchange.unitaries import assert_same_but_for_a_phase, unitary_of
@@ -111,6 +112,18 @@ def test_an_error_within_two_toffolis_at_once():
     steps = monomial(Design(Task.checked(design, state, noise))).steps
     assert any(isinstance(getattr(step, "channel", None), WideChannel) for step in steps)
     assert_pairs_are_exact(design, noise, state)
+
+
+@pytest.mark.slow
+def test_wide_errors_and_coins_suit_an_accelerator(monkeypatch):
+    monkeypatch.setattr(sizing, "_ACCELERATOR_WORDS", 1 << 7)  # a CPU would take long to fill one
+    design = toffolis_that_trade_targets().h("work").measure("work")
+    inputs = design, State.uniform(design), Noise(damping={"bus": 0.01}, gates=0.01)
+    sample = jqram.sampler(*inputs, 2000, "pairs", "cuda")
+    run = jax.jit(lambda sample, key: sample(key)).lower(sample, jax.random.key(4))
+    assert_suits_an_accelerator(run.as_text())
+    wanted = jqram.fidelity(*inputs, 2000, 4, "pairs").infidelity
+    assert run.compile()(sample, jax.random.key(4)).mean() == pytest.approx(wanted, rel=1e-5)
 
 
 @pytest.mark.slow

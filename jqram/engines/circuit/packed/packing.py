@@ -107,7 +107,7 @@ class _Packer:
         """A gate that does not branch."""
         factors, flips = _parts(gate.matrices[0])
         for level, phase, size in factors:
-            self._controlled(None, (*gate.controls, (gate.qubit, level)), phase, size)
+            self._controlled(None, ((gate.qubit, level), *gate.controls), phase, size)
         if flips:
             self._controlled(self._spare + gate.qubit, gate.controls, 0)
 
@@ -147,8 +147,11 @@ class _Packer:
         self._clear(scratch)
 
     def _reduced(self, controls: Controls, count: int) -> tuple[list[Condition], int | None]:
-        """So many conditions that together mean the same, and any scratch row that they use."""
-        conditions = [(self._spare + qubit, bit) for qubit, bit in controls]
+        """So many conditions that together mean the same, and any scratch row that they use.
+
+        The first are joined first. A record comes last, so the others need not wait for it.
+        """
+        conditions = [(self._spare + qubit, bit) for qubit, bit in reversed(controls)]
         scratch = None
         while len(conditions) > count:
             self._add(both := next(self._scratch), conditions.pop(), conditions.pop())
