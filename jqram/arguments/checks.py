@@ -88,7 +88,8 @@ def one_of(name: str, value: object, options: Collection[str]) -> str:
 def instance(name: str, value: object, kind: type[T]) -> T:
     """Return `value` if it is a `kind`."""
     if not isinstance(value, kind):
-        raise ValueError(f"{name} must be a jqram.{kind.__name__}, got {type(value).__name__}")
+        package = "jqram." if kind.__module__.startswith("jqram") else ""
+        raise ValueError(f"{name} must be a {package}{kind.__name__}, got {type(value).__name__}")
     return value
 
 

@@ -84,8 +84,12 @@ def of_model(model: "NoiseModel") -> ChipTables:
     errors |= {(name, None): error for name, error in model._default_quantum_errors.items()}
     with_errors = {name for name, _ in errors}
     errors |= {(name, None): None for name in model.basis_gates if name not in with_errors}
-    by_place = {None: model._default_readout_error} | model._local_readout_errors
-    readout = {place: _chances_of(error) for place, error in by_place.items() if error is not None}
+    local = model._local_readout_errors.items()
+    readout: dict[Place, tuple[float, float]] = {
+        tuple(map(int, x)): _chances_of(y) for x, y in local
+    }
+    if model._default_readout_error is not None:
+        readout[None] = _chances_of(model._default_readout_error)
     return ChipTables(errors, readout, *_relaxation_of(model))
 
 

@@ -164,6 +164,16 @@ def test_heavy_tails_are_avoided_or_owned_up_to():
     assert high - low > 0.5
 
 
+@pytest.mark.slow
+def test_filtration_owns_up_to_the_weights_of_all_its_calls():
+    _, _, design = small_chip()
+    model = aer.NoiseModel(["x", "rz", "id", "cz"])
+    model.add_all_qubit_quantum_error(aer.coherent_unitary_error(cirq.unitary(cirq.ry(0.01))), "sx")
+    with pytest.warns(RuntimeWarning, match="cannot be trusted"):
+        found = jqram.filtration(design, ALL, as_noise(model), level=3, shots=500)
+    assert found.stderr > 0.1
+
+
 def test_what_a_chip_does_not_know_or_has_broken_is_named():
     backend = line(3)
     theirs = qiskit.QuantumCircuit(3)

@@ -15,7 +15,11 @@ from jqram.engines.circuit.methods.pairs.monomial import (
     SelectedFramesError,
     monomial,
 )
-from jqram.engines.circuit.methods.pairs.program import PairProgram
+from jqram.engines.circuit.methods.pairs.program import (
+    SHOTS_OF_A_SWEEP,
+    SHOTS_TO_TRUST,
+    PairProgram,
+)
 from jqram.engines.circuit.methods.trajectories import TrajectoryProgram
 from jqram.model.task import Task
 from jqram.runtime.batches import MemoryLimit
@@ -26,8 +30,6 @@ _SECONDS_TO_START_PAIRS = 2.0  # for loading or compiling their programs
 _SECONDS_PER_SPOT = 1e-6
 _SECONDS_PER_ENTRY = 2e-8  # of the density matrix, in one step
 _LOG_SQUARE_PER_SPOT = 0.5  # what a spot adds to the logarithm of the mean square of the weights
-_SHOTS_OF_A_SWEEP = 1e6
-_SHOTS_TO_TRUST = 100  # for each unit by which that mean square exceeds 1
 
 
 class Candidates:
@@ -96,14 +98,14 @@ class Candidates:
         if self._exact is None or self.why_no_pairs is not None:
             return self._exact
         square = np.exp(min(_LOG_SQUARE_PER_SPOT * self._spots, 50))
-        shots = _SHOTS_OF_A_SWEEP if goal is None else goal.likely_shots
+        shots = SHOTS_OF_A_SWEEP if goal is None else goal.likely_shots
         needed = max(
-            shots * square if goal is None or goal.rtol else shots, _SHOTS_TO_TRUST * square
+            shots * square if goal is None or goal.rtol else shots, SHOTS_TO_TRUST * square
         )
         by_pairs = _SECONDS_TO_START_PAIRS + needed * (1 + self._spots) * _SECONDS_PER_SPOT
         is_too_few = goal is not None and needed > goal.shots
         is_quicker = self._exact.entries * _SECONDS_PER_ENTRY < by_pairs
-        if is_quicker or is_too_few or self.pairs is None or heavy_tails(self.pairs, goal):
+        if is_quicker or is_too_few or self.pairs is None or self.pairs.heavy_tails(goal):
             return self._exact
         return None
 
@@ -114,20 +116,6 @@ class Candidates:
         return [
             f'pairs cannot take this design, so "auto" is "{method}": {self.why_no_pairs.cause}'
         ]
-
-
-def heavy_tails(program: PairProgram, goal: Goal | None) -> list[str]:
-    """A warning if a run is too short to meet the rare pairs of large weight."""
-    shots = _SHOTS_OF_A_SWEEP if goal is None else goal.shots
-    needed = _SHOTS_TO_TRUST * program.excess
-    if program.excess < 1 or needed <= shots:
-        return []
-    return [
-        f"this run cannot be trusted: a shot has about {program.noise.mean_spots:.0f} faults, "
-        f"which gives a few pairs very large weights. It would take about {needed:.0e} shots to "
-        "meet those, so the error bar has been widened. Lower the scale of the noise, or "
-        'use method="exact" on up to 13 qubits'
-    ]
 
 
 def _mean_spots(design: Design) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from jqram.arguments.warning import warn
 from jqram.circuits.circuit import Circuit
 from jqram.engines import cache
-from jqram.engines.circuit.choice import Candidates, heavy_tails
+from jqram.engines.circuit.choice import Candidates
 from jqram.engines.circuit.methods import traced
 from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.exact import ExactDesign
@@ -54,7 +54,7 @@ class CircuitEngine(Engine):
         """See `Engine.prepare`."""
         platform = request.platform or devices.platform()
         if task.filtration is not None:
-            return PreparedFiltration(task, task.filtration, method, platform, request.memory_limit)
+            return PreparedFiltration(task, task.filtration, method, platform, request)
         if method == "exact":
             design = Design(task)
             exact = ExactDesign(design, request.memory_limit)
@@ -78,7 +78,7 @@ def _chosen(candidates: Candidates, method: str, request: Request) -> PreparedMe
         prepared = _Exact(exact)
     elif candidates.pairs is not None:
         prepared = _Pairs(candidates.pairs, request.memory_limit)
-        _warn_of(heavy_tails(candidates.pairs, request.goal))
+        _warn_of(candidates.pairs.heavy_tails(request.goal))
     elif method == "pairs" and candidates.why_no_pairs is not None:
         raise NoPairsError(candidates.why_no_pairs.cause)
     else:
@@ -164,13 +164,13 @@ class _BySite(PreparedMethod):
         self._program = program_for(self._design, request.need.value, request.memory_limit)
 
     def error_budget(self, stream: Stream, shots: int) -> ErrorBudget:
-        _warn_of(heavy_tails(self._program, Goal(shots)))
+        _warn_of(self._program.heavy_tails(Goal(shots)))
         return shares.error_budget(self._design, self._program, stream, shots, self._memory_limit)
 
     def reweighted(self, stream: Stream, shots: int, progress: bool | None) -> ReweightedDesign:
         design = self._design
         program = self._program
-        _warn_of(heavy_tails(program, Goal(shots)))
+        _warn_of(program.heavy_tails(Goal(shots)))
         source = PairLosses(program, stream, self._memory_limit)
         by_site = partial(shares.sensitivity, design, program, stream, shots, self._memory_limit)
         return ReweightedDesign(design, self._noise, program, source, shots, progress, by_site)

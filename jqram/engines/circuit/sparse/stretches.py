@@ -18,7 +18,7 @@ from jqram.arrays import bits, host, loops, ragged
 from jqram.circuits import operations, registers
 from jqram.circuits.channels import QubitChannel
 from jqram.circuits.operations import Disturb, Gate, GateError, Instruction, Kind, Noisy, Swap
-from jqram.engines.circuit.packed import kernel, packing, sites, spots
+from jqram.engines.circuit.packed import kernel, outcomes, packing, sites, spots
 from jqram.engines.circuit.packed.kernel import Evolved, Noisiness
 from jqram.engines.circuit.packed.spots import Struck
 from jqram.engines.circuit.packed.tables import (
@@ -89,7 +89,7 @@ class Stretch:
         self.sites = len(packed.noise)
         self.most_shots = None
         if packed.noise:
-            noise = sites.tabulate(packed, length, sites.for_trajectories)
+            noise = sites.tabulate(packed, length, outcomes.for_trajectories)
             least, chunk = _CPU_SPOTS if devices.platform() == "cpu" else _ACCELERATOR_SPOTS
             room = host.next_capacity(noise.most_spots, least, 4)
             shapes = replace(shapes, spots=room, chunk=chunk, site_qubits=noise.site_qubits)
@@ -105,7 +105,7 @@ class Stretch:
 
 
 def _no_jump(channel: QubitChannel) -> complex:
-    return sites.for_trajectories(channel).no_jump
+    return outcomes.for_trajectories(channel).no_jump
 
 
 def apply(

@@ -4,7 +4,7 @@ Let R[k′, b′, k, b] take |k⟩⟨b| to |k′⟩⟨b′|, given a spot. The k
 some odds q(k′ | k). The bra later runs backwards, so it knows k, k′ and b′. It draws b by the size
 of R/q, and takes the whole weight. Any q that is above 0 wherever R is gives the right mean.
 
-An outcome has two bits for each qubit, as in `packed/sites.py`. The lower one flips the qubit.
+An outcome has two bits for each qubit, as in `packed/outcomes.py`. The lower one flips the qubit.
 """
 
 from functools import lru_cache
@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from jqram.circuits.channels import QubitChannel
-from jqram.engines.circuit.packed.sites import Outcomes, for_pairs
+from jqram.engines.circuit.packed.outcomes import Outcomes, for_pairs
 
 # So much of q is what the channel does to populations. With that alone, a bra that equals its ket
 # would keep the weight 1. The rest makes room for all that it does to coherences.

@@ -202,7 +202,7 @@ class PairFiltration:
         self._copies = dict[jax.Device, TermTables]()
         sizes = _Sizes(program.tables.call.shapes, self._rounds)
         self._capacity = Capacity(sizes, memory_limit, "lower the level")
-        self.scale = self._plain.scale
+        self.scale = self._plain.chance + program.plain.excess(self._rounds)
         self.work = self._plain.work * (self._rounds + self._plain_shots)
         self.workers = self._capacity.workers
         self.batch_size = memory_limit.batch_size or self._shots_at_once(self._capacity.sizes)

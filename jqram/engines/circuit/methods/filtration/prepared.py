@@ -10,8 +10,8 @@ from jqram.engines.circuit.methods.design import Design
 from jqram.engines.circuit.methods.exact import ExactDesign
 from jqram.engines.circuit.methods.filtration.pairs import FiltrationProgram, PairFiltration
 from jqram.engines.circuit.methods.filtration.trajectories import TrajectoryFiltration
-from jqram.engines.circuit.methods.pairs.monomial import NoPairsError
-from jqram.engines.protocol import PreparedMethod
+from jqram.engines.circuit.methods.pairs.monomial import NoFramesError, NoPairsError
+from jqram.engines.protocol import PreparedMethod, Request
 from jqram.engines.shared.exact_source import ExactSource
 from jqram.engines.shared.several_inputs import SeveralInputs
 from jqram.model.state import State
@@ -39,10 +39,10 @@ class PreparedFiltration(PreparedMethod):
         filtration: Filtration,
         method: str,
         platform: str,
-        memory_limit: MemoryLimit,
+        request: Request,
     ) -> None:
         self._level = filtration.level
-        self._memory_limit = memory_limit
+        self._memory_limit = memory_limit = request.memory_limit
         build = partial(_inputs, task, filtration, method, platform, memory_limit)
         content = task.noise._content(), task.other_registers, method, platform
         self._inputs = cache.kept(filtration.inputs, content, build, room=1)  # for all levels
@@ -55,7 +55,15 @@ class PreparedFiltration(PreparedMethod):
                 if method == "pairs":
                     raise
                 self.method = "full"
-        for caution in dict.fromkeys(x for one in self._inputs for x in one.design.cautions):
+        cautions = [caution for one in self._inputs for caution in one.design.cautions]
+        for one in self._inputs:
+            if self.method == "pairs" and isinstance(one.pairs, FiltrationProgram):
+                cautions += one.pairs.plain.heavy_tails(request.goal, calls=1 << self._level)
+            elif isinstance(one.pairs, NoFramesError):
+                cautions.append(
+                    f'pairs cannot take this design, so "auto" is "full": {one.pairs.cause}'
+                )
+        for caution in dict.fromkeys(cautions):
             warn(caution)
 
     def _check_pairs(self) -> None:
@@ -110,5 +118,5 @@ def _input(
     try:
         pairs = FiltrationProgram(design, ancilla, platform, memory_limit)
     except NoPairsError as error:
-        return _Input(design, ancilla, NoPairsError(error.cause), None)  # with no traceback
+        return _Input(design, ancilla, type(error)(error.cause), None)  # with no traceback
     return _Input(design, ancilla, pairs, None)

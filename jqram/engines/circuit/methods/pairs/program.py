@@ -22,8 +22,8 @@ from jqram.engines.circuit.methods.pairs.kernel import PairTables
 from jqram.engines.circuit.methods.pairs.monomial import Monomial
 from jqram.engines.circuit.methods.pairs.wide import WideTables
 from jqram.engines.circuit.methods.pairs.wiring import Wiring
-from jqram.engines.circuit.packed import packing, sites
-from jqram.engines.circuit.packed.sites import Outcomes
+from jqram.engines.circuit.packed import outcomes, packing, sites
+from jqram.engines.circuit.packed.outcomes import Outcomes
 from jqram.engines.circuit.packed.tables import TURN, Moments, PackedShapes
 from jqram.engines.shared.states import ListedState
 from jqram.model.state import State
@@ -31,8 +31,11 @@ from jqram.runtime import devices
 from jqram.runtime.batches import MemoryLimit
 from jqram.runtime.capacity import Capacity
 from jqram.runtime.executables import call
+from jqram.runtime.stopping import Goal
 from jqram.runtime.streams import Stream
 
+SHOTS_TO_TRUST = 100  # for each unit of `PairProgram.excess`
+SHOTS_OF_A_SWEEP = 1e6  # what is assumed where there is no goal
 _CALLS_IN_A_BATCH = 16
 _GATES_PER_SPOT = 1000  # so many gates take a pair about as long as one spot
 _LARGEST_LOG = 60.0
@@ -47,7 +50,6 @@ class PairProgram:
         sites: the sites themselves, in the order written, if it was asked to keep them apart.
         work: about what a shot costs, in spots, on any machine.
         success: the probability of passing post-selection when no noise strikes.
-        excess: in a compiled circuit, by how much the mean square of a pair's weight exceeds 1.
     """
 
     def __init__(
@@ -65,7 +67,9 @@ class PairProgram:
         width = sizing.gates_in_a_moment(rows)
         packed = packing.pack(deferred.instructions, deferred.qubits, width)
         length = sizing.length_for(rows, packed)
-        self.noise = sites.tabulate(packed, length, apart or sites.for_pairs, is_conditioned=True)
+        self.noise = sites.tabulate(
+            packed, length, apart or outcomes.for_pairs, is_conditioned=True
+        )
         self.sites = packed.noise if apart else []
         self.work = self.noise.mean_spots + 1 + len(packed.gates) / _GATES_PER_SPOT
         shapes = sizing.shapes_for(rows, self.noise, len(packed.moments), platform)
@@ -84,8 +88,7 @@ class PairProgram:
         self.tables = PairTables(
             circuit, self.noise.sites, wiring, first, last, mixing, coins, wide, shapes
         )
-        log_square = self.noise.log_square_of_weight if followed.is_in_frames else 0.0
-        self.excess = float(np.expm1(min(log_square, _LARGEST_LOG)))
+        self._log_square = self.noise.log_square_of_weight if followed.is_in_frames else 0.0
         del self._deferred, self._design  # they are larger than the tables
 
     def _ideal_output(
@@ -110,6 +113,23 @@ class PairProgram:
         k = len(self._design.bus)
         branch = ends.source_of((address << k) | bus, state, self._design.ends.unitaries, k)
         return self._deferred.garbage(qubit, state.addresses[branch], state.data[branch])
+
+    def excess(self, calls: int = 1) -> float:
+        """In a compiled circuit, by how much the mean square of a pair's weight exceeds 1."""
+        return float(np.expm1(min(calls * self._log_square, _LARGEST_LOG)))
+
+    def heavy_tails(self, goal: Goal | None, calls: int = 1) -> list[str]:
+        """A warning if a run is too short to meet the rare pairs of large weight."""
+        excess = self.excess(calls)
+        needed = SHOTS_TO_TRUST * excess
+        if excess < 1 or needed <= (SHOTS_OF_A_SWEEP if goal is None else goal.shots):
+            return []
+        return [
+            f"this run cannot be trusted: a shot has about {calls * self.noise.mean_spots:.0f} "
+            f"faults, which gives a few pairs very large weights. It would take about {needed:.0e} "
+            "shots to meet those, so the error bar has been widened. Lower the scale of the noise, "
+            'or use method="exact" on up to 13 qubits'
+        ]
 
     def quantities(self, losses: np.ndarray) -> list[np.ndarray]:
         """From the losses of the lanes to [1 − F], or with post-selection [1 − P, P·(1 − F)]."""
@@ -147,7 +167,7 @@ class PairLosses:
         self._capacity = Capacity(program.tables.shapes, memory_limit, _ADVICE)
         self.chance = program.noise.chance * (program.noise.mean_spots > 0)
         # Pairs with a weight w are rare, and those that a run has not met can move it by w²/shots.
-        self.scale = self.rejection_scale = self.chance + program.excess
+        self.scale = self.rejection_scale = self.chance + program.excess()
         self.work = program.work
         self.workers = self._capacity.workers
         tables = program.tables._replace(shapes=self._capacity.sizes)

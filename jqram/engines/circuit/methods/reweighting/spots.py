@@ -15,8 +15,8 @@ import numpy as np
 
 from jqram.arrays import rounding
 from jqram.circuits.channels import QubitChannel, WideChannel
-from jqram.engines.circuit.packed import sites
-from jqram.engines.circuit.packed.sites import Outcomes
+from jqram.engines.circuit.packed import outcomes
+from jqram.engines.circuit.packed.outcomes import Outcomes
 from jqram.model import readout
 
 _MORE_SPOTS = 1.25  # so that a spot may always leave a pair as it is
@@ -36,21 +36,21 @@ def is_mixed(channel: QubitChannel) -> bool:
 
 def entries_of(channel: QubitChannel, chance: float) -> np.ndarray:
     """R of a mixed channel, as [levels, outcome], with no entry that is 0."""
-    entries = sites.given_a_spot(channel, chance)
+    entries = outcomes.given_a_spot(channel, chance)
     return np.where(np.abs(entries) > _LEAST_ENTRY, entries, _LEAST_ENTRY)
 
 
 @lru_cache(maxsize=256)
 def outcomes_of(channel: QubitChannel) -> Outcomes:
-    """As `sites.for_pairs`, but with odds above 0 for all that other rates can do."""
-    usual = sites.for_pairs(channel)
+    """As `outcomes.for_pairs`, but with odds above 0 for all that other rates can do."""
+    usual = outcomes.for_pairs(channel)
     if not is_mixed(channel) or usual.chance == 1:
         return usual
     chance = min(_MORE_SPOTS * usual.chance, (usual.chance + 1) / 2)
     entries = entries_of(channel, chance)
     drawn_among = entries.size if isinstance(channel, WideChannel) else len(entries)
     least = 0 if channel.units is None else _LEAST_ODDS / drawn_among
-    return sites.drawn_by_size(channel, chance, entries, np.maximum(np.abs(entries), least))
+    return outcomes.drawn_by_size(channel, chance, entries, np.maximum(np.abs(entries), least))
 
 
 def coefficients_of(channel: QubitChannel) -> np.ndarray:
@@ -61,7 +61,7 @@ def coefficients_of(channel: QubitChannel) -> np.ndarray:
     units = cast(np.ndarray, channel.own_units).reshape(2, 2, channel.levels, channel.levels)
     images = np.einsum("ikwy,jlxz->ijklwxyz", units, units.conj())
     images = images.reshape(16, *channel.change.shape)
-    return np.stack([sites.in_rows(channel, image) for image in images], axis=-1)
+    return np.stack([outcomes.in_rows(channel, image) for image in images], axis=-1)
 
 
 def slope_of_chance(channel: QubitChannel) -> float:
@@ -74,5 +74,5 @@ def slope_of_entries(channel: QubitChannel) -> np.ndarray:
     if not is_mixed(channel):
         return np.zeros(channel.change.shape)
     chance = outcomes_of(channel).chance
-    slope = sites.in_rows(channel, channel.slope - channel.change * slope_of_chance(channel))
+    slope = outcomes.in_rows(channel, channel.slope - channel.change * slope_of_chance(channel))
     return slope / chance / entries_of(channel, chance)

@@ -118,7 +118,7 @@ def _meaning(channel: QubitChannel, outcome: int, is_packed: bool) -> int | np.n
     """The number of one of the `pauli_products`, where 0 means no fault; or else an operator."""
     if is_packed and channel.pauli_odds is not None:
         return outcome
-    if is_packed:  # as in `sites.for_trajectories`
+    if is_packed:  # as in `outcomes.for_trajectories`
         factors = channel.operators_that_flip(bool(outcome & 1))[outcome >> 1]
         operator = np.roll(np.diag(factors), outcome & 1, axis=0)
         return _scaled(operator) if outcome else 0
