@@ -92,7 +92,7 @@ def test_what_was_not_sampled_is_refused():
     with pytest.warns(RuntimeWarning, match="too far"):
         f(Noise({"work": 0.3}))
     with pytest.raises(ValueError, match="a response needs pairs"):
-        jqram.response(Circuit(address=2, bus=1, w=1).h("w").h("w"), STATE, Noise(1e-3))
+        jqram.response(Circuit(address=2, bus=1, w=1).h("w", where={"bus": 1}), STATE, Noise(1e-3))
     with pytest.raises(ValueError, match="no site is noisy"):
         jqram.response(DESIGN, STATE)
 

@@ -50,7 +50,7 @@ def test_each_step_owes_what_its_faults_cost():
 @pytest.mark.parametrize(
     ("build", "cause"),
     [
-        (lambda x: x.h("work").h("work"), r"needs pairs, but a gate on work\[0\] branches"),
+        (lambda x: x.h("work", where={"bus": 1}), r"needs pairs, but a gate on work\[0\] branches"),
         (lambda x: x.postselect("work"), "has a postselect"),
         (lambda x: x.noise(jqram.bit_flip(1), "work"), "nearly every shot"),
     ],

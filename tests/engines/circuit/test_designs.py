@@ -262,7 +262,10 @@ def test_states_take_a_design(tmp_path):
         ({"state": State([4], [0], [1])}, "out of range"),
         ({"qram": Circuit(a=2, bus=1)}, 'needs the registers "address" and "bus"'),
         ({"qram": Circuit(address=2, bus=1).x(0).repeat(10**9)}, r"past the limit of 2\*\*22"),
-        ({"qram": Circuit(address=2, bus=1, w=1).h("w"), "method": "pairs"}, r"w\[0\] branches"),
+        (
+            {"qram": Circuit(address=2, bus=1, w=1).h("w", {"bus": 1}), "method": "pairs"},
+            "w.0. branches",
+        ),
         ({"qram": Circuit(address=2, bus=30).h("bus")}, "fewer Hadamards"),
         ({"qram": Circuit(address=2, bus=1).postselect("bus", 1)}, "keeps nothing"),
         ({"qram": jqram.QRAM([0, 1]), "noise": Noise({"work": 0.1})}, "for a QRAM, a key"),

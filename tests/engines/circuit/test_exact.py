@@ -95,7 +95,7 @@ def test_a_large_design_is_refused_with_a_method_that_fits():
     design = jqram.architectures.bucket_brigade(jqram.QRAM.random(4))
     with pytest.raises(ValueError, match=r'limited to 13 qubits.*use method="pairs"'):
         exact(design, State.uniform(design), Noise(1e-3))
-    design.h("router").h("router")
+    design.h("router", where={"bus": 1})
     with pytest.raises(ValueError, match='use method="full"'):
         exact(design, State.uniform(design), Noise(1e-3))
 
